@@ -1,0 +1,231 @@
+"""Inputs → Panel: lay rows on the grid of series × period, and apply the policies for what is missing."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
+from shelfcast.data.catalogue import join_attributes, list_series, positions
+from shelfcast.data.events import collect_events
+from shelfcast.data.filling import fill_known
+from shelfcast.data.inputs import Inputs
+from shelfcast.data.options import DataOptions
+from shelfcast.data.panel import Panel
+from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.notices import Notice
+
+NEVER = np.iinfo(np.int32).max
+_UNIT_PRICE = re.compile(r"((unit|sell|selling|sales?|shelf|retail|net|item|avg|average)[\W_]*)*price.*", re.IGNORECASE)
+
+
+@dataclass
+class _Placed:
+    """A table, and the cell of the grid that each of its rows belongs to."""
+
+    table: pl.DataFrame
+    series: np.ndarray
+    period: np.ndarray
+
+    def write(self, name: str, into: np.ndarray, labels: list[str] | None = None) -> None:
+        column = self.table[name]
+        if labels is not None:
+            column = column.cast(pl.String).cast(pl.Enum(labels)).to_physical()
+        values = column.cast(pl.Float32).to_numpy()
+        present = np.isfinite(values)
+        if present.all():
+            into[self.series, self.period] = values
+        else:
+            into[self.series[present], self.period[present]] = values[present]
+
+
+def assemble(inputs: Inputs, options: DataOptions, horizon: int, as_of: date | None = None) -> Panel:
+    notices, day = list(inputs.notices), pl.col(options.date)
+    history = inputs.sales if as_of is None else inputs.sales.filter(day <= as_of)
+    history = _without_trailing_plan(history, options)
+    calendar = _calendar(history, options)
+    last_day = history[options.date].max()
+    n_periods = int(calendar.periods(np.array([last_day], dtype="datetime64[D]"))[0]) + 1
+    ahead = day.is_between(last_day, calendar.date(n_periods + horizon - 1), closed="right")  # type: ignore[arg-type]
+
+    future = None if inputs.future is None else inputs.future.filter(ahead)
+    series = list_series(history, future, inputs, options, notices)
+    shape = (max(series.height, 1), n_periods)
+    rows = _place(history, series, calendar, options, options.sales)
+    # Later rows of the sales file give the plan where the future file does not.
+    plans = [_place(inputs.sales.filter(ahead), series, calendar, options, options.sales)]
+    if future is not None:
+        plans.append(_place(future, series, calendar, options, options.future or "future"))
+
+    has_row = np.zeros(shape, dtype=bool)
+    has_row[rows.series, rows.period] = True
+    if np.count_nonzero(has_row) < history.height:
+        raise _repeated_row(rows, options)
+    sales, out_of_stock = _sales(rows, has_row, options, notices)
+    labels = _labels([rows, *plans], [*options.known, *options.past])
+    attributes = join_attributes(series, inputs, options, notices)
+    delisted_from = _delisted_from(attributes, calendar, options)
+    past = {name: np.full(shape, np.nan, dtype=np.float32) for name in options.past}
+    for name, values in past.items():
+        rows.write(name, values, labels.get(name))
+    years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
+    return Panel(
+        calendar=calendar,
+        keys=series,
+        sales=sales,
+        horizon=horizon,
+        known={n: _known(n, [rows, *plans], has_row, horizon, labels.get(n), notices) for n in options.known},
+        past=past,
+        labels=labels,
+        attributes=_dates_as_years(attributes.drop(options.delisted or [])),
+        events=collect_events(inputs.events, options.holidays, years),
+        price=_price_column(options, labels),
+        out_of_stock=out_of_stock,
+        last_row=np.where(has_row.any(axis=1), n_periods - 1 - has_row[:, ::-1].argmax(axis=1), -1),
+        first_planned=_first_planned(plans[-1], shape[0]) if _has_all_keys(future, options) else None,
+        delisted_from=delisted_from,
+        notices=tuple(notices),
+    )
+
+
+def _has_all_keys(table: pl.DataFrame | None, options: DataOptions) -> bool:
+    return table is not None and set(options.keys) <= set(table.columns)
+
+
+def _without_trailing_plan(history: pl.DataFrame, options: DataOptions) -> pl.DataFrame:
+    """Dates after the last sales figure hold only a plan."""
+    day = pl.col(options.date)
+    last = history.select(day.filter(pl.col(options.target).is_finite()).max()).item()
+    if last is None:
+        raise InputError(f"{options.sales}: no row has a value in '{options.target}' up to the as-of date.")
+    return history if last == history[options.date].max() else history.filter(day <= last)
+
+
+def _calendar(history: pl.DataFrame, options: DataOptions) -> Calendar:
+    days = history[options.date].unique().sort().to_numpy()
+    frequency = options.frequency or infer_frequency(days)
+    if frequency is None:
+        raise InputError(f"{options.sales}: one date is too few to tell the frequency. Set data.frequency.")
+    return calendar_of(days, frequency, options.week_label)
+
+
+def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, options: DataOptions, source: str) -> _Placed:
+    shared = [key for key in series.columns if key in table.columns]
+    if len(shared) < series.width:
+        # A plan with only some keys, such as one price list for all stores, applies to every match.
+        table = table.cast(dict.fromkeys(shared, pl.String))
+        table = table.join(series, on=shared) if shared else table.join(series, how="cross")
+    where = positions(table, series)
+    if (where < 0).any():
+        table, where = table.filter(where >= 0), where[where >= 0]
+    if table.is_empty():
+        return _Placed(table, where, where)
+    days = table[options.date].unique().sort().to_numpy()
+    periods = calendar.periods(days)
+    if len(stray := days[calendar.dates(periods) != days]):
+        raise InputError(
+            f"{source}: {stray[0]} does not fit {calendar.frequency} dates that start on {calendar.start}. "
+            "Correct the date, or set data.frequency."
+        )
+    first = days[0].astype(np.int64)
+    by_day = np.zeros(days[-1].astype(np.int64) - first + 1, dtype=np.int32)
+    by_day[days.astype(np.int64) - first] = periods
+    return _Placed(table, where, by_day[table[options.date].to_physical().to_numpy() - np.int32(first)])
+
+
+def _repeated_row(rows: _Placed, options: DataOptions) -> InputError:
+    by = [*options.keys, options.date]
+    first = rows.table.filter(rows.table.select(by).is_duplicated()).select(by).row(0, named=True)
+    where = ", ".join(f"{name}={value}" for name, value in first.items())
+    return InputError(f"{options.sales}: several rows for {where}. Add the column that tells them apart to data.keys.")
+
+
+def _sales(
+    rows: _Placed, has_row: np.ndarray, options: DataOptions, notices: list[Notice]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    def note(code: str, cells: np.ndarray, what: str) -> None:
+        if count := np.count_nonzero(cells):
+            notices.append(Notice(code, int(count), f"{count:,} {what}."))
+
+    sales = np.full(has_row.shape, np.nan, dtype=np.float32)
+    rows.write(options.target, sales)
+    note("empty_target", has_row & np.isnan(sales), f"rows have no value in '{options.target}' and count as unknown")
+    negative = sales < 0
+    note("returns", negative, f"periods with negative sales (returns) count as {options.returns} (data.returns)")
+    sales[negative] = 0 if options.returns == "zero" else np.nan
+    absent = np.logical_or.accumulate(~np.isnan(sales) | negative, axis=1) & ~has_row
+    note("absent_rows", absent, f"absent rows after launch count as {options.missing} (data.missing)")
+    if options.missing == "zero":
+        sales[absent] = 0
+    if options.in_stock is None:
+        return sales, None
+    out_of_stock = np.zeros(has_row.shape, dtype=bool)
+    out_of_stock[rows.series, rows.period] = ~rows.table[options.in_stock].cast(pl.Boolean).fill_null(True).to_numpy()
+    note("out_of_stock", out_of_stock, "out-of-stock periods are left out of targets, features and scores")
+    sales[out_of_stock] = np.nan
+    return sales, out_of_stock
+
+
+def _labels(tables: list[_Placed], names: list[str]) -> dict[str, list[str]]:
+    labels = {}
+    for name in names:
+        columns = [placed.table[name] for placed in tables if name in placed.table.columns]
+        if not (columns[0].dtype.is_numeric() or columns[0].dtype == pl.Boolean):
+            labels[name] = sorted({text for column in columns for text in column.unique().drop_nulls().cast(pl.String)})
+    return labels
+
+
+def _known(
+    name: str, tables: list[_Placed], has_row: np.ndarray, horizon: int, labels: list[str] | None, notices: list[Notice]
+) -> np.ndarray:
+    n_series, n_periods = has_row.shape
+    values = np.full((n_series, n_periods + horizon), np.nan, dtype=np.float32)
+    for placed in tables:
+        if name in placed.table.columns:
+            placed.write(name, values, labels)
+    gaps = np.isnan(values)
+    launched = np.logical_or.accumulate(has_row, axis=1)
+    counts = {"history": np.count_nonzero(gaps[:, :n_periods] & launched), "horizon": gaps[:, n_periods:].sum()}
+    how = fill_known(values, labels is not None)
+    for span, count in counts.items():
+        if count:
+            message = f"{count:,} values of '{name}' are missing in the {span} and take {how}."
+            notices.append(Notice(f"filled_{span}", int(count), message))
+    return values
+
+
+def _price_column(options: DataOptions, labels: dict[str, list[str]]) -> str | None:
+    numeric = [name for name in (*options.known, *options.past) if name not in labels]
+    if options.price is None:
+        return next((name for name in numeric if _UNIT_PRICE.fullmatch(name.strip())), None)
+    if options.price not in numeric:
+        raise InputError(f"data.price: '{options.price}' is not a numeric column of data.known or data.past.")
+    return options.price
+
+
+def _first_planned(plan: _Placed, n_series: int) -> np.ndarray:
+    first = np.full(n_series, NEVER)
+    np.minimum.at(first, plan.series, plan.period)
+    return np.where(first == NEVER, -1, first)
+
+
+def _delisted_from(attributes: pl.DataFrame, calendar: Calendar, options: DataOptions) -> np.ndarray | None:
+    if options.delisted is None:
+        return None
+    if options.delisted not in attributes.columns:
+        hint = suggest(options.delisted, attributes.columns)
+        raise InputError(f"data.delisted: no attribute is called '{options.delisted}'. {hint}")
+    column = attributes[options.delisted]
+    days = column if column.dtype == pl.Date else column.cast(pl.String).str.to_date("%Y-%m-%d", strict=False)
+    if len(unread := column.filter(days.is_null() & column.is_not_null())):
+        raise InputError(f"data.delisted: '{unread[0]}' in '{options.delisted}' is not a date. Write it as 2024-01-31.")
+    # A period that is under way on the delisting date still sells.
+    periods = calendar.periods(days.fill_null(calendar.start).to_numpy() - 1) + 1
+    return np.where(days.is_null().to_numpy(), NEVER, periods)
+
+
+def _dates_as_years(attributes: pl.DataFrame) -> pl.DataFrame:
+    dated = [name for name, kind in attributes.schema.items() if kind == pl.Date]
+    return attributes.with_columns(1970 + pl.col(name).to_physical() / 365.25 for name in dated)

@@ -1,0 +1,34 @@
+"""Public holidays and the user's own events, as days per name."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+
+from shelfcast.runtime.errors import InputError, suggest
+
+
+def collect_events(table: pl.DataFrame | None, region: str | None, years: range) -> dict[str, np.ndarray]:
+    pairs = [] if table is None else table.select("event", "date").drop_nulls().rows()
+    days: dict[str, set] = {}
+    for name, day in [*pairs, *(_public_holidays(region, years) if region else [])]:
+        days.setdefault(str(name), set()).add(day)
+    return {name: np.array(sorted(days[name]), dtype="datetime64[D]") for name in sorted(days)}
+
+
+def _public_holidays(region: str, years: range) -> list[tuple]:
+    import holidays
+
+    country, _, subdivision = region.partition("-")
+    try:
+        with warnings.catch_warnings():
+            # Some countries warn that a few far years are estimates.
+            warnings.simplefilter("ignore")
+            # The language would otherwise follow the machine's locale, and stored models know holidays by name.
+            found = holidays.country_holidays(country.upper(), subdivision or None, years, language="en_US")
+    except NotImplementedError:
+        supported = holidays.list_supported_countries()
+        parts = [f"{country.upper()}-{part}" for part in supported.get(country.upper(), [])]
+        hint = suggest(region, parts or [code for code in supported if len(code) == 2])
+        raise InputError(f"data.holidays: '{region}' is not a known country or subdivision. {hint}") from None
+    return [(name.removesuffix(" (estimated)"), day) for day in found for name in found.get_list(day)]

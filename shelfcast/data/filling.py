@@ -1,0 +1,44 @@
+"""The policy for missing values in known columns, the same in the history and in the horizon.
+
+Using one policy for both matters: where only days with a sale have a row, a gap would give the sale away.
+"""
+
+import numpy as np
+
+_SAMPLE = 200_000
+
+
+def fill_known(values: np.ndarray, is_text: bool) -> str:
+    """Fill the gaps of a series × period matrix in place, and say how."""
+    if not np.isnan(values).any():
+        return "nothing"
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    seen = ~np.isnan(low)
+    how = ""
+    if seen.any() and (low == high)[seen].all() and (~np.isnan(values)).sum() > 1.5 * seen.sum():
+        values[:] = low
+        how = "the value that all other series have on that date, or else "
+    usual = _usual_value(values, is_text)
+    if usual is not None:
+        values[np.isnan(values)] = usual
+        return how + "the column's most common value"
+    carry_forward(values)
+    return how + "the series' last value"
+
+
+def carry_forward(values: np.ndarray) -> None:
+    """Replace each NaN in place with the last value before it in its row."""
+    for block in np.array_split(values, max(1, values.size // 2_000_000)):
+        source = np.where(np.isnan(block), 0, np.arange(block.shape[1], dtype=np.int32))
+        block[:] = np.take_along_axis(block, np.maximum.accumulate(source, axis=1), axis=1)
+
+
+def _usual_value(values: np.ndarray, is_text: bool) -> float | None:
+    """The resting value of a flag, a label or a discount; None for a level such as a price."""
+    present = values[:: max(1, values.size // _SAMPLE)]
+    distinct, counts = np.unique(present[~np.isnan(present)], return_counts=True)
+    if not len(distinct):
+        return None
+    commonest = float(distinct[counts.argmax()])
+    is_flag = set(distinct.tolist()) <= {0.0, 1.0}
+    return commonest if is_text or is_flag or (commonest == 0 and counts.max() > counts.sum() / 3) else None

@@ -1,0 +1,23 @@
+"""The user's tables, typed and checked, before they become a Panel."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from shelfcast.runtime.notices import Notice
+
+
+@dataclass
+class Inputs:
+    """Columns carry the names that the config gives them.
+
+    Keys are String or Categorical, the date is Date, the target is a float, `in_stock` is Boolean, and other
+    columns are numbers or text. `sales` has at most one row per series and date.
+    """
+
+    sales: pl.DataFrame
+    future: pl.DataFrame | None = None
+    attributes: list[pl.DataFrame] = field(default_factory=list)
+    events: pl.DataFrame | None = None
+    """The columns `date` and `event`."""
+    notices: list[Notice] = field(default_factory=list)

@@ -1,0 +1,140 @@
+"""All series of a job as matrices of series × period."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.runtime.notices import Notice
+
+ID_SEPARATOR = "\x1f"
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Sales and everything known about them. Rows are sorted by key.
+
+    An *origin* counts the periods that have been observed: a forecast from origin `o` reads `sales[:, :o]`
+    and covers periods `o` to `o + horizon - 1`.
+    """
+
+    calendar: Calendar
+    keys: pl.DataFrame
+    """One row of text per series. A lone series has no columns."""
+    sales: np.ndarray
+    """float32, never negative; NaN before launch, out of stock, or unknown."""
+    horizon: int
+    known: dict[str, np.ndarray] = field(default_factory=dict)
+    """float32, `horizon` periods longer than `sales`. Text is coded by position in `labels`."""
+    past: dict[str, np.ndarray] = field(default_factory=dict)
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    attributes: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Static columns, text or Float64, in the order of `keys`."""
+    events: dict[str, np.ndarray] = field(default_factory=dict)
+    """The days (datetime64[D]) of each holiday and user event."""
+    price: str | None = None
+    """Which known or past column is the unit price."""
+    out_of_stock: np.ndarray | None = None
+    last_row: np.ndarray | None = None
+    """Per series, the last period that had a row in the sales file; -1 for a new item."""
+    first_planned: np.ndarray | None = None
+    """Per series, the first future period with a row in a plan that has all the keys; -1 for none."""
+    delisted_from: np.ndarray | None = None
+    """Per series, the first period in which the user says that it no longer sells."""
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def n_series(self) -> int:
+        return self.sales.shape[0]
+
+    @property
+    def n_periods(self) -> int:
+        return self.sales.shape[1]
+
+    @cached_property
+    def ids(self) -> list[str]:
+        """One string per series that stays the same from night to night."""
+        return [ID_SEPARATOR.join(row) for row in self.keys.iter_rows()] if self.keys.width else [""]
+
+    @cached_property
+    def launch(self) -> np.ndarray:
+        """The first observed period of each series; `n_periods` where there is none."""
+        observed = ~np.isnan(self.sales)
+        return np.where(observed.any(axis=1), observed.argmax(axis=1), self.n_periods)
+
+    @cached_property
+    def descriptors(self) -> pl.DataFrame:
+        """Keys and attributes side by side."""
+        return pl.DataFrame([*self.keys.get_columns(), *self.attributes.get_columns()])
+
+    def name(self, series: int) -> str:
+        """A series as people read it, such as `store=1,item=A`."""
+        if not self.keys.width:
+            return "all"
+        return ",".join(f"{key}={value}" for key, value in self.keys.row(int(series), named=True).items())
+
+    def column(self, name: str) -> np.ndarray:
+        return self.known[name] if name in self.known else self.past[name]
+
+    def upto(self, origin: int) -> "Panel":
+        """Only what could be known at an origin. The matrices are views."""
+        if origin == self.n_periods:
+            return self
+        return replace(
+            self,
+            sales=self.sales[:, :origin],
+            known={name: values[:, : origin + self.horizon] for name, values in self.known.items()},
+            past={name: values[:, :origin] for name, values in self.past.items()},
+            out_of_stock=None if self.out_of_stock is None else self.out_of_stock[:, :origin],
+            last_row=None,
+            first_planned=None,
+        )
+
+    def since(self, period: int) -> "Panel":
+        """Without the first `period` periods, so that period numbers shift. The matrices are views."""
+        if period <= 0:
+            return self
+        return replace(
+            self,
+            calendar=replace(self.calendar, start=self.calendar.date(period)),
+            sales=self.sales[:, period:],
+            known={name: values[:, period:] for name, values in self.known.items()},
+            past={name: values[:, period:] for name, values in self.past.items()},
+            out_of_stock=None if self.out_of_stock is None else self.out_of_stock[:, period:],
+            last_row=None,
+            first_planned=None,
+            delisted_from=None if self.delisted_from is None else self.delisted_from - period,
+        )
+
+    def select(self, series: np.ndarray) -> "Panel":
+        """Only the series at these positions."""
+
+        def rows(values: np.ndarray | None) -> np.ndarray | None:
+            return None if values is None else values[series]
+
+        return replace(
+            self,
+            keys=self.keys[series] if self.keys.width else self.keys,
+            attributes=self.attributes[series] if self.attributes.width else self.attributes,
+            sales=self.sales[series],
+            known={name: values[series] for name, values in self.known.items()},
+            past={name: values[series] for name, values in self.past.items()},
+            out_of_stock=rows(self.out_of_stock),
+            last_row=rows(self.last_row),
+            first_planned=rows(self.first_planned),
+            delisted_from=rows(self.delisted_from),
+        )
+
+    def fingerprint(self) -> str:
+        """A digest of the content, whatever the format of the files or the order of their rows."""
+        events = {name: days.tolist() for name, days in self.events.items()}
+        digest = hashlib.sha256(
+            repr((self.calendar, self.ids, self.labels, events, [*self.known, *self.past])).encode()
+        )
+        digest.update(self.attributes.write_csv().encode())
+        for values in (self.sales, *self.known.values(), *self.past.values()):
+            digest.update(np.ascontiguousarray(values).data)
+        return digest.hexdigest()[:16]

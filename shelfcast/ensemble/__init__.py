@@ -1,0 +1,1 @@
+"""Member forecasts → one forecast, its quantiles and its totals."""

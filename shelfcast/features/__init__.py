@@ -1,0 +1,1 @@
+"""Panel → feature table."""

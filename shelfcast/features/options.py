@@ -1,0 +1,7 @@
+"""The `features` section of a config."""
+
+from shelfcast.runtime.options import Options
+
+
+class FeatureOptions(Options):
+    pass

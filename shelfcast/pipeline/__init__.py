@@ -1,0 +1,1 @@
+"""The order of stages, the state between nights, and tracking."""

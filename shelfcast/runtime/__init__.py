@@ -1,0 +1,1 @@
+"""What every layer needs: errors, notices, progress, and the budget of processes and threads."""

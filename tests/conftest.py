@@ -1,0 +1,7 @@
+import os
+
+# Tests run two at a time on two cores.
+os.environ.setdefault("SHELFCAST_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.pop("MLFLOW_TRACKING_URI", None)
