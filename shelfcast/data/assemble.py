@@ -1,6 +1,7 @@
 """Inputs → Panel: lay rows on the grid of series × period, and apply the policies for what is missing."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -8,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
-from shelfcast.data.catalogue import join_attributes, list_series, positions
+from shelfcast.data.catalogue import BLOCK, join_attributes, list_series, positions
 from shelfcast.data.events import collect_events
 from shelfcast.data.filling import fill_known
 from shelfcast.data.inputs import Inputs
+from shelfcast.data.limits import check_grid
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.runtime.errors import InputError, suggest
@@ -31,21 +33,28 @@ class _Placed:
 
     def write(self, name: str, into: np.ndarray, labels: list[str] | None = None) -> None:
         column = self.table[name]
-        if labels is not None:
-            column = column.cast(pl.String).cast(pl.Enum(labels)).to_physical()
-        values = column.cast(pl.Float32).to_numpy()
-        present = np.isfinite(values)
-        if present.all():
-            into[self.series, self.period] = values
-        else:
-            into[self.series[present], self.period[present]] = values[present]
+        for part, cells in self.blocks(into.shape[1]):
+            coded = column[part] if labels is None else column[part].cast(pl.String).cast(pl.Enum(labels)).to_physical()
+            values = coded.cast(pl.Float32).to_numpy()
+            present = np.isfinite(values)
+            if present.all():
+                into.reshape(-1)[cells] = values
+            else:
+                into.reshape(-1)[cells[present]] = values[present]
+
+    def blocks(self, width: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Rows a block at a time, with their cells in the flattened grid, so that no copy is as long as the table."""
+        for start in range(0, len(self.series), BLOCK):
+            part = slice(start, start + BLOCK)
+            yield part, self.series[part].astype(np.int64) * width + self.period[part]
 
 
 def assemble(inputs: Inputs, options: DataOptions, horizon: int, as_of: date | None = None) -> Panel:
-    notices, day = list(inputs.notices), pl.col(options.date)
-    history = inputs.sales if as_of is None else inputs.sales.filter(day <= as_of)
+    notices, day, source = list(inputs.notices), pl.col(options.date), str(options.sales)
+    is_all_past = as_of is None or (inputs.sales[options.date] <= as_of).all()
+    history = inputs.sales if is_all_past else inputs.sales.filter(day <= as_of)
     history = _without_trailing_plan(history, options)
-    calendar = _calendar(history, options)
+    calendar = _calendar(history, inputs, options)
     last_day = history[options.date].max()
     n_periods = int(calendar.periods(np.array([last_day], dtype="datetime64[D]"))[0]) + 1
     ahead = day.is_between(last_day, calendar.date(n_periods + horizon - 1), closed="right")  # type: ignore[arg-type]
@@ -53,14 +62,16 @@ def assemble(inputs: Inputs, options: DataOptions, horizon: int, as_of: date | N
     future = None if inputs.future is None else inputs.future.filter(ahead)
     series = list_series(history, future, inputs, options, notices)
     shape = (max(series.height, 1), n_periods)
-    rows = _place(history, series, calendar, options, options.sales)
+    check_grid(source, shape[0], n_periods + horizon)
+    rows = _place(history, series, calendar, options, source)
     # Later rows of the sales file give the plan where the future file does not.
-    plans = [_place(inputs.sales.filter(ahead), series, calendar, options, options.sales)]
+    plans = [_place(inputs.sales.filter(ahead), series, calendar, options, source)]
     if future is not None:
         plans.append(_place(future, series, calendar, options, options.future or "future"))
 
     has_row = np.zeros(shape, dtype=bool)
-    has_row[rows.series, rows.period] = True
+    for _, cells in rows.blocks(n_periods):
+        has_row.reshape(-1)[cells] = True
     if np.count_nonzero(has_row) < history.height:
         raise _repeated_row(rows, options)
     sales, out_of_stock = _sales(rows, has_row, options, notices)
@@ -97,18 +108,20 @@ def _has_all_keys(table: pl.DataFrame | None, options: DataOptions) -> bool:
 def _without_trailing_plan(history: pl.DataFrame, options: DataOptions) -> pl.DataFrame:
     """Dates after the last sales figure hold only a plan."""
     day = pl.col(options.date)
-    last = history.select(day.filter(pl.col(options.target).is_finite()).max()).item()
+    last = (
+        history.lazy().filter(pl.col(options.target).is_finite()).select(day.max()).collect(engine="streaming").item()
+    )
     if last is None:
         raise InputError(f"{options.sales}: no row has a value in '{options.target}' up to the as-of date.")
     return history if last == history[options.date].max() else history.filter(day <= last)
 
 
-def _calendar(history: pl.DataFrame, options: DataOptions) -> Calendar:
+def _calendar(history: pl.DataFrame, inputs: Inputs, options: DataOptions) -> Calendar:
     days = history[options.date].unique().sort().to_numpy()
-    frequency = options.frequency or infer_frequency(days)
+    frequency = inputs.frequency or options.frequency or infer_frequency(days)
     if frequency is None:
         raise InputError(f"{options.sales}: one date is too few to tell the frequency. Set data.frequency.")
-    return calendar_of(days, frequency, options.week_label)
+    return calendar_of(days, frequency, inputs.week_label or options.week_label)
 
 
 def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, options: DataOptions, source: str) -> _Placed:
@@ -132,7 +145,10 @@ def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, option
     first = days[0].astype(np.int64)
     by_day = np.zeros(days[-1].astype(np.int64) - first + 1, dtype=np.int32)
     by_day[days.astype(np.int64) - first] = periods
-    return _Placed(table, where, by_day[table[options.date].to_physical().to_numpy() - np.int32(first)])
+    period = np.empty(table.height, dtype=np.uint16)
+    for start in range(0, table.height, BLOCK):
+        period[start : start + BLOCK] = by_day[table[options.date].slice(start, BLOCK).to_physical().to_numpy() - first]
+    return _Placed(table, where, period)
 
 
 def _repeated_row(rows: _Placed, options: DataOptions) -> InputError:
@@ -207,7 +223,7 @@ def _price_column(options: DataOptions, labels: dict[str, list[str]]) -> str | N
 
 def _first_planned(plan: _Placed, n_series: int) -> np.ndarray:
     first = np.full(n_series, NEVER)
-    np.minimum.at(first, plan.series, plan.period)
+    np.minimum.at(first, plan.series, plan.period.astype(first.dtype))
     return np.where(first == NEVER, -1, first)
 
 

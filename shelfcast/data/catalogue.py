@@ -8,6 +8,7 @@ from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
+BLOCK = 1 << 20
 _ROW = "\x00row"
 
 
@@ -33,20 +34,25 @@ def positions(table: pl.DataFrame, series: pl.DataFrame) -> np.ndarray:
     if not series.width:
         return np.zeros(table.height, dtype=np.int32)
     numbered = series.cast({key: table.schema[key] for key in series.columns}).with_row_index(_ROW)
-    joined = table.select(series.columns).join(numbered, on=series.columns, how="left", maintain_order="left")
-    return joined[_ROW].cast(pl.Int32).fill_null(-1).to_numpy()
+    found = np.empty(table.height, dtype=np.int32)
+    for start in range(0, table.height, BLOCK):
+        block = table.slice(start, BLOCK).select(series.columns)
+        joined = block.join(numbered, on=series.columns, how="left", maintain_order="left")
+        found[start : start + BLOCK] = joined[_ROW].cast(pl.Int32).fill_null(-1).to_numpy()
+    return found
 
 
 def join_attributes(series: pl.DataFrame, inputs: Inputs, options: DataOptions, notices: list[Notice]) -> pl.DataFrame:
     """Static columns in the order of `series`: numbers as Float64, dates as Date, the rest as text."""
     if not series.width:
         return pl.DataFrame()
-    sources = options.attributes or ["attributes"] * len(inputs.attributes)
+    named = len(options.attributes) == len(inputs.attributes)
+    sources = options.attributes if named else ["attributes"] * len(inputs.attributes)
     tables = list(zip(sources, inputs.attributes, strict=True))
     if options.static:
         # The first value, so that a later relabelling cannot reach back into a backtest.
         first = pl.col(options.static).sort_by(options.date).drop_nulls().first()
-        tables.append((options.sales, inputs.sales.group_by(options.keys).agg(first)))
+        tables.append((str(options.sales), inputs.sales.group_by(options.keys).agg(first)))
     joined = series
     for source, table in tables:
         on = [key for key in options.keys if key in table.columns]
@@ -73,7 +79,7 @@ def _plain(column: pl.Series) -> pl.Series:
 
 
 def _distinct(table: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    return table.select(keys).unique().cast(pl.String)
+    return table.lazy().select(keys).unique().collect(engine="streaming").cast(pl.String)
 
 
 def _only_in_attributes(

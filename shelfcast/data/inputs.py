@@ -1,9 +1,11 @@
 """The user's tables, typed and checked, before they become a Panel."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import polars as pl
 
+from shelfcast.data.options import Frequency
 from shelfcast.runtime.notices import Notice
 
 
@@ -21,3 +23,6 @@ class Inputs:
     events: pl.DataFrame | None = None
     """The columns `date` and `event`."""
     notices: list[Notice] = field(default_factory=list)
+    frequency: Frequency | None = None
+    week_label: Literal["start", "end"] | None = None
+    """What the reader found or chose; these come before the config's."""

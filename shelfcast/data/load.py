@@ -1,13 +1,34 @@
 """The way in: options → Panel."""
 
+from collections.abc import Sequence
 from datetime import date
 
+import polars as pl
+
 from shelfcast.data.assemble import assemble
+from shelfcast.data.limits import check_horizon
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
-from shelfcast.data.read import read_inputs
+from shelfcast.data.read import KeyFilter, inputs_from_frames, read_inputs
 
 
-def load_panel(options: DataOptions, horizon: int, as_of: date | None = None) -> Panel:
-    """Read the files. Sales after `as_of` are ignored, though their known columns serve as the plan."""
-    return assemble(read_inputs(options), options, horizon, as_of)
+def load_panel(options: DataOptions, horizon: int, as_of: date | None = None, only: KeyFilter | None = None) -> Panel:
+    """Read the files. Sales after `as_of` are ignored, though their known columns serve as the plan.
+
+    `only` maps keys to the values to keep, such as `{"store": ["1"]}`. A Parquet scan skips the other rows.
+    """
+    check_horizon(horizon)
+    return assemble(read_inputs(options, as_of, only), options, horizon, as_of)
+
+
+def panel_from_frames(
+    options: DataOptions,
+    horizon: int,
+    sales: pl.DataFrame,
+    future: pl.DataFrame | None = None,
+    attributes: Sequence[pl.DataFrame] = (),
+    events: pl.DataFrame | None = None,
+) -> Panel:
+    """The same typing and checks for tables in memory. `options.sales` only names the first in messages."""
+    check_horizon(horizon)
+    return assemble(inputs_from_frames(options, sales, future, attributes, events), options, horizon)

@@ -1,25 +1,36 @@
 """The `data` section of a config."""
 
+import codecs
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, field_validator, model_validator
 
+from shelfcast.data.database import SalesQuery
+from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.options import Options
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 
 
 def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+    values = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    # YAML reads the name of a sheet such as 2024 as a number.
+    return [str(item) if type(item) is int else item for item in values]
+
+
+def _kind_of_source(value: Any) -> str:
+    return "sql" if isinstance(value, dict | SalesQuery) else "file"
 
 
 Names = Annotated[list[str], BeforeValidator(_as_list)]
+Source = Annotated[Annotated[str, Tag("file")] | Annotated[SalesQuery, Tag("sql")], Discriminator(_kind_of_source)]
 
 
 class DataOptions(Options):
-    sales: str
-    """The sales file, a glob or a folder. Paths are relative to the config."""
+    sales: Source
+    """The sales file, a glob or a folder, or `{query: …, url_env: …}`. Paths are relative to the config."""
     keys: Names = []
     """Columns that identify a series. Always read as text. Leave out for a single series."""
     date: str = "date"
@@ -27,7 +38,9 @@ class DataOptions(Options):
     target: str = "sales"
     """The column to forecast."""
     frequency: Frequency | None = None
-    """The length of a period. Inferred if absent."""
+    """The length of a period. Inferred if absent. Finer data is summed to it."""
+    week_start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] = "monday"
+    """The first day of a week, where days are summed to weeks."""
     week_label: Literal["start", "end"] | None = None
     """Whether a weekly date is its week's first or last day. By default Friday to Sunday end a week."""
     known: Names = []
@@ -56,6 +69,46 @@ class DataOptions(Options):
     """What an absent row after launch means. An empty target is always unknown."""
     returns: Literal["zero", "unknown"] = "zero"
     """What a period with negative net sales becomes."""
+    duplicates: Literal["auto", "sum", "sum_all", "last"] = "auto"
+    """Rows that repeat a series and date. `sum` still leaves out a second export; `sum_all` does not."""
+    blank_keys: Literal["error", "keep", "drop", "fill_down"] = "error"
+    """Rows with an empty key: `keep` calls it `(blank)`; `fill_down` takes the value above, as for merged cells."""
+    stray_dates: Literal["error", "keep", "drop"] = "error"
+    """Rows whose date lies far from all others, as after a mistyped year."""
+    sheet: Names = []
+    """The sheet, or sheets, of the sales workbook. For any other file, write `file.xlsx#Sheet`."""
+    from_filename: str | None = None
+    """A key, or the date, that is in the names of the files and not in a column."""
+    encoding: str | None = None
+    """The encoding of text files that are not Unicode, such as `cp1250`. Windows-1251 and 1252 are detected."""
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    """What separates the cells of a text file. Detected if absent."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for files that do not show whether 1.234 is about one or about a thousand."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year, for files that do not show what 01/02/2024 means."""
+    timezone: str | None = None
+    """The zone, such as `Europe/Berlin`, whose days timestamps with an offset belong to. By default, as written."""
+    empty_values: Names = []
+    """Further spellings of an empty cell in columns of numbers, such as `n/a`."""
+    text: Names = []
+    """Known, past, static or attribute columns to read as labels even where they look like numbers."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"'{name}' is not an encoding. Try cp1250, cp1251, cp1252 or shift_jis") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in available_timezones():
+            raise ValueError(f"'{name}' is not a time zone. {suggest(name, sorted(available_timezones()))}")
+        return name
 
     @model_validator(mode="after")
     def _one_role_per_column(self) -> Self:
@@ -72,5 +125,6 @@ class DataOptions(Options):
         def resolve(path: str) -> str:
             return str(folder / Path(path).expanduser())
 
-        paths: dict[str, Any] = {n: resolve(p) for n in ("sales", "future", "events") if (p := getattr(self, n))}
+        paths: dict[str, Any] = {name: resolve(path) for name in ("future", "events") if (path := getattr(self, name))}
+        paths["sales"] = resolve(self.sales) if isinstance(self.sales, str) else self.sales.relative_to(folder)
         return self.model_copy(update={**paths, "attributes": [resolve(path) for path in self.attributes]})

@@ -1,0 +1,87 @@
+"""Keys: always text, and the same text in every file."""
+
+import polars as pl
+
+from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.table import Table, spellings, translate
+
+BLANK = "(blank)"
+_ROUNDED = r"^\d[.,]\d+[Ee]\+\d\d$"
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Any column as Categorical. A whole number has no decimals, whatever type held it."""
+    if column.dtype == pl.Categorical:
+        return column
+    values = column.unique().drop_nulls()
+    text = values.cast(pl.String)
+    if values.dtype.is_float() or values.dtype.is_decimal():
+        number = values.cast(pl.Float64).fill_nan(None)
+        whole = number.cast(pl.Int64, strict=False).cast(pl.String)
+        text = whole.zip_with(((number % 1 == 0) & whole.is_not_null() | number.is_null()).fill_null(True), text)
+    replaced = pl.col(column.name).replace_strict(values, text.cast(pl.Categorical), default=None)
+    return column.to_frame().lazy().select(replaced.cast(pl.Categorical)).collect(engine="streaming").to_series()
+
+
+def tidy(text: pl.Series) -> pl.Series:
+    """Without the padding and guards that exports add: ` 12 `, `="012"`, `'012`. Blank becomes null."""
+    text = text.str.normalize("NFC").str.replace_all("[\ufeff\u200b]", "").str.strip_chars()
+    return text.str.replace(r'^="(.*)"$', "$1").str.replace(r"^'(\d+)$", "$1").replace("", None)
+
+
+def labels(column: pl.Series) -> pl.Series:
+    column = as_text(column)
+    old = spellings(column)
+    new = tidy(old)
+    # pandas writes whole numbers so once their column has had a gap.
+    if new.str.contains(r"^\d+\.0$").all():
+        new = new.str.strip_suffix(".0")
+    return column if new.equals(old) else translate(column, old, new.cast(pl.Categorical))
+
+
+def checked_keys(table: Table, keys: list[str], reading: Reading, policy: str) -> Table:
+    for key in keys:
+        values = spellings(table[key])
+        if len(rounded := values.filter(values.str.contains(_ROUNDED))):
+            problem = "is an id that a spreadsheet has rounded. Format the column as text, and export it again."
+            table.refuse_values(key, rounded, problem)
+        if not table[key].has_nulls():
+            continue
+        blank = table[key].is_null()
+        if policy == "error" or (policy == "fill_down" and blank[0]):
+            table.refuse(blank, f"'{key}' is empty. Fill it in, or set data.blank_keys to keep, drop or fill_down.")
+        done = {"keep": f"count as '{BLANK}'", "drop": "are left out", "fill_down": "take the value above"}[policy]
+        message = f"{blank.sum():,} rows with no '{key}' {done} (data.blank_keys). The first: {table.first(blank)}."
+        reading.note("blank_keys", blank.sum(), message)
+        if policy == "drop":
+            table = table.without(blank)
+        else:
+            table = table.with_columns(table[key].fill_null(BLANK) if policy == "keep" else table[key].forward_fill())
+    return table
+
+
+def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading) -> Table:
+    """Give a side file's ids the spelling of the sales file, where one of them stored 0870 as the number 870."""
+    ours = spellings(table[key])
+    by_core: dict[str, list[str]] = {}
+    for core, value in zip(_core(in_sales), in_sales, strict=True):
+        by_core.setdefault(core, []).append(value)
+    exact, listed = set(in_sales), set(ours)
+    changes = {}
+    for core, value in zip(_core(ours), ours, strict=True):
+        found = [] if value in exact else [other for other in by_core.get(core, []) if other not in listed]
+        if len(found) > 1:
+            problem = f"could be '{min(found)}' or '{max(found)}' of the sales file. Write it as it is there."
+            table.refuse_values(key, pl.Series([value]), problem)
+        if found:
+            changes[value] = found[0]
+    if not changes:
+        return table
+    example = f"'{min(changes)}' as '{changes[min(changes)]}'"
+    message = f"{len(changes):,} ids of '{key}' in {table.name} take the sales file's spelling, such as {example}."
+    reading.note("respelled_keys", len(changes), message)
+    return table.with_columns(translate(table[key], ours, ours.replace(changes).cast(pl.Categorical)))
+
+
+def _core(ids: pl.Series) -> pl.Series:
+    return ids.str.replace(r"^0*(\d+?)(?:[.,]0+)?$", "$1")

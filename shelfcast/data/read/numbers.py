@@ -1,0 +1,127 @@
+"""Numbers in any spelling → Float64. The decimal mark is decided from the whole column."""
+
+import polars as pl
+
+from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.table import Table, spellings, translate
+
+EMPTY = ["", "na", "<na>", "nan", "null", "none", "\\n"]
+"""What programs write for an empty cell."""
+UNAVAILABLE = ["n/a", "#n/a", "n.a.", "-", "–", "—", "?", "."]
+"""What people write for one. In the target it could as well mean zero, so there it needs `data.empty_values`."""
+
+_CODES = "usd|eur|gbp|chf|rub|uah|pln|czk|sek|nok|dkk|cad|aud|nzd|jpy|cny|inr|brl|mxn|zar|huf|try|kr|zł|kč|ft|руб|грн|р"
+_CURRENCY = rf"(?:us|[acr]|nz|hk)?\p{{Sc}}|^(?:{_CODES})\.?|(?:{_CODES})\.?$"
+_GROUPS = r"(?:\d+|[1-9]\d{{0,2}}(?:(?:{0}\d{{3}})+|(?:{0}\d\d)+{0}\d{{3}}))"
+_FORMS = {
+    mark: rf"^(?:{_GROUPS.format(f'[{other} ]')}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?$"
+    for mark, other in (".,", ",.")
+}
+
+
+def parse(text: pl.Series) -> pl.DataFrame:
+    """Per value, what it is with each decimal mark (columns `.` and `,`), or null; and its bare `digits`."""
+    value = pl.col("text")
+    frame = text.alias("text").to_frame()
+    frame = frame.select(value.str.to_lowercase().str.strip_chars().str.replace(r'^="(.*)"$|^\'(.*)', "$1$2"))
+    frame = frame.select(value.str.replace_all(r"[\s'’]+", " ").str.replace_all("[−–]", "-"))
+    frame = frame.select(value.str.replace_all(_CURRENCY, "").str.strip_chars())
+    signed = value.str.extract_groups(r"^(?:\( ?(?<a>.*?) ?\)|- ?(?<b>.*)|(?<c>.*?) ?-|\+? ?(?<d>.*))$").struct
+    frame = frame.select(
+        digits=pl.coalesce(signed[n] for n in "abcd").str.replace_all(_CURRENCY, "").str.strip_chars(" %"),
+        sign=pl.when(signed["d"].is_null()).then(-1.0).otherwise(1.0),
+        scale=pl.when(value.str.contains("%", literal=True)).then(100.0).otherwise(1.0),
+    )
+
+    def read(mark: str) -> pl.Expr:
+        bare = pl.col("digits").str.replace_all("[ ,]" if mark == "." else "[ .]", "").str.replace(",", ".")
+        number = bare.cast(pl.Float64, strict=False) * pl.col("sign") / pl.col("scale")
+        return pl.when(pl.col("digits").str.contains(_FORMS[mark])).then(number).alias(mark)
+
+    return frame.select(read("."), read(","), "digits")
+
+
+def is_number(text: pl.Series) -> pl.Series:
+    parsed = parse(text)
+    return parsed["."].is_not_null() | parsed[","].is_not_null()
+
+
+def is_empty(text: pl.Series, reading: Reading, lenient: bool) -> pl.Series:
+    stated = [value.strip().lower() for value in reading.options.empty_values]
+    return text.str.strip_chars().str.to_lowercase().is_in([*EMPTY, *stated, *(UNAVAILABLE if lenient else [])])
+
+
+def read_numbers(table: Table, name: str, reading: Reading, kind: type[pl.DataType], lenient: bool) -> pl.Series:
+    column = table[name]
+    if column.dtype != pl.Categorical:
+        if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+            table.refuse_values(name, spellings(column), "is not a number. Name another column in the config.")
+        return column.cast(kind)
+    text = spellings(column)
+    parsed = parse(text).with_columns(text=text, empty=is_empty(text, reading, lenient))
+    either = pl.when(~pl.col("empty")).then(pl.coalesce(".", ","))
+    # The accounting format shows zero as a dash, and then never as 0.
+    is_dash = pl.col("text").str.contains(r"^[\s\p{Sc}]*[-–—][\s\p{Sc}]*$") & ~(either == 0).any()
+    is_dash &= ~pl.col("text").str.strip_chars().is_in(reading.options.empty_values)
+    dashes = parsed.filter(is_dash & (not lenient or pl.col("text").str.contains(r"\p{Sc}")))["text"]
+    unread = parsed.filter(either.is_null() & ~pl.col("empty") & ~pl.col("text").is_in(dashes.implode()))["text"]
+    if len(unread):
+        as_labels = ", or list the column in data.text" if lenient else ""
+        problem = f"is not a number. Correct it, or list it in data.empty_values if it means unknown{as_labels}."
+        table.refuse_values(name, unread, problem)
+    if len(dashes):
+        count = column.cast(pl.String).is_in(dashes.implode()).sum()
+        reading.note("dashes", count, f"{count:,} dashes in '{name}' are read as zero (data.empty_values).")
+    mark = _decimal_mark(table, name, parsed.filter(~pl.col("empty")), reading)
+    value = pl.when(pl.col("text").is_in(dashes.implode())).then(0.0).when(~pl.col("empty"))
+    return translate(column, text, parsed.select(value.then(pl.coalesce(mark, ".", ",")).cast(kind)).to_series())
+
+
+def _shown(parsed: pl.DataFrame) -> set[str]:
+    """The marks that some value cannot be read without."""
+    return {mark for mark, other in (".,", ",.") if (parsed[mark].is_not_null() & parsed[other].is_null()).any()}
+
+
+def _decimal_mark(table: Table, name: str, parsed: pl.DataFrame, reading: Reading) -> str:
+    """Matters only for values like 1.234 and 1,234."""
+    doubtful = parsed.filter(pl.col(".") != pl.col(","))
+    shown = _shown(parsed)
+    if doubtful.is_empty():
+        return "."
+    if reading.options.decimal and shown <= {reading.options.decimal}:
+        return reading.options.decimal
+    if len(shown) == 1:
+        return shown.pop()
+    if mark := reading.options.decimal or (None if shown else _by_habit(table, name, parsed, doubtful, reading)):
+        return mark
+    example = doubtful.sort("text").row(0, named=True)
+    problem = f"could be {example['.']:g} or {example[',']:g}. Set data.decimal to the decimal mark, '.' or ','."
+    table.refuse_values(name, doubtful.sort("text")["text"][:1], problem)
+
+
+def _by_habit(table: Table, name: str, parsed: pl.DataFrame, doubtful: pl.DataFrame, reading: Reading) -> str | None:
+    used = {mark for mark in ".," if doubtful["digits"].str.contains(mark, literal=True).any()}
+    if len(used) > 1:
+        return None
+    written, delimiters = used.pop(), {sheet.delimiter for sheet in table.sheets}
+    as_groups = "," if written == "." else "."
+    whole = parsed.filter(pl.col("digits").str.contains(r"^\d+$"))["."].abs()
+    # A writer of decimals either drops trailing zeros or pads whole numbers: 1.230 beside 987 is neither.
+    if (whole > 0).any() and doubtful["digits"].str.ends_with("0").any():
+        return as_groups
+    if (whole >= 10_000).any():
+        return written
+    reaches_a_thousand = (whole >= 100).any()
+    if written == "." and (delimiters == {None} or (delimiters == {","} and not reaches_a_thousand)):
+        return "."
+    elsewhere = set()
+    for other in table.frame.columns:
+        if other != name and other in _measures(reading) and table[other].dtype == pl.Categorical:
+            elsewhere |= _shown(parse(spellings(table[other])))
+    if len(elsewhere) == 1 and (elsewhere != {written} or not reaches_a_thousand):
+        return elsewhere.pop()
+    return "." if written == "," and delimiters <= {",", None} and reaches_a_thousand else None
+
+
+def _measures(reading: Reading) -> list[str]:
+    return [reading.options.target, *reading.options.known, *reading.options.past]

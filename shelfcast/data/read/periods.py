@@ -1,0 +1,174 @@
+"""The calendar of a sales table, and summing its rows to that calendar's periods."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
+from shelfcast.data.options import DataOptions, Frequency
+from shelfcast.data.read import names
+from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.table import Table
+from shelfcast.runtime.errors import InputError
+
+_ORDER = ["daily", "weekly", "monthly", "quarterly"]
+_WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+_ENOUGH_DATES = 5
+_PARTS = "\x00parts"
+
+
+def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calendar, Frequency]:
+    """The calendar to forecast on, and the frequency that the rows have."""
+    options = reading.options
+    days = distinct_days(table[options.date])
+    found = infer_frequency(days)
+    frequency = options.frequency or found
+    if frequency is None:
+        raise InputError(f"{table.name}: one date is too few to tell the frequency. Set data.frequency.")
+    own = calendar_of(days, frequency, options.week_label)
+    if found is None or _ORDER.index(found) >= _ORDER.index(frequency):
+        if found != frequency and len(days) >= _ENOUGH_DATES and not is_log:
+            raise InputError(f"{table.name}: the dates are {found}, so data.frequency cannot be {frequency}.")
+        if options.frequency is None and len(days) >= _ENOUGH_DATES:
+            _refuse_other_steps(table, days, own)
+        if frequency == "daily" or not (is_log and len(np.unique(own.periods(days))) < len(days)):
+            return own, frequency
+        found = "daily"
+    if found == "weekly":
+        raise InputError(f"{table.name}: weeks do not add up to {frequency} periods. Set data.frequency to weekly.")
+    return _summing_calendar(days, found, frequency, options), found
+
+
+def distinct_days(column: pl.Series) -> np.ndarray:
+    return column.unique().drop_nulls().sort().to_numpy()
+
+
+def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
+    """For rows that are periods already. A month may be dated on any of its days; a week has its weekday."""
+    column = table[reading.options.date]
+    days = distinct_days(column)
+    labels = calendar.dates(calendar.periods(days))
+    if (labels == days).all():
+        return table
+    if calendar.frequency == "weekly":
+        usual = column.dt.weekday().mode().sort()[0]
+        stray = column.dt.weekday() != usual
+        problem = f"is not a {_WEEKDAYS[usual - 1].title()}, as the other weekly dates are"
+        table.refuse(stray, f"{column.filter(stray)[0]} {problem}. Correct it, or set data.frequency to daily.")
+    count = int((labels != days).sum())
+    example = f"{days[labels != days][0]} as {labels[labels != days][0]}"
+    reading.note(
+        "moved_dates", count, f"{count:,} dates in {table.name} are read as their period's, such as {example}."
+    )
+    return table.with_columns(column.replace_strict(pl.Series(days), pl.Series(labels)))
+
+
+def sum_lines(frame: pl.DataFrame, options: DataOptions) -> pl.DataFrame:
+    """One row per series and day. A line with no quantity adds nothing."""
+    target = pl.col(options.target)
+    total = pl.when(target.count() > 0).then(target.cast(pl.Float64).sum()).cast(pl.Float32)
+    return frame.group_by(*options.keys, options.date).agg(total, *_summaries(frame, options))
+
+
+def sum_to_periods(frame: pl.DataFrame, calendar: Calendar, rows_are: Frequency, reading: Reading) -> pl.DataFrame:
+    """A period that is only partly covered has no total, so that it is not read as a drop in sales."""
+    options, day = reading.options, pl.col(reading.options.date)
+    target = pl.col(options.target)
+    if reading.as_of is not None:
+        frame = frame.with_columns(pl.when(day <= reading.as_of).then(target))
+    sold = distinct_days(frame.select(day.filter(target.is_not_null())).to_series())
+    if not len(sold):
+        return frame.clear()
+    partial = _partial_periods(sold, calendar, rows_are)
+    labels, parts = np.unique(calendar.dates(calendar.periods(sold)), return_counts=True)
+    if len(partial) == len(labels):
+        raise InputError(f"{options.sales}: the sales cover no whole {calendar.unit}. Set a finer data.frequency.")
+    total = pl.when(~target.has_nulls()).then(target.cast(pl.Float64).sum()).cast(pl.Float32)
+    summed = _labelled(frame, calendar, options).group_by(*options.keys, options.date)
+    periods = summed.agg(total, pl.len().alias(_PARTS), *_summaries(frame, options))
+    is_whole = ~day.is_in(partial)
+    if options.missing == "unknown":
+        is_whole &= pl.col(_PARTS) >= day.replace_strict(pl.Series(labels), pl.Series(parts), default=0)
+    message = f"{frame.height:,} {rows_are} rows are summed to {calendar.unit}s (data.frequency)."
+    reading.note("summed_periods", frame.height, message)
+    listed = " and ".join(map(str, partial))
+    message = f"{len(partial)} partial {calendar.unit}(s), dated {listed}, are left out of the history."
+    reading.note("partial_periods", len(partial), message)
+    periods = periods.with_columns(pl.when(is_whole).then(target)).drop(_PARTS)
+    return periods.filter(day > labels[0].item()) if labels[0].item() in partial else periods
+
+
+def plan_to_periods(frame: pl.DataFrame, calendar: Calendar, options: DataOptions) -> pl.DataFrame:
+    by = [name for name in (*options.keys, options.date) if name in frame.columns]
+    return _labelled(frame, calendar, options).group_by(by).agg(_summaries(frame, options))
+
+
+def _labelled(frame: pl.DataFrame, calendar: Calendar, options: DataOptions) -> pl.DataFrame:
+    days = distinct_days(frame[options.date])
+    labels = pl.Series(calendar.dates(calendar.periods(days)))
+    return frame.with_columns(pl.col(options.date).replace_strict(pl.Series(days), labels, return_dtype=pl.Date))
+
+
+def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
+    """How each other column is carried from many rows to one, whatever their order."""
+    found = []
+    for name in dict.fromkeys([*options.known, *options.past, *options.static, options.in_stock]):
+        if name is None or name not in frame.columns:
+            continue
+        column, kind, words = pl.col(name), frame.schema[name], names.words(name)
+        if name == options.in_stock:
+            found.append(column.cast(pl.Boolean).all())
+        elif name in options.static:
+            found.append(column.min())
+        elif kind == pl.Categorical:
+            found.append(column.drop_nulls().mode().min())
+        elif name in options.past and words & (names.MONEY | names.COUNTS) and not words & names.PRICE:
+            found.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
+        else:
+            found.append(column.cast(pl.Float64).mean().cast(pl.Float32))
+    return found
+
+
+def _summing_calendar(days: np.ndarray, rows_are: Frequency, frequency: Frequency, options: DataOptions) -> Calendar:
+    first: date = days[0].item()
+    if frequency == "weekly":
+        start = first - timedelta((first.weekday() - _WEEKDAYS.index(options.week_start)) % 7)
+        return (
+            Calendar(frequency, start + timedelta(6), "end")
+            if options.week_label == "end"
+            else Calendar(frequency, start)
+        )
+    month = first.month if frequency == "monthly" else first.month - (first.month - 1) % 3
+    starts = Calendar(frequency, date(first.year, month, 1))
+    if rows_are == "monthly" and calendar_of(days, rows_are).label == "end":
+        return Calendar(frequency, starts.date(1) - timedelta(1), "end")
+    return starts
+
+
+def _partial_periods(sold: np.ndarray, calendar: Calendar, rows_are: Frequency) -> list[date]:
+    """The first and last period, where the data leaves out days of them on which the shop usually trades."""
+    first, last = calendar.periods(sold[[0, -1]])
+    opens, closes = calendar.first_days(np.array([first, last + 1]))
+    before, after = np.arange(opens, sold[0]), np.arange(sold[-1] + 1, closes)
+    if rows_are == "daily":
+        traded = np.bincount(sold.astype(np.int64) % 7, minlength=7)
+        is_open = traded > traded.max() / 4 if len(sold) >= 14 else np.ones(7, dtype=bool)
+        cut = [is_open[outside.astype(np.int64) % 7].any() for outside in (before, after)]
+    else:
+        months = sold[[0, -1]].astype("datetime64[M]")
+        cut = [
+            (outside.astype("datetime64[M]") != month).any()
+            for outside, month in zip((before, after), months, strict=True)
+        ]
+    return sorted({calendar.date(period) for period, is_cut in zip((first, last), cut, strict=True) if is_cut})
+
+
+def _refuse_other_steps(table: Table, days: np.ndarray, calendar: Calendar) -> None:
+    """Fortnights, fiscal months and years would be read as periods with no sales between them."""
+    steps = np.diff(calendar.periods(days))
+    if calendar.frequency != "daily" and steps.min() > 1:
+        raise InputError(
+            f"{table.name}: the dates are at least {steps.min()} {calendar.unit}s apart, and only days, weeks, months "
+            f"and quarters can be forecast. If the {calendar.unit}s between had no sales, set data.frequency."
+        )

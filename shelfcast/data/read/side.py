@@ -1,0 +1,102 @@
+"""The plan, attributes and events. They are read like the sales, and their keys are spelled like the sales'."""
+
+import polars as pl
+
+from shelfcast.data.read import columns, ids, names, periods
+from shelfcast.data.read.dates import read_dates
+from shelfcast.data.read.gather import Wanted, gather, period_columns
+from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.repeats import LINE, has_repeats, without_copies
+from shelfcast.data.read.rows import data_rows
+from shelfcast.data.read.sales import Sales, dated_rows
+from shelfcast.data.read.table import ROW, Sheet, Table, matches
+from shelfcast.runtime.errors import InputError, suggest
+
+
+def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataFrame:
+    options = reading.options
+    wide_value = options.known[0] if len(options.known) == 1 else None
+    if wide_value is None and period_columns(sheets[0], options.date):
+        raise InputError(f"{sheets[0].name}: a column per period fits only one known column. Give a row per date.")
+    table = gather(sheets, Wanted([options.date], [*options.keys, *options.known], options.date, wide_value), reading)
+    keys, known = ([name for name in group if name in table] for group in (options.keys, options.known))
+    for name in set(options.keys + options.known) - set(keys + known):
+        _refuse_misspelled(sheets[0], name, [options.date, *keys, *known])
+    table = dated_rows(table, keys, known[0] if known else None, [], reading)
+    table = table.with_columns(*(columns.read_covariate(table, name, sales.kinds[name], reading) for name in known))
+    table = _matched(table, keys, sales, reading, options.blank_keys)
+    is_finer = sales.rows_were != sales.calendar.frequency or _has_days_of_periods(table[options.date], sales)
+    if not is_finer:
+        table = periods.on_calendar(table, sales.calendar, reading)
+    if has_repeats(table.frame, [*keys, options.date]):
+        table = without_copies(table, [*keys, options.date], reading)
+    frame = table.frame.drop(ROW, LINE, strict=False)
+    return periods.plan_to_periods(frame, sales.calendar, options) if is_finer else frame
+
+
+def read_attributes(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataFrame:
+    header, all_keys = sheets[0].header, reading.options.keys
+    positions = {key: n for key in all_keys if (n := names.find(key, header, sheets[0].name)) is not None}
+    if not all_keys:
+        return pl.DataFrame()
+    if not positions:
+        hint = suggest(all_keys[-1], filter(None, header))
+        raise InputError(f"{sheets[0].name}: has none of the key columns ({', '.join(all_keys)}) to join on. {hint}")
+    # The config may spell these as it spells the keys.
+    named = [name for name in (reading.options.delisted, *reading.options.text) if name]
+    spelled = {n: name for name in named for n in names.candidates(name, header)[:1]}
+    others = [spelled.get(n, name) for n, name in enumerate(header) if name and n not in positions.values()]
+    keys = list(positions)
+    table = gather(sheets, Wanted(keys, others), reading)
+    table = data_rows(table.with_columns(*(ids.labels(table[key]) for key in keys)), None, keys, None, reading)
+    if table.frame.is_empty():
+        raise InputError(f"{table.name}: is empty from row {sheets[0].first_row}. Export it again.")
+    table = _matched(_without_total(table, keys, sales, reading), keys, sales, reading, "drop")
+    table = table.with_columns(*(columns.read_attribute(table, name, reading) for name in others if name in table))
+    if has_repeats(table.frame, keys):
+        table = without_copies(table, keys, reading)
+    return table.frame.drop(ROW, strict=False)
+
+
+def read_events(sheets: list[Sheet], reading: Reading) -> pl.DataFrame:
+    header = sheets[0].header
+    day = next((name for name in ("date", reading.options.date) if names.candidates(name, header)), "date")
+    table = data_rows(gather(sheets, Wanted([day, "event"]), reading), day, ["event"], "event", reading)
+    days, labels = read_dates(table, day, reading)[0], ids.labels(table["event"])
+    if (undated := days.is_null() & labels.is_not_null()).any():
+        table.refuse(undated, f"'{day}' is empty. Fill it in, or delete the row.")
+    return pl.DataFrame({"date": days, "event": labels.cast(pl.String)})
+
+
+def _refuse_misspelled(sheet: Sheet, name: str, found: list[str]) -> None:
+    """A plan may leave a column out, but one that is nearly there was meant."""
+    taken = {n for other in found for n in names.candidates(other, sheet.header)}
+    spare = [cell for n, cell in enumerate(sheet.header) if cell and n not in taken]
+    if "?" in (hint := suggest(name, spare)):
+        raise InputError(f"{sheet.name}: no column '{name}'. {hint} Rename it, or remove it if it is another.")
+
+
+def _has_days_of_periods(column: pl.Series, sales: Sales) -> bool:
+    days = periods.distinct_days(column)
+    return len(days) > 2 * len(set(sales.calendar.periods(days).tolist()))
+
+
+def _without_total(table: Table, keys: list[str], sales: Sales, reading: Reading) -> Table:
+    """Left in, it would be forecast as a new item."""
+    unsold = ~table[keys[0]].cast(pl.String).is_in(sales.ids[keys[0]].implode())
+    if (totals := matches(table[keys[0]], r"(?i)^\W*(grand )?(totals?|sum|summe|итого)\W*$") & unsold).any():
+        reading.note(
+            "total_rows", totals.sum(), f"{totals.sum():,} rows of totals are left out: {table.first(totals)}."
+        )
+    return table.without(totals)
+
+
+def _matched(table: Table, keys: list[str], sales: Sales, reading: Reading, blank_keys: str) -> Table:
+    table = ids.checked_keys(
+        table, keys, reading, "fill_down" if reading.options.blank_keys == "fill_down" else blank_keys
+    )
+    for key in keys:
+        table = ids.respelled(table, key, sales.ids[key], reading)
+        if key in reading.only:
+            table = table.without(~table[key].cast(pl.String).is_in(list(reading.only[key])))
+    return table

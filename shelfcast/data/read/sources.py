@@ -1,0 +1,158 @@
+"""A path, glob or folder → Sheets. A file's kind is told by its content, whatever it is called."""
+
+import glob
+import gzip
+import tempfile
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from shelfcast.data import limits
+from shelfcast.data.read.encoding import CHUNK
+from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.table import Sheet
+from shelfcast.data.read.text import open_text
+from shelfcast.runtime.errors import InputError, suggest
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_TABLES = (".csv", ".tsv", ".tab", ".psv", ".gz", ".zip", ".parquet", ".pq", *_WORKBOOKS)
+_DEEPEST_PACKING = 2
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A place for unpacked and recoded copies. Sheets are lazy, so it must outlive their reading."""
+    with tempfile.TemporaryDirectory(prefix="shelfcast-") as folder:
+        yield Path(folder)
+
+
+def open_sales(reading: Reading, scratch: Path, expected: Sequence[str]) -> list[Sheet]:
+    source = reading.options.sales
+    if isinstance(source, str):
+        return open_sheets(source, expected, reading, scratch, reading.options.sheet)
+    from shelfcast.data.sql import read_query
+
+    return [Sheet.typed(str(source), read_query(source).lazy())]
+
+
+def open_sheets(
+    source: str, expected: Sequence[str], reading: Reading, scratch: Path, chosen: Sequence[str] = ()
+) -> list[Sheet]:
+    source, title = _split_sheet(source)
+    opener = _Opener(expected, [title] if title else chosen, reading, scratch)
+    return [sheet for path in list_files(source) for sheet in opener.open(path, str(path))]
+
+
+def list_files(source: str) -> list[Path]:
+    path = Path(source)
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        found = _tables([str(file.relative_to(path)) for file in path.rglob("*") if file.is_file()])
+        if not found:
+            raise InputError(f"{source}: the folder holds no CSV, Parquet or Excel file.")
+        return [path / name for name in found]
+    # Brackets in the name of a folder that exists are not a pattern.
+    base = next(parent for parent in path.absolute().parents if parent.is_dir())
+    pattern = str(path.absolute().relative_to(base))
+    found = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207
+    if files := sorted(base / name for name in found if (base / name).is_file() and not _is_litter(Path(name).name)):
+        return files
+    hint = suggest(path.name, [file.name for file in base.iterdir()])
+    raise InputError(f"{source}: no such file. Paths are relative to the config. {hint if '?' in hint else ''}".strip())
+
+
+def _split_sheet(source: str) -> tuple[str, str]:
+    for suffix in _WORKBOOKS:
+        if (at := source.lower().find(suffix + "#")) >= 0 and not Path(source).exists():
+            return source[: at + len(suffix)], source[at + len(suffix) + 1 :]
+    return source, ""
+
+
+def _is_litter(name: str) -> bool:
+    """What Excel, macOS and Spark leave beside the data."""
+    return any(part.startswith((".", "~$", "_")) for part in Path(name).parts)
+
+
+def _tables(files: list[str]) -> list[str]:
+    kept = sorted(name for name in files if not _is_litter(name))
+    return [name for name in kept if name.lower().endswith(_TABLES)] or [
+        name for name in kept if name.lower().endswith((".txt", ".dat"))
+    ]
+
+
+@dataclass
+class _Opener:
+    expected: Sequence[str]
+    chosen: Sequence[str]
+    reading: Reading
+    scratch: Path
+
+    def open(self, path: Path, name: str, depth: int = 0) -> list[Sheet]:
+        try:
+            return self._by_content(path, name, depth)
+        except (zipfile.BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, pl.exceptions.PolarsError) as error:
+            raise InputError(f"{name}: is damaged or cut short ({error}). Export or copy it again.") from None
+        except (PermissionError, FileNotFoundError) as error:
+            raise InputError(f"{name}: {error.strerror}. Check that it is there and that you may read it.") from None
+
+    def _by_content(self, path: Path, name: str, depth: int) -> list[Sheet]:
+        with path.open("rb") as file:
+            magic = file.read(4)
+        if magic == b"PAR1":
+            return [Sheet.typed(name, pl.scan_parquet(path, glob=False, hive_partitioning=False))]
+        is_zip = magic in (b"PK\x03\x04", b"PK\x05\x06")
+        if magic == b"\xd0\xcf\x11\xe0" or (is_zip and _is_workbook(path)):
+            from shelfcast.data.read.workbook import open_workbook
+
+            return open_workbook(path, name, self.expected, self.chosen)
+        if not (is_zip or magic.startswith(b"\x1f\x8b")):
+            return [open_text(path, name, self.expected, self.reading, self._new_path())]
+        if depth >= _DEEPEST_PACKING:
+            raise InputError(f"{name}: is packed more than {_DEEPEST_PACKING} levels deep. Unpack it first.")
+        if is_zip:
+            return self._members(path, name, depth)
+        with path.open("rb") as packed, gzip.open(packed) as stream:
+            copy = self._unpack(stream, name, packed)  # type: ignore[arg-type]
+        return self.open(copy, name, depth + 1)
+
+    def _members(self, path: Path, name: str, depth: int) -> list[Sheet]:
+        sheets = []
+        with zipfile.ZipFile(path) as archive:
+            files = [member.filename for member in archive.infolist() if not member.is_dir()]
+            limits.check_unpacked(name, path.stat().st_size, sum(member.file_size for member in archive.infolist()))
+            if not (members := files if len(files) == 1 else _tables(files)):
+                raise InputError(f"{name}: the archive holds no CSV, Parquet or Excel file.")
+            for member in members:
+                try:
+                    with archive.open(member) as stream:
+                        copy = self._unpack(stream, name)
+                except RuntimeError:
+                    raise InputError(f"{name}: has a password or an unusual packing. Unpack it first.") from None
+                sheets += self.open(copy, f"{name}/{member}", depth + 1)
+        return sheets
+
+    def _unpack(self, stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> Path:
+        """A zip states its sizes in advance. A gzip stream is measured against `packed` as it goes."""
+        copy = self._new_path()
+        with copy.open("wb") as target:
+            while chunk := stream.read(CHUNK):
+                target.write(chunk)
+                if packed is not None:
+                    limits.check_unpacked(name, packed.tell(), target.tell())
+        return copy
+
+    def _new_path(self) -> Path:
+        return self.scratch / uuid.uuid4().hex
+
+
+def _is_workbook(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
