@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -108,6 +109,14 @@ class Panel:
             first_planned=None,
             delisted_from=None if self.delisted_from is None else self.delisted_from - period,
         )
+
+    def with_horizon(self, horizon: int) -> "Panel":
+        """The same panel with a shorter horizon."""
+        known = {name: values[:, : self.n_periods + horizon] for name, values in self.known.items()}
+        return self if horizon == self.horizon else replace(self, horizon=horizon, known=known)
+
+    def period_of(self, day: date) -> int:
+        return int(self.calendar.periods(np.array([day], dtype="datetime64[D]"))[0])
 
     def select(self, series: np.ndarray) -> "Panel":
         """Only the series at these positions."""

@@ -1,0 +1,68 @@
+"""Periods in which nothing can sell, such as a closed store. They are not demand, and their forecast is zero."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+
+from shelfcast.data.panel import Panel
+
+_LEAST_LOST_SALES = 50
+_LARGEST_LEAK = 0.005
+
+
+class Closures(BaseModel):
+    """The signs that have always meant no sales, where sales were otherwise expected."""
+
+    values: list[tuple[str, float | str]] = []
+    """(known column, value)."""
+    events: list[str] = []
+
+    @classmethod
+    def learn(cls, panel: Panel) -> "Closures":
+        sample = panel.select(np.arange(0, panel.n_series, max(1, panel.sales.size // 2_000_000)))
+        seen, sales = ~np.isnan(sample.sales), np.nan_to_num(sample.sales)
+        observed = np.maximum(seen.sum(axis=1), 1)
+        level, selling = sales.sum(axis=1) / observed, (sales > 0).sum(axis=1) / observed
+
+        def closes(cells: np.ndarray, least: float) -> bool:
+            counts = (cells & seen).sum(axis=1)
+            return bool(counts @ selling >= least and sales.sum(where=cells) <= _LARGEST_LEAK * (counts @ level))
+
+        found = cls()
+        for name, matrix in sample.known.items():
+            history = matrix[:, : panel.n_periods]
+            distinct = np.unique(history[seen])
+            for value in distinct[~np.isnan(distinct)].tolist() if len(distinct) <= 8 else []:
+                if closes(history == value, _LEAST_LOST_SALES / 5):
+                    found.values.append((name, panel.labels[name][int(value)] if name in panel.labels else value))
+        for name in panel.events if panel.calendar.frequency == "daily" else []:
+            days = cls(events=[name])._event_days(panel)[: panel.n_periods]
+            if closes(days, _LEAST_LOST_SALES):
+                found.events.append(name)
+        return found
+
+    def closed(self, panel: Panel) -> np.ndarray:
+        """Series × period, up to the end of the horizon."""
+        closed = np.broadcast_to(self._event_days(panel), (panel.n_series, panel.n_periods + panel.horizon))
+        for name, value in self.values:
+            if not isinstance(value, str):
+                closed = closed | (panel.known[name] == value)
+            elif value in panel.labels.get(name, []):
+                closed = closed | (panel.known[name] == panel.labels[name].index(value))
+        return closed
+
+    def hide(self, panel: Panel) -> Panel:
+        """The panel as models should see it."""
+        if not (self.values or self.events):
+            return panel
+        return replace(panel, sales=np.where(self.closed(panel)[:, : panel.n_periods], np.float32(np.nan), panel.sales))
+
+    def describe(self) -> list[str]:
+        return [
+            f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}" for name, value in self.values
+        ] + self.events
+
+    def _event_days(self, panel: Panel) -> np.ndarray:
+        days = panel.calendar.dates(np.arange(panel.n_periods + panel.horizon))
+        return np.isin(days, [day for name in self.events for day in panel.events.get(name, [])])

@@ -1,0 +1,33 @@
+"""What kind of demand each series has, and how much it is worth."""
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+
+# Syntetos, Boylan and Croston (2005): mean periods per sale, and squared variation of the size of a sale.
+_INTERVAL, _VARIATION = 1.32, 0.49
+
+
+def classify(panel: Panel) -> np.ndarray:
+    """`smooth`, `erratic`, `intermittent` or `lumpy` by the last two years; or `new`, or `no_sales`."""
+    recent = panel.sales[:, -2 * panel.calendar.year :]
+    sold = recent > 0
+    sales = sold.sum(axis=1)
+    periods = (np.logical_or.accumulate(sold, axis=1) & ~np.isnan(recent)).sum(axis=1)
+    total, squares = (np.sum(values, axis=1, where=sold, dtype=np.float64) for values in (recent, recent**2))
+    sparse, uneven = periods > _INTERVAL * sales, squares * sales > (1 + _VARIATION) * total**2
+    cases = [panel.launch == panel.n_periods, sales == 0, sparse & uneven, sparse, uneven]
+    return np.select(cases, ["new", "no_sales", "lumpy", "intermittent", "erratic"], "smooth")
+
+
+def recent_value(panel: Panel, periods: int) -> np.ndarray:
+    """Revenue over the last periods; units where there is no price."""
+    recent = slice(max(0, panel.n_periods - periods), panel.n_periods)
+    price = 1 if panel.price is None else np.maximum(panel.column(panel.price)[:, recent], 0)
+    return np.nan_to_num(panel.sales[:, recent] * price).astype(np.float64).sum(axis=1)
+
+
+def whole_numbers(panel: Panel) -> bool:
+    """Whether sales are counts."""
+    recent = np.nan_to_num(panel.sales[:, -panel.calendar.year :])
+    return bool((recent == np.round(recent)).all())

@@ -1,0 +1,58 @@
+"""Which period of an earlier year corresponds to each period: by date, or by a moving event."""
+
+import numpy as np
+from dateutil.easter import easter
+
+from shelfcast.data.panel import Panel
+
+
+def easter_days(panel: Panel) -> np.ndarray:
+    last = panel.calendar.date(panel.n_periods + panel.horizon).year
+    return np.array([easter(year) for year in range(panel.calendar.start.year - 1, last + 2)], dtype="datetime64[D]")
+
+
+def by_date(panel: Panel, years: int) -> np.ndarray:
+    """For each period, the fractional period that lies exactly `years` calendar years before it."""
+    calendar, periods = panel.calendar, np.arange(panel.n_periods + panel.horizon)
+    if calendar.frequency in ("monthly", "quarterly"):
+        return (periods - years * calendar.year).astype(np.float64)
+    days = calendar.dates(periods)
+    months = days.astype("datetime64[M]")
+    earlier = (months - 12 * years).astype("datetime64[D]") + (days - months)
+    return periods - (days - earlier).astype(np.int64) / (7 if calendar.frequency == "weekly" else 1)
+
+
+def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
+    """For each period, the whole period that played its part `years` years before. Days keep their weekday."""
+    calendar, periods = panel.calendar, np.arange(panel.n_periods + panel.horizon)
+    daily = calendar.frequency == "daily"
+    plain = periods - (7 * round(years * 365.25 / 7) if daily else round(years * calendar.per_year))
+    if not align or calendar.frequency in ("monthly", "quarterly"):
+        return plain
+    shift, matched = int(periods[0] - plain[0]), plain.copy()
+    # Shopping peaks on the days before Easter Sunday, which is what decides its week.
+    occasions = [(easter_days(panel) - 2, (-11, 9) if daily else (-2, 1))]
+    occasions += [(days, (0, 0)) for days in panel.events.values()]
+    for days, (before, after) in occasions:
+        held = calendar.periods(days)
+        for now in held[(held - shift > -calendar.year) & (held + before < len(periods))]:
+            then = held[np.abs(held - (now - shift)).argmin()]
+            moved = int(then - (now - shift))
+            if moved == 0 or abs(moved) > calendar.periods_in(40):
+                continue
+            if daily and moved % 7:
+                # A fixed date falls on another weekday; the day that now stands in its old place looks a week back.
+                _assign(matched, np.array([then + shift]), np.array([then - 7]))
+                _assign(matched, np.array([now]), np.array([then]))
+                continue
+            # The event's periods move as a block, and those that it passed over close the gap.
+            block, width = np.arange(now + before, now + after + 1), after - before + 1
+            passed = np.arange(block[-1] + 1, block[-1] + moved + 1) if moved > 0 else np.arange(moved, 0) + block[0]
+            _assign(matched, passed, passed - shift - int(np.sign(moved)) * (-(-width // 7) * 7 if daily else width))
+            _assign(matched, block, block - shift + moved)
+    return matched
+
+
+def _assign(matched: np.ndarray, periods: np.ndarray, earlier: np.ndarray) -> None:
+    inside = (periods >= 0) & (periods < len(matched))
+    matched[periods[inside]] = earlier[inside]

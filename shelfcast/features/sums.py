@@ -1,0 +1,86 @@
+"""Reading a series × period matrix at many places at once. NaN is skipped; a place outside it gives NaN."""
+
+import numpy as np
+
+from shelfcast.runtime.compiled import compiled
+
+
+class Sums:
+    """Cumulative sums, from which any window's mean costs two look-ups.
+
+    With a `stride`, a window holds every `stride`-th period, counted back from its last one.
+    """
+
+    def __init__(self, values: np.ndarray, stride: int = 1) -> None:
+        self.stride = stride
+        self.running = _accumulate(_floats(values), stride)
+
+    def mean(self, series: np.ndarray, end: np.ndarray, length: int | np.ndarray, least: int = 1) -> np.ndarray:
+        """The mean of the `length` periods before `end`; NaN where fewer than `least` are observed."""
+        return _window(self.running, self.stride, _ints(series), _ints(end), _ints(end - length * self.stride), least)
+
+    def count(self, series: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """How many periods before `end` are observed."""
+        return self.running[series, end + self.stride - 1, 1]
+
+
+def at(values: np.ndarray, series: np.ndarray, period: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """`values[series, period]`, or NaN where the period is negative or not before `end`."""
+    inside = (period >= 0) & (period < end)
+    return np.where(inside, values[series, np.where(inside, period, 0)], np.float32(np.nan))
+
+
+def smoothed(values: np.ndarray, half_life: float) -> np.ndarray:
+    """Column `o` holds the exponentially weighted mean of the observed periods before `o`."""
+    return _smooth(_floats(values), 0.5 ** (1 / half_life))
+
+
+def periods_since(happened: np.ndarray) -> np.ndarray:
+    """For each period, how long ago something last happened: 0 for now, NaN for never."""
+    periods = np.arange(happened.shape[1], dtype=np.float32)
+    return periods - np.fmax.accumulate(np.where(happened, periods, np.float32(np.nan)), axis=1)
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    # One layout and type per argument keeps numba to one compilation per loop.
+    return np.require(values, np.float32, ["C", "W"])
+
+
+def _ints(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.int32, ["C", "W"])
+
+
+@compiled
+def _accumulate(values: np.ndarray, stride: int) -> np.ndarray:
+    running = np.zeros((values.shape[0], values.shape[1] + stride, 2))
+    for i in range(values.shape[0]):
+        for t in range(values.shape[1]):
+            seen = not np.isnan(values[i, t])
+            running[i, t + stride, 0] = running[i, t, 0] + (values[i, t] if seen else 0.0)
+            running[i, t + stride, 1] = running[i, t, 1] + seen
+    return running
+
+
+@compiled
+def _window(
+    running: np.ndarray, stride: int, series: np.ndarray, end: np.ndarray, start: np.ndarray, least: int
+) -> np.ndarray:
+    means = np.empty(len(series), np.float32)
+    for row in range(len(series)):
+        i, high, low = series[row], max(end[row] + stride - 1, 0), max(start[row] + stride - 1, 0)
+        count = running[i, high, 1] - running[i, low, 1]
+        means[row] = (running[i, high, 0] - running[i, low, 0]) / count if count >= least else np.nan
+    return means
+
+
+@compiled
+def _smooth(values: np.ndarray, keep: float) -> np.ndarray:
+    means = np.empty((values.shape[0], values.shape[1] + 1), np.float32)
+    for i in range(values.shape[0]):
+        total, weight = 0.0, 0.0
+        means[i, 0] = np.nan
+        for t in range(values.shape[1]):
+            if not np.isnan(values[i, t]):
+                total, weight = keep * total + values[i, t], keep * weight + 1
+            means[i, t + 1] = total / weight
+    return means

@@ -1,0 +1,104 @@
+"""Rows + families → one cross-sectional table."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.features import (
+    attributes,
+    covariates,
+    dates,
+    demand,
+    groups,
+    holidays,
+    lags,
+    last_year,
+    response,
+    windows,
+)
+from shelfcast.features.rows import Rows
+from shelfcast.features.schema import Schema
+from shelfcast.features.view import Column, Columns, Kind, Shared, View
+
+FAMILIES: dict[str, Callable[[View], Columns]] = {
+    "lags": lags.columns,
+    "windows": windows.columns,
+    "last_year": last_year.columns,
+    "trend": dates.trend,
+    "seasonal": dates.seasonal,
+    "holidays": holidays.columns,
+    "fourier": dates.fourier,
+    "covariates": covariates.columns,
+    "demand": demand.columns,
+    "attributes": attributes.columns,
+    "groups": groups.columns,
+    "response": response.columns,
+}
+_BLOCK_CELLS = 400_000
+_BLOCK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Rows
+    names: list[str]
+    """`family.feature`."""
+    kinds: list[Kind]
+    values: np.ndarray
+    """float32, row × feature, stored column by column. NaN where a feature is undefined."""
+    scale: np.ndarray
+    """What the row's sales features were divided by; NaN for a series that has never sold."""
+    noise: np.ndarray
+
+    def __getitem__(self, which: slice | np.ndarray) -> "Table":
+        return Table(self.rows[which], self.names, self.kinds, self.values[which], self.scale[which], self.noise[which])
+
+    def of_kind(self, *kinds: Kind) -> list[int]:
+        return [position for position, kind in enumerate(self.kinds) if kind in kinds]
+
+
+def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Table:
+    """The features of some rows, of which there must be at least one."""
+    values, scale, noise, done = None, [], [], 0
+    for part in table_parts(panel, schema, rows, threads):
+        if values is None:
+            values = np.empty((len(rows), len(part.names)), dtype=np.float32, order="F")
+        values[done : done + len(part.rows)] = part.values
+        done += len(part.rows)
+        scale.append(part.scale)
+        noise.append(part.noise)
+    assert values is not None
+    return Table(rows, part.names, part.kinds, values, np.concatenate(scale), np.concatenate(noise))
+
+
+def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
+    """The table in blocks of series, so that memory follows the block and not the panel."""
+    shared = Shared(panel, schema)
+    width = max(1, min(_BLOCK_CELLS // panel.n_periods, _BLOCK_ROWS * panel.n_series // max(len(rows), 1)))
+    edges = np.searchsorted(rows.series, np.arange(0, panel.n_series + width, width))
+    blocks = [
+        (slice(number * width, (number + 1) * width), rows[edges[number] : edges[number + 1]])
+        for number in np.flatnonzero(np.diff(edges)).tolist()
+    ]
+    # The first block runs alone, because it fills what the blocks share.
+    yield from (_part(shared, *block) for block in blocks[:1])
+    with ThreadPoolExecutor(threads) as pool:
+        for start in range(1, len(blocks), threads):
+            yield from list(pool.map(lambda block: _part(shared, *block), blocks[start : start + threads]))
+
+
+def _part(shared: Shared, block: slice, rows: Rows) -> Table:
+    with np.errstate(all="ignore"):
+        view = View(shared, block, rows)
+        found = [Column("horizon.step", "number", rows.step)]
+        for family, build in FAMILIES.items():
+            if getattr(view.options, family).enabled:
+                found += [column._replace(name=f"{family}.{column.name}") for column in build(view)]
+        values = np.empty((len(rows), len(found)), dtype=np.float32, order="F")
+        for position, column in enumerate(found):
+            values[:, position] = column.values if len(column.values) == len(rows) else column.values[view.anchor]
+        values[np.isinf(values)] = np.nan
+        return Table(rows, [c.name for c in found], [c.kind for c in found], values, view.scale, view.noise)

@@ -1,0 +1,133 @@
+"""What the feature families read: the whole panel's shared series, and one block of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.features.alignment import by_date, by_event
+from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sales_index
+from shelfcast.features.rows import Rows
+from shelfcast.features.schema import Schema, codes, recoded
+from shelfcast.features.sums import Sums, smoothed
+
+Kind = Literal["ratio", "effect", "number", "category"]
+
+
+class Column(NamedTuple):
+    """One value per row, or per anchor. A ratio is neutral at 1, and an effect, on a log scale, at 0."""
+
+    name: str
+    kind: Kind
+    values: np.ndarray
+
+
+Columns = Iterator[Column]
+
+
+class Shared:
+    """Everything that spans series. Each value for a period reads no sales after that period."""
+
+    def __init__(self, panel: Panel, schema: Schema) -> None:
+        self.panel, self.schema = panel, schema
+        self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
+        self._means: dict[tuple[str, str], np.ndarray] = {}
+        years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
+        self.by_date = [by_date(panel, year) for year in years]
+        self.by_event = [by_event(panel, year, schema.options.last_year.align_events) for year in years]
+
+    @cached_property
+    def index(self) -> dict[str, "Track"]:
+        return {by: Track(sales_index(self.panel, group)) for by, group in self.group.items()}
+
+    @cached_property
+    def category_codes(self) -> dict[str, np.ndarray]:
+        descriptors = self.panel.descriptors
+        return {name: codes(descriptors[name].to_list(), labels) for name, labels in self.schema.categories.items()}
+
+    def covariate(self, name: str, series: slice) -> np.ndarray:
+        """A known or past column in the units that features use: log price, and numbers over their spread."""
+        described, values = (self.schema.known | self.schema.past)[name], self.panel.column(name)[series]
+        if described.kind == "text":
+            return recoded(values, self.panel.labels.get(name, []), described.labels)
+        if described.kind == "price":
+            return np.log(np.where(values > 0, values, np.float32(np.nan)))
+        return values / np.float32(described.spread)
+
+    def group_mean(self, name: str, by: str) -> np.ndarray:
+        """A known column's mean per group and period."""
+        if (name, by) not in self._means:
+            self._means[name, by] = group_means(self.covariate(name, slice(None)), self.group[by])
+        return self._means[name, by]
+
+
+@dataclass
+class Track:
+    """A series × period matrix with its sums."""
+
+    values: np.ndarray
+
+    @cached_property
+    def sums(self) -> Sums:
+        return Sums(self.values)
+
+
+class View:
+    """The rows of a range of series. An *anchor* is a distinct (series, origin): many steps share its features."""
+
+    def __init__(self, shared: Shared, block: slice, rows: Rows) -> None:
+        self.shared, self.block = shared, block
+        self.panel, self.schema, self.options = shared.panel, shared.schema, shared.schema.options
+        self.calendar = self.panel.calendar
+        self.series, self.origin, self.step, self.target = (
+            rows.series - block.start,
+            rows.origin,
+            rows.step,
+            rows.target,
+        )
+        first = np.append(True, (np.diff(rows.series) != 0) | (np.diff(rows.origin) != 0))
+        self.anchor = np.cumsum(first) - 1
+        self.anchors = self.series[first], self.origin[first]
+        self.sales = Track(self.panel.sales[block])
+        self.window: int = self.options.scale_window or 1
+        self._covariates: dict[str, Track] = {}
+
+    def covariate(self, name: str) -> Track:
+        if name not in self._covariates:
+            self._covariates[name] = Track(self.shared.covariate(name, self.block))
+        return self._covariates[name]
+
+    def group(self, by: str) -> np.ndarray:
+        """The group of each series in the block."""
+        return self.shared.group[by][self.block]
+
+    @cached_property
+    def anchor_scale(self) -> np.ndarray:
+        """The recent mean, with a little of the long one so that a quiet spell cannot make it vanish.
+
+        NaN for a series that has never sold.
+        """
+        recent = self.sales.sums.mean(*self.anchors, self.window)
+        long = smoothed(self.sales.values, 2 * self.window)[self.anchors]
+        scale = np.where(np.isnan(recent), long, np.maximum(recent, 0.5 * (recent + long) * (recent < 0.5 * long)))
+        ever = self.sales.sums.mean(*self.anchors, self.panel.n_periods)
+        return np.where(ever > 0, np.maximum(scale, 0.02 * ever), np.float32(np.nan))
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        return self.anchor_scale[self.anchor]
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Per row, the mean absolute change from one short season to the next, over the scale."""
+        lag, sales = (7 if self.calendar.frequency == "daily" else 1), self.sales.values
+        changes = np.full(sales.shape, np.nan, dtype=np.float32)
+        changes[:, lag:] = np.abs(sales[:, lag:] - sales[:, :-lag])
+        return (Sums(changes).mean(*self.anchors, 2 * self.calendar.year) / self.anchor_scale)[self.anchor]
+
+    def latest_in_phase(self, season: int) -> np.ndarray:
+        """Per row, the last observed period that lies a whole number of seasons before the target."""
+        return self.target - season * ((self.step - 1) // season + 1)
