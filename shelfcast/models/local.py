@@ -1,0 +1,207 @@
+"""What per-series models share: routing, a budget, batches on workers, and parameters stored as plain data."""
+
+import json
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field, PositiveInt
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.data.kinds import recent_value
+from shelfcast.data.panel import Panel
+from shelfcast.models.base import Forecast, Model, Task
+from shelfcast.models.regressors import Regressors
+from shelfcast.runtime.options import Options
+from shelfcast.runtime.progress import bar
+from shelfcast.runtime.workers import Lost
+
+Parameters = dict[str, Any]
+"""What a fit learned about one series, as JSON. The keys `start`, `skipped` and `failed` are taken."""
+
+
+class LocalOptions(Options):
+    history: int | None = Field(None, ge=4)
+    """How many of the latest periods to fit on. By default it follows the frequency."""
+    budget: PositiveInt | Literal["all"] | None = None
+    """How many series to fit, the most valuable first. By default it follows the preset."""
+
+
+@dataclass
+class Series:
+    y: np.ndarray
+    """float64, NaN where unobserved. Element 0 is the same period in the fit and in every later forecast."""
+    x: dict[str, np.ndarray]
+    """Regressors by name, `horizon` longer than `y`. Empty unless the model asks for them."""
+    calendar: Calendar
+    """Its period 0 is element 0."""
+    horizon: int
+    rank: int = 0
+    """In a fit: how many of the series being fitted are more valuable."""
+
+
+class LocalModel(Model):
+    Options: ClassVar[type[Options]] = LocalOptions
+    fewest_periods: ClassVar[int] = 8
+    forecasts_on_workers: ClassVar[bool] = False
+    """Set where `forecast_series` is slow enough to be worth sending to other processes."""
+
+    @abstractmethod
+    def fit_series(self, series: Series) -> Parameters:
+        """May raise: the reason is recorded for that series alone."""
+
+    @abstractmethod
+    def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
+        """Origin × step. Row `k` may read only `series.y[: origins[k]]`."""
+
+    @abstractmethod
+    def default_budget(self, calendar: Calendar) -> int:
+        """How many series to fit at an effort of 1."""
+
+    def default_history(self, calendar: Calendar) -> int:
+        return {"daily": 364, "weekly": 208, "monthly": 144, "quarterly": 60}[calendar.frequency]
+
+    def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
+        """Reason → which rows of the series × period matrix to skip for it."""
+        return {}
+
+    def wants_regressors(self) -> bool:
+        return False
+
+    def fit(self, panel: Panel) -> None:
+        self.fitted: dict[str, Parameters] = {}
+        self.regressors = Regressors.learn(panel) if self.wants_regressors() else None
+        self._fit(panel, keep=False)
+
+    def refit(self, panel: Panel) -> None:
+        """Parameters change slowly, so a large panel keeps them and fits only the series that have none."""
+        self._fit(panel, keep=panel.n_series > self.default_budget(panel.calendar) * self.task.effort / 2)
+
+    def predict(self, panel: Panel, origin: int) -> Forecast:
+        return self.predict_many(panel, [origin])[0]
+
+    def predict_many(self, panel: Panel, origins: Sequence[int]) -> list[Forecast]:
+        values = np.full((len(origins), panel.n_series, panel.horizon), np.nan, dtype=np.float32)
+        reasons: dict[str, dict[int, str]] = {"skipped": {}, "failed": {}}
+        ready = []
+        for position, name in enumerate(panel.ids):
+            parameters = self.fitted.get(name, {"skipped": "new since the last fit"})
+            if "start" in parameters:
+                ready.append((position, parameters))
+            else:
+                (kind, reason), *_ = parameters.items()
+                reasons[kind][position] = reason
+        starts = {day: panel.period_of(date.fromisoformat(day)) for day in {p["start"] for _, p in ready}}
+        cut, ends = self._cutter(panel), np.asarray(origins)
+        jobs = ((p, cut(position, starts[p["start"]]), ends - starts[p["start"]]) for position, p in ready)
+        if self.forecasts_on_workers:
+            results = self._on_workers("forecast_series", list(jobs))
+        else:
+            results = _attempts(self.forecast_series, jobs)
+        with np.errstate(over="ignore"):
+            for (position, _), result in zip(ready, results, strict=True):
+                if isinstance(result, Lost):
+                    reasons["failed"][position] = result.reason
+                else:
+                    values[:, position] = result
+        return [Forecast(rows, dict(reasons["skipped"]), dict(reasons["failed"])) for rows in values]
+
+    def save(self, folder: Path) -> None:
+        parameters = [json.dumps(found) for found in self.fitted.values()]
+        pl.DataFrame({"series": list(self.fitted), "parameters": parameters}).write_parquet(folder / "series.parquet")
+        if self.regressors:
+            (folder / "regressors.json").write_text(self.regressors.model_dump_json(), encoding="utf-8")
+
+    def load(self, folder: Path) -> None:
+        stored = pl.read_parquet((folder / "series.parquet").read_bytes())
+        self.fitted = {name: json.loads(text) for name, text in stored.iter_rows()}
+        path = folder / "regressors.json"
+        self.regressors = Regressors.model_validate_json(path.read_bytes()) if self.wants_regressors() else None
+
+    def _fit(self, panel: Panel, keep: bool) -> None:
+        first = max(0, panel.n_periods - (self.options.history or self.default_history(panel.calendar)))
+        recent = panel.sales[:, first:]
+        selling = np.logical_or.accumulate(recent > 0, axis=1)
+        periods = (selling & ~np.isnan(recent)).sum(axis=1)
+        skips = {"no recent sales": periods == 0, "too short": periods < self.fewest_periods}
+        skips |= self.unsuitable(np.where(selling, recent, np.nan))
+        reason = np.select(list(skips.values()), list(skips), "").astype(object)
+        ranked = np.argsort(-recent_value(panel, panel.calendar.year // 2), kind="stable")
+        ranked = ranked[reason[ranked] == ""]
+        budget = self.options.budget or max(1, round(self.default_budget(panel.calendar) * self.task.effort))
+        chosen = ranked if budget == "all" else ranked[:budget]
+        reason[ranked[len(chosen) :]] = "outside the budget"
+
+        earlier = self.fitted if keep else {}
+        self.fitted = {name: {"skipped": why} for name, why in zip(panel.ids, reason, strict=True)}
+        cut, todo, jobs = self._cutter(panel), [], []
+        for rank, position in enumerate(chosen.tolist()):
+            if "start" in earlier.get(panel.ids[position], {}):
+                self.fitted[panel.ids[position]] = earlier[panel.ids[position]]
+            else:
+                todo.append(panel.ids[position])
+                jobs.append((replace(cut(position, first + int(selling[position].argmax())), rank=rank),))
+        for name, (series,), result in zip(todo, jobs, self._on_workers("fit_series", jobs), strict=True):
+            start = series.calendar.start.isoformat()
+            self.fitted[name] = {"failed": result.reason} if isinstance(result, Lost) else {**result, "start": start}
+
+    def _cutter(self, panel: Panel) -> Callable[[int, int], Series]:
+        """A function of (position, first period). Periods from before the panel's start are unobserved."""
+        regressors = self.regressors.reader(panel) if self.regressors else lambda _: {}
+        calendars: dict[int, Calendar] = {}
+
+        def cut(position: int, start: int) -> Series:
+            def since(values: np.ndarray) -> np.ndarray:
+                kept = values[max(start, 0) :].astype(np.float64)
+                return kept if start >= 0 else np.append(np.full(-start, np.nan), kept)
+
+            if start not in calendars:
+                calendars[start] = replace(panel.calendar, start=panel.calendar.date(start))
+            x = {name: since(values) for name, values in regressors(position).items()}
+            return Series(since(panel.sales[position]), x, calendars[start], panel.horizon)
+
+        return cut
+
+    def _on_workers(self, method: str, jobs: list[tuple]) -> Iterator[Any]:
+        size = int(np.clip(len(jobs) // 16, 8, 100))
+        batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
+        task = Task(self.task.point, effort=self.task.effort, seed=self.task.seed)
+        work = partial(_run_batch, getattr(type(self)(task, **self.options.model_dump(by_alias=True)), method))
+        with bar(type(self).__name__.lower(), len(batches)) as advance:
+            for batch, results in zip(batches, self.task.runner.map(work, batches), strict=True):
+                yield from [results] * len(batch) if isinstance(results, Lost) else results
+                advance()
+
+
+def _run_batch(function: Callable[..., Any], jobs: list[tuple]) -> list[Any]:
+    return list(_attempts(function, iter(jobs)))
+
+
+def _attempts(function: Callable[..., Any], jobs: Iterator[tuple]) -> Iterator[Any]:
+    for job in jobs:
+        try:
+            # Optimisers warn on most real series. What comes out is checked instead.
+            with warnings.catch_warnings(action="ignore"):
+                result = function(*job)
+        except Exception as error:
+            result = Lost(f"{type(error).__name__}: {error}"[:200])
+        yield result
+
+
+def without_gaps(y: np.ndarray, season: int) -> np.ndarray:
+    """For libraries that refuse NaN: each gap takes the level around it plus its phase's usual offset."""
+    seen, t = ~np.isnan(y), np.arange(len(y))
+    if seen.all():
+        return y
+    phase = t % (season if len(y) >= 2 * season else 1)
+    counts = np.bincount(phase, seen)
+    offset = (np.bincount(phase, np.nan_to_num(y - y[seen].mean())) / np.maximum(counts, 1))[phase]
+    filled = np.interp(t, t[seen], (y - offset)[seen]) + offset
+    return np.where(seen, y, np.clip(filled, y[seen].min(), y[seen].max()))
