@@ -1,0 +1,38 @@
+"""A spread and a shape together: all that is stored to turn a point forecast into quantiles."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+
+from shelfcast.ensemble.quantiles import Cells, Shape, Spread
+
+
+class Intervals(BaseModel):
+    spread: Spread
+    shape: Shape
+
+    @classmethod
+    def fit(cls, cells: Cells, actuals: np.ndarray, levels: list[float], threads: int = 1) -> "Intervals":
+        spread = Spread.fit(cells, actuals, threads)
+        return cls(spread=spread, shape=Shape.fit(cells.forecast, spread.of(cells, threads), actuals, levels))
+
+    def quantiles(self, cells: Cells, whole: bool, threads: int = 1) -> np.ndarray:
+        return self.shape.quantiles(cells.forecast, self.spread.of(cells, threads), whole)
+
+
+def over_lead_time(cells: Cells, periods: int) -> Cells:
+    """The total of the first periods as a forecast of one step. Its errors add up as they really did."""
+    traits, root = cells.traits, np.float32(periods**0.5)
+    summed = replace(
+        traits,
+        level=traits.level * periods,
+        rmse=traits.rmse * root,
+        mae=traits.mae * root,
+        recent_mae=traits.recent_mae * root,
+    )
+    return Cells(first_total(cells.forecast, periods), first_total(cells.members, periods), summed)
+
+
+def first_total(values: np.ndarray, periods: int) -> np.ndarray:
+    return values[..., :periods].sum(axis=-1, keepdims=True)

@@ -1,0 +1,31 @@
+"""Moving the series' forecasts towards separate forecasts of their totals, so that every level adds up."""
+
+import numpy as np
+from scipy import sparse
+
+
+def reconcile(bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array, trust: float) -> np.ndarray:
+    """Series × step, never negative. Summing the result gives the reconciled totals.
+
+    Weighted least squares with each variance proportional to its forecast, so a gap is shared in proportion and a
+    zero stays zero. With a single total, `trust` is the share of the gap that is closed. A NaN total is ignored.
+    """
+    if trust == 0:
+        return bottom
+    from scipy.sparse.linalg import spsolve
+
+    reconciled = bottom.copy()
+    for step in range(bottom.shape[1]):
+        forecast = np.nan_to_num(bottom[:, step]).astype(np.float64)
+        sums = summing @ forecast
+        usable = np.flatnonzero((sums > 0) & ~np.isnan(totals[:, step]))
+        if not len(usable):
+            continue
+        rows = summing[usable]
+        # Totals that cover the same series repeat one piece of evidence, so they share its weight.
+        repeats = (rows @ (forecast * rows.sum(axis=0))) / sums[usable]
+        doubt = sums[usable] * repeats * max((1 - trust) / trust, 1e-9)
+        system = (rows * forecast) @ rows.T + sparse.diags_array(doubt)
+        pull = np.atleast_1d(spsolve(sparse.csc_array(system), totals[usable, step] - sums[usable]))
+        reconciled[:, step] *= np.maximum(1 + rows.T @ pull, 0)
+    return reconciled

@@ -1,0 +1,156 @@
+"""Accuracy of forecasts held as origin × series × step. A cell counts where it has an actual and a forecast."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.data.kinds import recent_value
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.record import actuals_after
+from shelfcast.ensemble.traits import naive_lag
+from shelfcast.models.baselines import last_observed
+
+METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "theil_u", "pinball", "coverage")
+
+
+def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
+    """Per series, the mean of |y[t] - y[t - lag]| to a power, since the first sale. NaN for zero or undefined."""
+    found = np.empty(len(sales))
+    for start in range(0, len(sales), 2048):
+        block = sales[start : start + 2048]
+        changes = np.abs(block[:, lag:] - block[:, :-lag]) ** power
+        usable = ~np.isnan(changes) & np.logical_or.accumulate(block > 0, axis=1)[:, :-lag]
+        found[start : start + 2048] = changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(
+            usable.sum(axis=1), 1
+        )
+    return np.where(found > 0, found, np.nan)
+
+
+@dataclass
+class Totals:
+    hierarchy: Hierarchy
+    squared_scale: np.ndarray
+    value: np.ndarray
+
+
+@dataclass
+class Scorer:
+    """Actuals, with the scales and weights that the history before the first origin gives."""
+
+    actuals: np.ndarray
+    last_values: np.ndarray
+    """Origin × series."""
+    squared_scale: np.ndarray
+    absolute_scale: np.ndarray
+    value: np.ndarray
+    totals: Totals | None = None
+
+    @classmethod
+    def at(cls, panel: Panel, origins: list[int], hierarchy: Hierarchy | None = None) -> "Scorer":
+        history = panel.upto(origins[0])
+        value, totals = recent_value(history, panel.horizon), None
+        if hierarchy:
+            totals = Totals(hierarchy, naive_errors(hierarchy.total(history.sales), 1, 2), hierarchy.summing @ value)
+        return cls(
+            actuals_after(panel.sales, origins, panel.horizon),
+            np.array([last_observed(panel.sales[:, :origin]) for origin in origins]),
+            naive_errors(history.sales, 1, 2),
+            naive_errors(history.sales, naive_lag(panel), 1),
+            value,
+            totals,
+        )
+
+    def only(self, series: np.ndarray | slice = slice(None), steps: slice = slice(None)) -> "Scorer":
+        """For forecasts that are cut the same way. Totals make sense only with all series."""
+        scales = self.squared_scale[series], self.absolute_scale[series], self.value[series]
+        totals = self.totals if isinstance(series, slice) else None
+        return Scorer(self.actuals[:, series, steps], self.last_values[:, series], *scales, totals)
+
+    def score(
+        self, forecast: np.ndarray, quantiles: np.ndarray | None = None, levels: list[float] | None = None
+    ) -> dict[str, float]:
+        """Every metric; NaN where one is undefined. `series` counts those scored; `*_left_out`, those skipped."""
+        scored = ~np.isnan(forecast + self.actuals)
+        actual, error = np.where(scored, self.actuals, 0), np.where(scored, forecast - self.actuals, 0)
+
+        def per_series(values: np.ndarray) -> np.ndarray:
+            return values.sum(axis=(0, 2), dtype=np.float64)
+
+        cells, absolute, squared = per_series(scored), per_series(np.abs(error)), per_series(error**2)
+        positive, sold = per_series(actual > 0), actual.sum(dtype=np.float64)
+        naive = np.nan_to_num(self.last_values[:, :, None] - actual) * scored
+        with np.errstate(all="ignore"):
+            rmsse, mase = np.sqrt(squared / cells / self.squared_scale), absolute / cells / self.absolute_scale
+            relative = np.divide(np.abs(error), actual, where=actual > 0, out=np.zeros_like(error))
+            scores = {
+                "rmsse": _mean(rmsse),
+                "wrmsse": np.mean([_mean(rmsse, self.value), *self._rmsse_of_totals(error, scored)]),
+                "mase": _mean(mase),
+                "wape": absolute.sum() / sold,
+                "mape": 100 * per_series(relative).sum() / positive.sum(),
+                "mae": absolute.sum() / cells.sum(),
+                "rmse": np.sqrt(squared.sum() / cells.sum()),
+                "mse": squared.sum() / cells.sum(),
+                "bias": per_series(error).sum() / sold,
+                "theil_u": np.sqrt(squared.sum() / per_series(naive**2).sum()),
+                "pinball": np.nan,
+                "scaled_pinball": np.nan,
+                "coverage": np.nan,
+            }
+            if quantiles is not None and levels:
+                loss = np.zeros(len(cells))
+                for position, level in enumerate(levels):
+                    miss = np.where(scored, actual - quantiles[..., position], 0)
+                    loss += per_series(miss * (np.float32(level) - (miss < 0))) / len(levels)
+                inside = scored & (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])
+                scores["pinball"] = loss.sum() / cells.sum()
+                scores["scaled_pinball"] = _mean(2 * loss / cells / self.absolute_scale)
+                scores["coverage"] = inside.sum() / cells.sum() if len(levels) > 1 else np.nan
+        undefined = {"rmsse": np.isnan(rmsse), "mase": np.isnan(mase), "mape": positive == 0}
+        return {
+            **{name: float(value) if np.isfinite(value) else np.nan for name, value in scores.items()},
+            "series": int((cells > 0).sum()),
+            **{f"{name}_left_out": int((lacking & (cells > 0)).sum()) for name, lacking in undefined.items()},
+        }
+
+    def cell_losses(self, forecast: np.ndarray, metric: str) -> np.ndarray:
+        """Each cell's loss in the metric's own scaling, squared where the metric squares; NaN where undefined."""
+        error = np.abs(forecast - self.actuals)
+        if metric == "mape":
+            return 100 * error / np.where(self.actuals > 0, self.actuals, np.nan)
+        if metric in ("rmsse", "wrmsse"):
+            return error**2 / self.squared_scale[:, None]
+        return (
+            error / self.absolute_scale[:, None]
+            if metric == "mase"
+            else error ** (2 if metric in ("rmse", "mse") else 1)
+        )
+
+    def _rmsse_of_totals(self, error: np.ndarray, scored: np.ndarray) -> list[float]:
+        if self.totals is None:
+            return []
+        hierarchy = self.totals.hierarchy
+        cells = (hierarchy.total(scored.astype(np.float32)) > 0).sum(axis=(0, 2))
+        rmsse = np.sqrt(
+            (hierarchy.total(error) ** 2).sum(axis=(0, 2), dtype=np.float64) / cells / self.totals.squared_scale
+        )
+        ends = np.cumsum([group.max() + 1 for group in hierarchy.groups])[:-1]
+        return [_mean(*level) for level in zip(np.split(rmsse, ends), np.split(self.totals.value, ends), strict=True)]
+
+
+def losses_by_period(losses: np.ndarray, origins: list[int]) -> np.ndarray:
+    """Origin × series × step → one mean per target period, from the first origin on; NaN for a period with none.
+
+    Series share shocks, so tests of significance run over these and never over cells.
+    """
+    period = (np.array(origins)[:, None] - origins[0] + np.arange(losses.shape[2])).ravel()
+    totals, counts = np.nansum(losses, axis=1, dtype=np.float64).ravel(), (~np.isnan(losses)).sum(axis=1).ravel()
+    with np.errstate(invalid="ignore"):
+        return np.bincount(period, totals) / np.bincount(period, counts)
+
+
+def _mean(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+    defined = ~np.isnan(values)
+    weights = np.ones(len(values)) if weights is None else weights
+    return float(values[defined] @ weights[defined] / weights[defined].sum())

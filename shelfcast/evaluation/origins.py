@@ -1,0 +1,47 @@
+"""Where the origins of a backtest lie. All series share them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.evaluation.options import BacktestOptions
+from shelfcast.runtime.errors import InputError
+
+_SHORTEST_SPAN = {"daily": 84, "weekly": 26, "monthly": 18, "quarterly": 8}
+_CELLS = 700_000
+_FEWEST_PERIODS = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    folds: list[list[int]]
+    """Origins, grouped by the fit that serves them. Each fit ends at its first origin."""
+    scored_from: int
+    """Actuals before this period choose the ensemble's constants; origins from it on are scored."""
+
+    @property
+    def origins(self) -> list[int]:
+        return [origin for fold in self.folds for origin in fold]
+
+
+def plan_backtest(panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False) -> Plan:
+    """No origins where the history is too short to hold anything out."""
+    end, horizon = panel.n_periods, panel.horizon
+    if options.span and options.span > end - 2:
+        raise InputError(f"backtest.span: {options.span} leaves nothing to fit on. The data has {end} periods.")
+    span = options.span or min(max(2 * horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(0.3 * end))
+    if span < 2 or (end < _FEWEST_PERIODS and not options.span):
+        return Plan([], end)
+    first, scored_from = end - span, end - max(span // 2, min(horizon, 2 * span // 3))
+    count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, 26))
+    if every_period or count >= span:
+        origins = list(range(first, end))
+    else:
+        earlier = int(np.clip(round(count * (scored_from - first) / span), 1, count - 1))
+        spaced = [
+            np.linspace(first, scored_from, earlier, endpoint=False),
+            np.linspace(scored_from, end, count - earlier, endpoint=False),
+        ]
+        origins = np.unique(np.concatenate(spaced).astype(int)).tolist()
+    return Plan([fold.tolist() for fold in np.array_split(origins, min(options.folds, len(origins)))], scored_from)
