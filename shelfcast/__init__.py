@@ -1,11 +1,27 @@
 """Retail sales forecasts for thousands of series, with evidence of how good they are."""
 
+import importlib
 import os
+from typing import TYPE_CHECKING, Any
 
-# OpenMP reads this when it loads. Spinning threads slow a fit twentyfold on a busy machine.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+# OpenMP reads these when it loads. Threads that spin for long slow a fit twentyfold on a busy machine,
+# and threads that never spin halve its speed on an idle one.
+if "OMP_WAIT_POLICY" not in os.environ:
+    os.environ["OMP_WAIT_POLICY"] = "passive"
+    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 from shelfcast.runtime.errors import InputError, ShelfcastError
 
+if TYPE_CHECKING:
+    from shelfcast.api import backtest, forecast, run
+    from shelfcast.models.base import Forecast, Model
+
 __version__ = "0.1.0"
-__all__ = ["InputError", "ShelfcastError"]
+__all__ = ["Forecast", "InputError", "Model", "ShelfcastError", "backtest", "forecast", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name not in __all__:
+        raise AttributeError(f"module 'shelfcast' has no attribute '{name}'")
+    return getattr(importlib.import_module("shelfcast.models.base" if name[0].isupper() else "shelfcast.api"), name)

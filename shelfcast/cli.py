@@ -6,9 +6,15 @@ import sys
 import typer
 
 from shelfcast import __version__
+from shelfcast.commands import backtest, demo, features, run
 from shelfcast.runtime.errors import ShelfcastError
 
-COMMANDS: list = []
+COMMANDS = (
+    demo.demo,
+    run.run,
+    backtest.backtest,
+    features.features,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in COMMANDS:

@@ -1,11 +1,33 @@
 """The schema of a whole config."""
 
 from pathlib import Path
+from typing import Annotated, Self, get_args
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_validator
 
-from shelfcast.data.options import DataOptions
+from shelfcast.data.options import DataOptions, Names
+from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
+from shelfcast.evaluation.options import BacktestOptions
+from shelfcast.features.options import FeatureOptions
+from shelfcast.models.registry import ModelSpec
+from shelfcast.pipeline.presets import PRESETS, PresetName
 from shelfcast.runtime.options import Options
+
+
+class ReconcileOptions(Options):
+    trust: float | None = Field(None, ge=0, le=1)
+    """How far series move towards the forecasts of their totals. By default chosen on the backtest."""
+    models: list[ModelSpec] = Field([ModelSpec(name="ets"), ModelSpec(name="arima")], min_length=1)
+    """The models whose average forecasts each total."""
+
+
+class TrackingOptions(Options):
+    enabled: bool = True
+    """Log runs to MLflow."""
+    uri: str | None = None
+    """The tracking store. By default MLFLOW_TRACKING_URI, or else `mlflow.db` beside the config."""
+    experiment: str = "shelfcast"
+    """The MLflow experiment's name."""
 
 
 class Config(Options):
@@ -13,10 +35,57 @@ class Config(Options):
     """Where the sales are, and what their columns mean."""
     horizon: int = Field(gt=0)
     """How many periods to forecast."""
+    metric: Metric = "rmsse"
+    """What to be good at. Squared errors make `forecast` the mean; `mase`, `mae` and `wape` the median."""
+    quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = [0.1, 0.5, 0.9]
+    """Each becomes a column: 0.1 is `q10`."""
+    lead_time: PositiveInt | None = None
+    """Also forecast total demand over this many periods, with its own quantiles."""
+    preset: PresetName = "default"
+    """How much computing to spend."""
+    models: list[ModelSpec] | None = Field(None, min_length=1)
+    """The members of the ensemble. By default the preset's."""
+    features: FeatureOptions = FeatureOptions()
+    """The table that global models learn from."""
+    ensemble: EnsembleOptions = EnsembleOptions()
+    """How the members are combined."""
+    hierarchy: list[Names] | None = None
+    """Levels to report and reconcile, such as `[[], [category]]`. By default, nested levels are looked for."""
+    reconcile: ReconcileOptions = ReconcileOptions()
+    """How totals are forecast and used."""
+    backtest: BacktestOptions = BacktestOptions()
+    """The rolling-origin test that scores the models and teaches the ensemble."""
+    mlflow: TrackingOptions = TrackingOptions()
+    """Where runs are logged."""
     output: str = "out"
     """The folder for results and state."""
+    csv: bool = False
+    """Also write forecasts as CSV."""
+    seed: int = Field(0, ge=0, lt=1_000_000)
+    """Seeds every random choice."""
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @field_validator("quantiles")
+    @classmethod
+    def _ascending(cls, levels: list[float]) -> list[float]:
+        return sorted(set(levels))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        titles = [spec.title for spec in self.members]
+        for title in titles:
+            if titles.count(title) > 1 or title in (*get_args(Rule), "ensemble"):
+                raise ValueError(f"models: the name '{title}' is taken. Give the model a `label` of its own")
+        if self.lead_time and self.lead_time > self.horizon:
+            raise ValueError(f"lead_time ({self.lead_time}) must not exceed horizon ({self.horizon})")
+        if taken := sorted({"date", "forecast"} & set(self.data.keys)):
+            raise ValueError(f"data.keys: the outputs need the name '{taken[0]}'. Rename that column in the file")
+        return self
+
+    @property
+    def members(self) -> list[ModelSpec]:
+        return self.models or [ModelSpec(name=name) for name in PRESETS[self.preset].models]
 
     @property
     def folder(self) -> Path:
@@ -29,3 +98,7 @@ class Config(Options):
         placed = self.model_copy(update={"data": self.data.relative_to(folder), "output": output})
         placed._folder = folder
         return placed
+
+    def resolved(self) -> dict:
+        """Every setting as plain data, with the preset's models spelled out."""
+        return self.model_copy(update={"models": self.members}).model_dump(mode="json")

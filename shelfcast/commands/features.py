@@ -1,0 +1,38 @@
+"""`shelfcast features`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shelfcast.commands.common import AsOf, ConfigPath, Overrides
+
+
+def features(
+    config: ConfigPath,
+    out: Annotated[Path, typer.Option(help="A .parquet or .csv file.")] = Path("features.parquet"),
+    rows: Annotated[int, typer.Option(min=1, help="About how many training rows to sample.")] = 200_000,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+) -> None:
+    """Export the feature table for your own experiments."""
+    from shelfcast.config import load_config
+    from shelfcast.data.closures import Closures
+    from shelfcast.data.write import write_csv
+    from shelfcast.features.export import feature_frame
+    from shelfcast.pipeline.job import started
+    from shelfcast.report.terminal import say
+    from shelfcast.runtime.errors import InputError
+
+    if out.suffix not in (".parquet", ".csv") or not out.parent.is_dir():
+        raise InputError(f"--out {out}: give a .parquet or .csv file in a folder that exists.")
+    with started(load_config(config, overrides)) as job:
+        panel, task = job.read(as_of.date() if as_of else None), job.task
+        table = feature_frame(Closures.learn(panel).hide(panel), task.features, rows, task.seed, task.threads)
+    if out.suffix == ".csv":
+        write_csv(table, out)
+    else:
+        table.write_parquet(out)
+    say(
+        f"Wrote {table.height:,} rows and {table.width} columns to {out}. Rows without target.value are to be forecast."
+    )

@@ -1,0 +1,31 @@
+"""`shelfcast run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shelfcast.commands.common import AsOf, ConfigPath, Overrides
+
+
+def run(
+    config: ConfigPath,
+    as_of: AsOf = None,
+    refit: Annotated[bool, typer.Option("--refit", help="Fit the models again, even if stored ones would do.")] = False,
+    overrides: Overrides = None,
+) -> None:
+    """Forecast every series and publish the result in OUTPUT/latest."""
+    from shelfcast.config import load_config
+    from shelfcast.pipeline.run import run as run_job
+    from shelfcast.report import terminal
+
+    settings = load_config(config, overrides)
+    result = run_job(settings, as_of.date() if as_of else None, refit)
+    dates = result.forecast["date"]
+    terminal.say()
+    terminal.print_read(result.info)
+    terminal.say(f"Forecast  {dates.min()!s} to {dates.max()!s}")
+    terminal.print_accuracy(result.leaderboard, settings.metric)
+    terminal.print_coverage(result.info)
+    terminal.print_warnings(result.info)
+    terminal.print_files(Path(settings.output) / "latest")

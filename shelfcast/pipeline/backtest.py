@@ -1,0 +1,54 @@
+"""The backtest on its own: scores without a forecast. It never touches `latest`."""
+
+from datetime import date
+from pathlib import Path
+
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.evaluation.origins import Plan, plan_backtest
+from shelfcast.evaluation.replay import published_comparison
+from shelfcast.pipeline.account import describe_job, failure_notices
+from shelfcast.pipeline.evaluation import evaluate
+from shelfcast.pipeline.job import Job, started
+from shelfcast.pipeline.members import Members
+from shelfcast.pipeline.outputs import Result, new_folder, point_at, write_info, write_tables
+from shelfcast.pipeline.settings import Config
+from shelfcast.pipeline.totals import choose_levels, total_members
+from shelfcast.pipeline.tracking import log_result
+from shelfcast.pipeline.trial import Trial, run_trial
+from shelfcast.runtime.errors import InputError
+
+
+def backtest(config: Config, as_of: date | None = None, replay: bool = False) -> Result:
+    """With `replay`, forecast one step ahead from every period, and add the published comparison of combiners."""
+    with started(config) as job:
+        panel = job.read(as_of)
+        plan = plan_backtest(panel, config.backtest, job.task.effort, every_period=replay)
+        trial = backtest_trial(job, panel.with_horizon(1) if replay else panel, plan)
+    with job.watch.stage("score"):
+        evaluation = evaluate(job, trial)
+        tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
+        if replay:
+            ours = evaluation.forecasts[ENSEMBLE]
+            tables["replay"] = published_comparison(trial.record, trial.names, evaluation.scorer, config.metric, ours)
+    info = describe_job(job, panel, evaluation, failure_notices(trial.latest))
+    result = Result(new_folder(Path(config.output) / "backtests"), info, evaluation.leaderboard, tables)
+    write_tables(result.folder, {"leaderboard": result.leaderboard, **tables}, parquet=False, csv=True)
+    write_info(result.folder, info)
+    if config.mlflow.enabled:
+        with job.watch.stage("track"):
+            log_result(config, result, "backtest")
+    point_at(Path(config.output) / "backtest", result.folder)
+    return result
+
+
+def backtest_trial(job: Job, panel: Panel, plan: Plan) -> Trial:
+    if not plan.origins:
+        raise InputError(f"{job.config.data.sales}: {panel.n_periods} periods are too few for a backtest. It needs 6.")
+    levels = choose_levels(job, panel)
+    members, hierarchy = (
+        Members(job.config.members, job.task, job.watch),
+        Hierarchy.of(panel, levels) if levels else None,
+    )
+    return run_trial(job, panel, plan, members, hierarchy, total_members(job, levels))

@@ -1,0 +1,93 @@
+"""A trial → scores of every member and combiner, on origins that chose nothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.kinds import classify, whole_numbers
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.options import Rule
+from shelfcast.ensemble.quantiles import Cells, Shape, Spread
+from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE, leaderboard, score_table
+from shelfcast.evaluation.metrics import Scorer
+from shelfcast.models.baselines import SeasonalNaive
+from shelfcast.pipeline.calibration import choose_trust, pooled_weights, reconciled, replay, start_combiner
+from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.trial import Trial
+from shelfcast.runtime.errors import InputError, suggest
+
+_MOST_GROUPS = 30
+
+
+@dataclass
+class Evaluation:
+    panel: Panel
+    origins: list[int]
+    """The scored ones."""
+    forecasts: dict[str, np.ndarray]
+    """Members, combiners, the published ensemble and the benchmark, each origin × series × step."""
+    scorer: Scorer
+    leaderboard: pl.DataFrame
+    group_by: list[str]
+
+    @cached_property
+    def by_step(self) -> pl.DataFrame:
+        parts = [({"step": step + 1}, slice(None), slice(step, step + 1)) for step in range(self.panel.horizon)]
+        return score_table(self.scorer, self.forecasts, parts)
+
+    @cached_property
+    def by_attribute(self) -> pl.DataFrame:
+        """By kind of series, and by each attribute."""
+        columns = [pl.Series("(kind)", classify(self.panel.upto(self.origins[0])))]
+        columns += [self.panel.descriptors[name].cast(pl.String).fill_null("(none)") for name in self.group_by]
+        parts = [
+            ({"attribute": column.name, "value": value}, (column == value).to_numpy(), slice(None))
+            for column in columns
+            for value in column.unique().sort()
+        ]
+        return score_table(self.scorer, self.forecasts, parts)
+
+
+def evaluate(job: Job, trial: Trial) -> Evaluation:
+    config, panel, record = job.config, trial.panel, trial.record
+    earlier = trial.before(trial.plan.scored_from)
+    chose, scored = slice(0, len(earlier.record.origins)), slice(len(earlier.record.origins), None)
+
+    forecasts = {name: record.forecasts[:, position] for position, name in enumerate(trial.names)}
+    pooled = pooled_weights(job, earlier)
+    for rule in get_args(Rule):
+        options = config.ensemble.model_copy(update={"name": rule})
+        forecasts[rule] = replay(trial, start_combiner(job, earlier, options, pooled))
+    combined = forecasts[config.ensemble.name]
+    forecasts[ENSEMBLE] = reconciled(trial, combined, choose_trust(job, earlier, combined[chose]))
+    if BENCHMARK not in forecasts:
+        forecasts[BENCHMARK] = np.array([found.values for found in SeasonalNaive().predict_many(panel, record.origins)])
+
+    scorer = Scorer.at(panel, record.origins[scored], trial.hierarchy)
+    cells, known = Cells(forecasts[ENSEMBLE], record.forecasts, record.traits), earlier.record.actuals
+    # The ensemble's spread serves every model; each has a shape of its own.
+    fitted = Spread.fit(
+        Cells(cells.forecast[chose], cells.members[chose], cells.traits[chose]), known, job.task.threads
+    )
+    spread, whole, scores = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel), {}
+    for name, forecast in forecasts.items():
+        quantiles = None
+        if config.quantiles:
+            shape = Shape.fit(forecast[chose], spread[chose], known, config.quantiles)
+            quantiles = shape.quantiles(forecast[scored], spread[scored], whole) * ~trial.closed[scored, :, :, None]
+        scores[name] = scorer.score(forecast[scored], quantiles, config.quantiles)
+    forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
+    board = leaderboard(scores, forecasts, scorer, record.origins[scored], config.metric)
+    return Evaluation(panel, record.origins[scored], forecasts, scorer, board, breakdown_columns(job, panel))
+
+
+def breakdown_columns(job: Job, panel: Panel) -> list[str]:
+    descriptors, asked = panel.descriptors, job.config.backtest.by
+    for name in sorted(set(asked) - set(descriptors.columns)):
+        raise InputError(f"backtest.by: no key or attribute '{name}'. {suggest(name, descriptors.columns)}")
+    return asked or [
+        c.name for c in descriptors.get_columns() if c.dtype == pl.String and 1 < c.n_unique() <= _MOST_GROUPS
+    ]

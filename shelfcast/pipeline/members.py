@@ -1,0 +1,117 @@
+"""A set of models fitted and asked together. One that breaks is recorded and left out; the others go on."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from shelfcast.data.closures import Closures
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.traits import Traits, traits_at
+from shelfcast.features.cache import forget
+from shelfcast.models.base import Forecast, Task
+from shelfcast.models.baselines import MovingAverage
+from shelfcast.models.guard import checked, highest_sales
+from shelfcast.models.registry import ModelSpec
+from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.progress import Stopwatch, log
+
+
+@dataclass
+class MemberForecasts:
+    values: np.ndarray
+    """Origin × member × series × step; NaN where a member is absent, zero where the series is closed."""
+    closed: np.ndarray
+    """Origin × series × step."""
+    fallback: np.ndarray
+    """Origin × series × step: a moving average, for series that no member covers."""
+    traits: Traits
+    latest: dict[str, Forecast]
+    """Each member's forecast from the last origin, with its reasons."""
+
+
+class _Stored(BaseModel):
+    closures: Closures
+    broken: dict[str, str]
+
+
+class Members:
+    def __init__(self, specs: list[ModelSpec], task: Task, watch: Stopwatch, role: str = "") -> None:
+        self.models = {spec.title: spec.build(task) for spec in specs}
+        self.watch, self.role = watch, role
+        self.closures = Closures()
+        self.broken: dict[str, str] = {}
+        """Member → why its fit failed."""
+        self._fitted: set[str] = set()
+
+    def fit(self, panel: Panel, only: list[str] | None = None) -> None:
+        """Fit on a panel that ends at the cutoff. A member that was fitted before may reuse what it learned."""
+        if only is None:
+            self.closures = Closures.learn(panel)
+        panel = self.closures.hide(panel)
+        for name in self.models if only is None else only:
+            model = self.models[name]
+            self.broken.pop(name, None)
+            with self._attempt("fit", name, self.broken.__setitem__):
+                (model.refit if name in self._fitted else model.fit)(panel)
+        self._fitted = set(self.models) - set(self.broken)
+        forget(panel)
+
+    def predict(self, panel: Panel, origins: list[int]) -> MemberForecasts:
+        closures, horizon = self.closures.closed(panel), panel.horizon
+        closed = np.array([closures[:, origin : origin + horizon] for origin in origins])
+        panel = self.closures.hide(panel)
+        highest = [highest_sales(panel, origin) for origin in origins]
+        values = np.full((len(origins), len(self.models), panel.n_series, horizon), np.nan, dtype=np.float32)
+        latest, broken = {}, dict(self.broken)
+        for position, (name, model) in enumerate(self.models.items()):
+            if name not in broken:
+                with self._attempt("forecast", name, broken.__setitem__):
+                    found = zip(model.predict_many(panel, origins), highest, strict=True)
+                    forecasts = [checked(forecast, most, horizon) for forecast, most in found]
+                    values[:, position] = [forecast.values for forecast in forecasts]
+                    latest[name] = forecasts[-1]
+            if name in broken:
+                latest[name] = Forecast(values[-1, position], failed=dict.fromkeys(range(panel.n_series), broken[name]))
+        forget(panel)
+        fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
+        return MemberForecasts(values * ~closed[:, None], closed, fallback * ~closed, traits_at(panel, origins), latest)
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        stored = _Stored(closures=self.closures, broken=self.broken)
+        (folder / "members.json").write_text(stored.model_dump_json(), encoding="utf-8")
+        # Folders go by position: a label is the user's text.
+        for position, (name, model) in enumerate(self.models.items()):
+            if name not in self.broken:
+                (folder / str(position)).mkdir(exist_ok=True)
+                model.save(folder / str(position))
+
+    def load(self, folder: Path) -> dict[str, str]:
+        """Returns the members whose files are unusable, with the reason. Fit those again."""
+        stored = _Stored.model_validate_json((folder / "members.json").read_bytes())
+        self.closures, self.broken, unusable = stored.closures, stored.broken, {}
+        for position, (name, model) in enumerate(self.models.items()):
+            try:
+                if name not in self.broken:
+                    model.load(folder / str(position))
+            except Exception as error:
+                unusable[name] = self.broken[name] = f"its stored fit is unusable: {type(error).__name__}: {error}"
+        self._fitted = set(self.models) - set(self.broken)
+        return unusable
+
+    @contextmanager
+    def _attempt(self, verb: str, name: str, record: Callable[[str, str], None]) -> Iterator[None]:
+        with self.watch.stage(f"{verb} {name}{self.role}"):
+            try:
+                yield
+            except (ShelfcastError, MemoryError):
+                raise
+            except Exception as error:
+                record(name, f"{type(error).__name__}: {error}"[:300])
+                log.warning(
+                    "%s%s could not %s and is left out: %s: %s", name, self.role, verb, type(error).__name__, error
+                )
