@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
-from shelfcast.data.catalogue import BLOCK, join_attributes, list_series, positions
+from shelfcast.data.catalogue import join_attributes, list_series, positions
+from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import collect_events
 from shelfcast.data.filling import fill_known
 from shelfcast.data.inputs import Inputs
@@ -117,7 +118,7 @@ def _without_trailing_plan(history: pl.DataFrame, options: DataOptions) -> pl.Da
 
 
 def _calendar(history: pl.DataFrame, inputs: Inputs, options: DataOptions) -> Calendar:
-    days = history[options.date].unique().sort().to_numpy()
+    days = distinct_days(history[options.date])
     frequency = inputs.frequency or options.frequency or infer_frequency(days)
     if frequency is None:
         raise InputError(f"{options.sales}: one date is too few to tell the frequency. Set data.frequency.")
@@ -135,7 +136,7 @@ def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, option
         table, where = table.filter(where >= 0), where[where >= 0]
     if table.is_empty():
         return _Placed(table, where, where)
-    days = table[options.date].unique().sort().to_numpy()
+    days = distinct_days(table[options.date])
     periods = calendar.periods(days)
     if len(stray := days[calendar.dates(periods) != days]):
         raise InputError(

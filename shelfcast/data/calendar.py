@@ -91,8 +91,14 @@ def infer_frequency(days: np.ndarray) -> Frequency | None:
 def calendar_of(days: np.ndarray, frequency: Frequency, week_label: str | None = None) -> Calendar:
     """The calendar that starts at the first of these sorted dates and follows their convention."""
     start: date = days[0].item()
-    if frequency == "weekly":
-        ends = week_label == "end" if week_label else start.weekday() >= _FRIDAY
-    else:
-        ends = frequency in _MONTHS and bool((days[0] + 1).item().day == 1)
-    return Calendar(frequency, start, "end" if ends else "start")
+    if frequency not in _MONTHS:
+        ends = frequency == "weekly" and (week_label == "end" if week_label else start.weekday() >= _FRIDAY)
+        return Calendar(frequency, start, "end" if ends else "start")
+    months = days.astype("datetime64[M]")
+    into, last_days = (days - months).astype(np.int64), (months + 1).astype("datetime64[D]") - 1
+    if (into == into[0]).all() and not (days == last_days).all():
+        return Calendar(frequency, start)
+    # Dates that wander, such as last working days, stand for the nearer end of their month.
+    if np.median(into) >= 15:
+        return Calendar(frequency, last_days[0].item(), "end")
+    return Calendar(frequency, start.replace(day=1))

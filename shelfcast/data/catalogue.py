@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.data.distinct import BLOCK
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
-BLOCK = 1 << 20
 _ROW = "\x00row"
 
 

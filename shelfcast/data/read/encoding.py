@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+_NOT_IN_WORDS = re.compile(rb"[\x81-\x83\x86-\x8f\xa4-\xa7\xa9\xac\xb1\xb4-\xb7\xbc-\xbe]")
 _ODD_LINE_END = re.compile(rb"\r(?!\n|\Z)")
 
 
@@ -30,9 +31,7 @@ def as_utf8(path: Path, name: str, reading: Reading, copy: Path) -> Path:
     head = next(chunks(path), b"")
     encoding = next((found for mark, found in _MARKS.items() if head.startswith(mark)), None) or _unmarked_utf16(head)
     if encoding in (None, "utf-8"):
-        if b"\0" in head.rstrip(b"\0"):
-            raise InputError(f"{name}: is not a text, Parquet or Excel file, or is damaged. Export it again as CSV.")
-        is_utf8, is_plain = _inspect(path)
+        is_utf8, is_plain = _inspect(path, name)
         if is_plain:
             return path
         encoding = "utf-8" if is_utf8 else encoding or reading.options.encoding or _code_page(path, name, reading)
@@ -55,11 +54,19 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _inspect(path: Path) -> tuple[bool, bool]:
+def _inspect(path: Path, name: str) -> tuple[bool, bool]:
     """Whether the file is UTF-8, and whether it also needs no cleaning."""
-    decoder, is_plain = codecs.getincrementaldecoder("utf-8")(), True
+    decoder, is_plain, row = codecs.getincrementaldecoder("utf-8")(), True, 1
     try:
         for chunk in chunks(path):
+            # Zeros at the end are padding. Elsewhere they are a binary file, or a block that was lost.
+            if (zero := chunk.rstrip(b"\0").find(b"\0")) >= 0:
+                row += chunk.count(b"\n", 0, zero)
+                raise InputError(
+                    f"{name}, row {row}: holds a zero byte, so it is damaged or is not a text, Parquet or Excel file. "
+                    "Export it again."
+                )
+            row += chunk.count(b"\n")
             decoder.decode(chunk)
             if b"\x1a" in chunk or b"\0" in chunk or (b"\r" in chunk and _ODD_LINE_END.search(chunk)):
                 is_plain = False
@@ -85,6 +92,11 @@ def _code_page(path: Path, name: str, reading: Reading) -> str:
     cyrillic = sum(word.islower() or word.isupper() or word.istitle() or word[:2].istitle() for word in whole)
     western = sum(min(token) < 128 for token in tokens)
     has_lone_letters = any(len(token) == 1 and token[0] >= 0xC0 and token not in b"\xd7\xf7\xe0\xd8" for token in found)
+    # East Asian code pages also make runs of high bytes, but scatter symbols through them.
+    runs = set(re.findall(rb"[\x80-\xff]{4,}", sample))
+    if sum(bool(_NOT_IN_WORDS.search(run)) for run in runs) > 0.2 * len(runs):
+        cyrillic = western = 0
+        has_lone_letters = True
     if cyrillic > 0.7 * len(tokens):
         encoding = "cp1251"
     elif western > 0.7 * len(tokens) or not (tokens or has_lone_letters):

@@ -49,6 +49,8 @@ def period_columns(sheet: Sheet, date: str | None) -> list[int]:
     """The columns of a wide table whose headers are dates; none for a long table."""
     if date is not None and names.candidates(date, sheet.header):
         return []
+    if sum(bool(re.search(r"\d", cell)) for cell in sheet.header) < 2:
+        return []
     found = looks_like_dates(pl.Series(sheet.header, dtype=pl.String)).arg_true().to_list()
     if len(found) < 2:
         return []
@@ -91,14 +93,16 @@ def _given(sheets: list[Sheet], wanted: Wanted, reading: Reading) -> list[dict[s
 def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
     periods = period_columns(sheet, wanted.date) if wanted.wide_value else []
     schema, cells = sheet.cells.collect_schema(), sheet.cells
+    stored = [name for name in schema if name != ROW]
+    columns = {OVERFLOW: pl.col(OVERFLOW)} if OVERFLOW in schema else {}
     if periods or wanted.only:
-        cells = cells.with_row_index(ROW)
-    columns = {name: pl.col(name) for name in (ROW, OVERFLOW) if name in cells.collect_schema()}
+        cells = cells if ROW in schema else cells.with_row_index(ROW)
+        columns[ROW] = pl.col(ROW)
     for name in dict.fromkeys([*wanted.required, *wanted.optional]):
         if periods and name in (wanted.date, wanted.wide_value):
             continue
         if (position := names.find(name, sheet.header, sheet.name)) is not None:
-            column, kind = pl.col(str(position)), schema[str(position)]
+            column, kind = pl.col(stored[position]), schema[stored[position]]
             if kind.is_nested() or kind in (pl.Binary, pl.Object):
                 if name not in wanted.required:
                     continue
@@ -115,8 +119,8 @@ def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
     if not periods:
         return cells.select(selected)
     headers = {f"\x00{n}": sheet.header[n] for n in periods}
-    is_numeric = all(schema[str(n)].is_numeric() for n in periods)
-    values = [pl.col(str(n)).cast(pl.Float32 if is_numeric else pl.String).alias(f"\x00{n}") for n in periods]
+    is_numeric = all(schema[stored[n]].is_numeric() for n in periods)
+    values = [pl.col(stored[n]).cast(pl.Float32 if is_numeric else pl.String).alias(f"\x00{n}") for n in periods]
     wide = _narrow(cells.select(*selected, *values), list(columns))
     long = wide.unpivot(list(headers), index=list(columns), variable_name=wanted.date, value_name=wanted.wide_value)
     return long.with_columns(pl.col(wanted.date or "").replace_strict(headers, return_dtype=pl.String))
@@ -128,11 +132,10 @@ def _is_wide_number(kind: pl.DataType) -> bool:
 
 def _is_among(column: pl.Expr, kind: pl.DataType, values: Sequence[str], is_typed: bool) -> pl.Expr:
     """A test on the column as it is stored, so that Parquet's statistics can skip row groups."""
-    stored = pl.Series(values, dtype=pl.String)
     if kind.is_numeric():
-        return column.is_in(stored.cast(kind, strict=False).drop_nulls().implode())
+        return column.is_in(pl.Series(values, dtype=pl.String).cast(kind, strict=False).drop_nulls().to_list())
     text = column if kind == pl.String else column.cast(pl.String)
-    return (text if is_typed else text.str.strip_chars()).is_in(stored.implode())
+    return (text if is_typed else text.str.strip_chars()).is_in(list(values))
 
 
 def _no_column(sheet: Sheet, name: str) -> InputError:

@@ -25,7 +25,8 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def tidy(text: pl.Series) -> pl.Series:
     """Without the padding and guards that exports add: ` 12 `, `="012"`, `'012`. Blank becomes null."""
-    text = text.str.normalize("NFC").str.replace_all("[\ufeff\u200b]", "").str.strip_chars()
+    text = text.str.normalize("NFC").str.replace_all("[\ufeff\u200b]", "")
+    text = text.str.replace_all("[\u00a0\u202f]", " ").str.strip_chars()
     return text.str.replace(r'^="(.*)"$', "$1").str.replace(r"^'(\d+)$", "$1").replace("", None)
 
 
@@ -40,11 +41,17 @@ def labels(column: pl.Series) -> pl.Series:
 
 
 def checked_keys(table: Table, keys: list[str], reading: Reading, policy: str) -> Table:
+    table = table.in_file_order() if policy == "fill_down" else table
     for key in keys:
         values = spellings(table[key])
         if len(rounded := values.filter(values.str.contains(_ROUNDED))):
             problem = "is an id that a spreadsheet has rounded. Format the column as text, and export it again."
             table.refuse_values(key, rounded, problem)
+        if len(twins := values.filter(values.str.to_lowercase().is_duplicated())):
+            first = min(twins.to_list())
+            pair = " and ".join(f"'{twin}'" for twin in sorted(twins) if twin.lower() == first.lower())
+            message = f"{len(twins):,} ids of '{key}' in {table.name} differ only in case and stay apart, as {pair}."
+            reading.note("similar_keys", len(twins), message)
         if not table[key].has_nulls():
             continue
         blank = table[key].is_null()

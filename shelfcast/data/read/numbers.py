@@ -12,6 +12,8 @@ UNAVAILABLE = ["n/a", "#n/a", "n.a.", "-", "–", "—", "?", "."]
 
 _CODES = "usd|eur|gbp|chf|rub|uah|pln|czk|sek|nok|dkk|cad|aud|nzd|jpy|cny|inr|brl|mxn|zar|huf|try|kr|zł|kč|ft|руб|грн|р"
 _CURRENCY = rf"(?:us|[acr]|nz|hk)?\p{{Sc}}|^(?:{_CODES})\.?|(?:{_CODES})\.?$"
+_ACCOUNTING_ZERO = r"^(?:\p{Sc} ?-|- ?\p{Sc})$"
+_FULL_WIDTH = {chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.,+-"}
 _GROUPS = r"(?:\d+|[1-9]\d{{0,2}}(?:(?:{0}\d{{3}})+|(?:{0}\d\d)+{0}\d{{3}}))"
 _FORMS = {
     mark: rf"^(?:{_GROUPS.format(f'[{other} ]')}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?$"
@@ -23,9 +25,10 @@ def parse(text: pl.Series) -> pl.DataFrame:
     """Per value, what it is with each decimal mark (columns `.` and `,`), or null; and its bare `digits`."""
     value = pl.col("text")
     frame = text.alias("text").to_frame()
+    frame = frame.select(value.str.replace_many(_FULL_WIDTH))
     frame = frame.select(value.str.to_lowercase().str.strip_chars().str.replace(r'^="(.*)"$|^\'(.*)', "$1$2"))
     frame = frame.select(value.str.replace_all(r"[\s'’]+", " ").str.replace_all("[−–]", "-"))
-    frame = frame.select(value.str.replace_all(_CURRENCY, "").str.strip_chars())
+    frame = frame.select(value.str.replace(_ACCOUNTING_ZERO, "0").str.replace_all(_CURRENCY, "").str.strip_chars())
     signed = value.str.extract_groups(r"^(?:\( ?(?<a>.*?) ?\)|- ?(?<b>.*)|(?<c>.*?) ?-|\+? ?(?<d>.*))$").struct
     frame = frame.select(
         digits=pl.coalesce(signed[n] for n in "abcd").str.replace_all(_CURRENCY, "").str.strip_chars(" %"),
@@ -61,9 +64,9 @@ def read_numbers(table: Table, name: str, reading: Reading, kind: type[pl.DataTy
     parsed = parse(text).with_columns(text=text, empty=is_empty(text, reading, lenient))
     either = pl.when(~pl.col("empty")).then(pl.coalesce(".", ","))
     # The accounting format shows zero as a dash, and then never as 0.
-    is_dash = pl.col("text").str.contains(r"^[\s\p{Sc}]*[-–—][\s\p{Sc}]*$") & ~(either == 0).any()
+    is_dash = pl.col("text").str.contains(r"^\s*[-–—]\s*$") & ~(either == 0).any() & (not lenient)
     is_dash &= ~pl.col("text").str.strip_chars().is_in(reading.options.empty_values)
-    dashes = parsed.filter(is_dash & (not lenient or pl.col("text").str.contains(r"\p{Sc}")))["text"]
+    dashes = parsed.filter(is_dash)["text"]
     unread = parsed.filter(either.is_null() & ~pl.col("empty") & ~pl.col("text").is_in(dashes.implode()))["text"]
     if len(unread):
         as_labels = ", or list the column in data.text" if lenient else ""
@@ -120,7 +123,12 @@ def _by_habit(table: Table, name: str, parsed: pl.DataFrame, doubtful: pl.DataFr
             elsewhere |= _shown(parse(spellings(table[other])))
     if len(elsewhere) == 1 and (elsewhere != {written} or not reaches_a_thousand):
         return elsewhere.pop()
-    return "." if written == "," and delimiters <= {",", None} and reaches_a_thousand else None
+    if written == "," and (delimiters == {","} or (delimiters == {None} and reaches_a_thousand)):
+        example = doubtful["text"].sort()[0]
+        message = f"{doubtful.height:,} values in '{name}', such as {example}, are read as thousands (data.decimal)."
+        reading.note("thousands", doubtful.height, message)
+        return "."
+    return None
 
 
 def _measures(reading: Reading) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
+from shelfcast.data.distinct import distinct_days
 from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import names
 from shelfcast.data.read.reading import Reading
@@ -23,6 +24,8 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
     options = reading.options
     days = distinct_days(table[options.date])
     found = infer_frequency(days)
+    if is_log and found == "weekly" and len(np.unique(days.astype(np.int64) % 7)) > 1:
+        found = "daily"
     frequency = options.frequency or found
     if frequency is None:
         raise InputError(f"{table.name}: one date is too few to tell the frequency. Set data.frequency.")
@@ -40,20 +43,19 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
     return _summing_calendar(days, found, frequency, options), found
 
 
-def distinct_days(column: pl.Series) -> np.ndarray:
-    return column.unique().drop_nulls().sort().to_numpy()
-
-
 def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
     """For rows that are periods already. A month may be dated on any of its days; a week has its weekday."""
+    if calendar.frequency == "daily":
+        return table
     column = table[reading.options.date]
     days = distinct_days(column)
     labels = calendar.dates(calendar.periods(days))
     if (labels == days).all():
         return table
     if calendar.frequency == "weekly":
-        usual = column.dt.weekday().mode().sort()[0]
-        stray = column.dt.weekday() != usual
+        weekdays = column.dt.weekday()
+        usual = weekdays.mode().sort()[0] if weekdays.n_unique() > 1 else calendar.start.isoweekday()
+        stray = weekdays != usual
         problem = f"is not a {_WEEKDAYS[usual - 1].title()}, as the other weekly dates are"
         table.refuse(stray, f"{column.filter(stray)[0]} {problem}. Correct it, or set data.frequency to daily.")
     count = int((labels != days).sum())

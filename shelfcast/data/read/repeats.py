@@ -1,29 +1,38 @@
 """Several rows for one series and date: the lines of receipts, which add up, or a second export, which must not."""
 
-from dataclasses import replace
+import math
 from typing import NoReturn
 
 import numpy as np
 import polars as pl
 
+from shelfcast.data.distinct import BLOCK, distinct_codes
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import ROW, Table
 
 LINE = "\x00line"
 """What tells a receipt's line from others of the same day: a hash of its time and receipt number."""
-_COPIES, _TIMES = "\x00copies", "\x00times"
+_COPIES, _DIFFER = "\x00copies", "\x00differ"
 _CHANCE = 1e-4
 _LEAST_DOUBLED = 4
 
 
 def has_repeats(frame: pl.DataFrame, by: list[str]) -> bool:
-    """Sorting hashes takes a fraction of a hash table's memory."""
-    hashes = np.empty(frame.height, dtype=np.uint64)
-    for start in range(0, frame.height, 1 << 21):
-        part = frame.slice(start, 1 << 21).select(pl.col(by).to_physical())
-        hashes[start : start + part.height] = part.hash_rows().to_numpy()
-    hashes.sort()
-    return bool((hashes[1:] == hashes[:-1]).any())
+    """For keys and dates with no empty cell. Ticking off a grid is far quicker and smaller than a hash table."""
+    codes = frame.select(pl.col(by).to_physical())
+    distinct = [distinct_codes(column) for column in codes]
+    size = math.prod(map(len, distinct))
+    if frame.is_empty() or size > 8 * frame.height:
+        return codes.n_unique() < frame.height
+    ranks = [np.cumsum(np.bincount(values - values[0])) - 1 for values in distinct]
+    seen = np.zeros(size, dtype=bool)
+    for block in codes.iter_slices(BLOCK):
+        cells = np.zeros(block.height, dtype=np.int64)
+        for column, values, rank in zip(block, distinct, ranks, strict=True):
+            cells *= len(values)
+            cells += rank[column.to_numpy() - values[0]]
+        seen[cells] = True
+    return bool(np.count_nonzero(seen) < frame.height)
 
 
 def settle_repeats(table: Table, reading: Reading) -> tuple[Table, bool]:
@@ -86,10 +95,10 @@ def _refuse_rivals(table: Table, cell: list[str], is_sales: bool) -> NoReturn:
 def _reads_as_lines(table: Table, cell: list[str], target: str) -> bool:
     """Without times or receipt numbers: lines repeat all through the file, and their quantities differ."""
     cells = table.frame.group_by(cell).agg(
-        (pl.len() > 1).alias(_COPIES), (pl.col(target).n_unique() > 1).alias(_TIMES), (pl.col(target) != 0).any()
+        (pl.len() > 1).alias(_COPIES), (pl.col(target).n_unique() > 1).alias(_DIFFER), (pl.col(target) != 0).any()
     )
     repeated = cells.filter(pl.col(_COPIES) & pl.col(target))
-    differing = repeated.filter(_TIMES)
+    differing = repeated.filter(_DIFFER)
     days = cells[cell[-1]].sort()
     if differing.height < max(3, 0.05 * cells.filter(target).height, 0.25 * repeated.height):
         return False
@@ -101,40 +110,35 @@ def _without_second_export(table: Table, reading: Reading) -> Table:
     """Two equal lines are ordinary at a till. A whole day, or store, in which every line comes twice is not."""
     options = reading.options
     content = [name for name in table.frame.columns if name != ROW]
-    lines = table.frame.group_by(content).agg(pl.len().alias(_COPIES)).with_columns(pl.lit(1).alias(_TIMES))
+    lines = table.frame.group_by(content).agg(pl.len().alias(_COPIES))
     if lines.height == table.frame.height:
         return table
+    copies, has_sale = lines[_COPIES].to_numpy(), (lines[options.target] != 0).fill_null(False).to_numpy()
+    whole_file = np.gcd.reduce(copies) if has_sale.sum() >= _LEAST_DOUBLED else 1
     by_key = [[key] for key in options.keys]
-    for group in [[options.date], *by_key, *([*key, options.date] for key in by_key if len(by_key) > 1), []]:
-        lines = lines.with_columns(_times_exported(lines, group, options.target).alias(_TIMES))
-    if (lines[_TIMES] == 1).all():
+    groups = [[options.date], *by_key, *([*key, options.date] for key in by_key if len(by_key) > 1)]
+    factors = [_times_exported(lines.select(group), copies // whole_file, has_sale) for group in groups]
+    times = whole_file * np.max(factors, axis=0)
+    if (times == 1).all():
         return table
+    lines = lines.with_columns(pl.Series(_COPIES, copies // times))
     counted = table.frame.join(lines, on=content, how="left", nulls_equal=True, maintain_order="left")
-    copies = counted.select(pl.int_range(pl.len()).over(content) >= pl.col(_COPIES) // pl.col(_TIMES)).to_series()
-    _note_copies(table, copies, reading)
-    return replace(table, frame=table.frame.filter(~copies))
+    surplus = counted.select(pl.int_range(pl.len()).over(content) >= pl.col(_COPIES)).to_series()
+    _note_copies(table, surplus, reading)
+    return table.without(surplus)
 
 
-def _times_exported(lines: pl.DataFrame, group: list[str], target: str) -> pl.Series:
-    """Per distinct line: the factor that all lines of its group share, where chance does not explain it."""
-    over = group or pl.lit(0)
-    left = pl.col(_COPIES) // pl.col(_TIMES)
-    facts = lines.with_columns(left.alias(_COPIES)).select(
-        left=_COPIES,
-        factor=pl.col(_COPIES).min().over(over),
-        evidence=(pl.col(target) != 0).sum().over(over),
-        group=pl.struct(group).hash() if group else pl.lit(0),
-    )
-    factor = pl.col("factor")
-    facts = facts.with_columns(whole=(factor > 1) & (pl.col("left") % factor == 0).all().over("group"))
-    whole, others = facts.filter("whole"), facts.filter(~pl.col("whole"))
-    chance_repeats = others.filter(pl.col("left") > 1).height
-    rate = (chance_repeats + 1) / (others.height + 2) if others.height else 0
-    # Repeats come in runs, as when a customer buys two of everything, so the rate is never taken as tiny.
-    needed = np.log(_CHANCE / facts["group"].n_unique()) / np.log(max(rate, 0.25 if len(group) < 2 else 0.6))
-    is_doubled = pl.col("whole") & (pl.col("evidence") >= (max(_LEAST_DOUBLED, needed) if group else _LEAST_DOUBLED))
-    # Small groups are evidence together, where nearly every repeat in the file is in one of them.
-    together = whole.filter(pl.col("evidence") > 1).height
-    if len(group) == 1 and together >= max(needed, 4 * chance_repeats, 0.8 * whole.height):
-        is_doubled = pl.col("whole")
-    return lines[_TIMES] * facts.select(pl.when(is_doubled).then(factor).otherwise(1)).to_series()
+def _times_exported(by: pl.DataFrame, copies: np.ndarray, has_sale: np.ndarray) -> np.ndarray:
+    """Per distinct line: the factor that all counts in its group share, where chance does not explain that."""
+    group = by.select(pl.struct(pl.all().to_physical()).rank("dense") - 1).to_series().to_numpy()
+    factor = np.zeros(group.max() + 1, dtype=copies.dtype)
+    np.gcd.at(factor, group, copies)
+    evidence = np.bincount(group, weights=has_sale)
+    if by.dtypes == [pl.Date]:
+        # Two exports overlap by a run of days, whose evidence counts together.
+        run = np.cumsum(np.diff(factor, prepend=0) != 0)
+        evidence = np.bincount(run, weights=evidence)[run]
+    others = copies[factor[group] == 1]
+    # Equal lines come in runs, as when a customer buys two of everything, so their chance is never taken as tiny.
+    chance = max((np.count_nonzero(others % 2 == 0) + 1) / (len(others) + 2), 0.25 if by.width == 1 else 0.6)
+    return np.where(evidence * np.log(chance) < np.log(_CHANCE / len(factor)), factor, 1)[group]

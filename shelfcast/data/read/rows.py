@@ -7,7 +7,7 @@ import polars as pl
 
 from shelfcast.data.read import names
 from shelfcast.data.read.date_text import looks_like_dates
-from shelfcast.data.read.ids import tidy
+from shelfcast.data.read.ids import checked_keys, tidy
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import ROW, Table, matches, per_spelling, spellings, translate
 
@@ -33,6 +33,7 @@ def data_rows(table: Table, date: str | None, keys: list[str], value: str | None
     undated = ~_is_dated(table[anchor])
     labelled = reduce(or_, (matches(table[name], names.TOTAL) for name in given))
     table = _drop(table, undated & labelled, "total_rows", "rows of totals", reading)
+    table = _drop(table, _units(table, anchor, value), "unit_rows", "rows of units under the header", reading)
     return _drop(table, _foot(table, anchor, keys, value), "foot_rows", "rows of totals or notes at the foot", reading)
 
 
@@ -74,6 +75,14 @@ def _blanks_as_null(table: Table, columns: list[str]) -> Table:
     return table
 
 
+def _units(table: Table, date: str, value: str | None) -> pl.Series:
+    """A second line of the header, such as `pcs` under the quantity."""
+    is_first = table.numbered()[ROW].is_in(table.starts)
+    has_digits = [matches(table[name], r"\d") for name in (date, value) if name]
+    is_text = all(table[name].dtype == pl.Categorical for name in (date, value) if name)
+    return is_first & ~reduce(or_, has_digits) & is_text
+
+
 def _foot(table: Table, date: str, keys: list[str], value: str | None) -> pl.Series:
     """Undated rows after a sheet's last dated one, unless they look like a sale that has lost its date."""
     facts = pl.DataFrame({"sheet": table.sheet_of_rows(), "dated": _is_dated(table[date])}).with_row_index("n")
@@ -87,7 +96,9 @@ def _foot(table: Table, date: str, keys: list[str], value: str | None) -> pl.Ser
 
 def _without_wide_totals(table: Table, keys: list[str], value: str, reading: Reading) -> Table:
     """Also drops the empty cells: like the absent rows of a long table, they follow `data.missing`."""
-    table = table.without(table[value].is_null())
+    fills_down = reading.options.blank_keys == "fill_down"
+    # A row without figures may still carry the key of the rows below it.
+    table = table.without(reduce(and_, (table[name].is_null() for name in (value, *(keys if fills_down else [])))))
     if not keys or table.frame.is_empty():
         return table
     blank = [table[key].is_null() for key in keys]
@@ -97,7 +108,9 @@ def _without_wide_totals(table: Table, keys: list[str], value: str, reading: Rea
     is_first = rows.select(pl.col(ROW) == pl.col(ROW).min().over("sheet")).to_series()
     bare = reduce(or_, (matches(table[key], r"(?i)^\W*(grand )?totals?\W*$") for key in keys)) & (len(keys) == 1)
     totals = labelled & reduce(or_, blank) | is_last & ~is_first & (bare | reduce(and_, blank))
-    return _drop(table, totals, "total_rows", "rows of totals", reading)
+    table = _drop(table, totals, "total_rows", "rows of totals", reading)
+    table = checked_keys(table, keys, reading, "fill_down") if fills_down else table
+    return table.without(table[value].is_null())
 
 
 def _drop(table: Table, rows: pl.Series, code: str, what: str, reading: Reading) -> Table:

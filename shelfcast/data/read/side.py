@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from shelfcast.data.distinct import distinct_days
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather, period_columns
@@ -22,6 +23,9 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
     keys, known = ([name for name in group if name in table] for group in (options.keys, options.known))
     for name in set(options.keys + options.known) - set(keys + known):
         _refuse_misspelled(sheets[0], name, [options.date, *keys, *known])
+    if unused := [name for name in options.past if names.candidates(name, sheets[0].header)]:
+        message = f"{len(unused)} columns of {table.name} are ignored, as they are in data.past: {', '.join(unused)}."
+        reading.note("unused_plan", len(unused), message + " Move those that are planned to data.known.")
     table = dated_rows(table, keys, known[0] if known else None, [], reading)
     table = table.with_columns(*(columns.read_covariate(table, name, sales.kinds[name], reading) for name in known))
     table = _matched(table, keys, sales, reading, options.blank_keys)
@@ -77,7 +81,7 @@ def _refuse_misspelled(sheet: Sheet, name: str, found: list[str]) -> None:
 
 
 def _has_days_of_periods(column: pl.Series, sales: Sales) -> bool:
-    days = periods.distinct_days(column)
+    days = distinct_days(column)
     return len(days) > 2 * len(set(sales.calendar.periods(days).tolist()))
 
 

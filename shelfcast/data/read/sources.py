@@ -2,6 +2,7 @@
 
 import glob
 import gzip
+import re
 import tempfile
 import uuid
 import zipfile
@@ -23,6 +24,7 @@ from shelfcast.runtime.errors import InputError, suggest
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _TABLES = (".csv", ".tsv", ".tab", ".psv", ".gz", ".zip", ".parquet", ".pq", *_WORKBOOKS)
+_LITTER = re.compile(r"\.[^.]|~\$|__MACOSX$|_(SUCCESS|temporary|(common_)?metadata)$")
 _DEEPEST_PACKING = 2
 
 
@@ -78,7 +80,7 @@ def _split_sheet(source: str) -> tuple[str, str]:
 
 def _is_litter(name: str) -> bool:
     """What Excel, macOS and Spark leave beside the data."""
-    return any(part.startswith((".", "~$", "_")) for part in Path(name).parts)
+    return any(_LITTER.match(part) for part in Path(name).parts)
 
 
 def _tables(files: list[str]) -> list[str]:

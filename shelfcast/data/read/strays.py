@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from shelfcast.data.distinct import distinct_days
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Table
 
@@ -16,7 +17,7 @@ def without_strays(table: Table, name: str, reading: Reading) -> Table:
     """Runs before any grid is allocated: one row in 2204 would otherwise stretch it by 180 years."""
     if reading.options.stray_dates == "keep":
         return table
-    days = table[name].unique().sort()
+    days = pl.Series(distinct_days(table[name]))
     if (body := _body(days.to_physical().to_numpy().astype(np.int64), table[name])) is None:
         return table
     first, last = days[body[0]], days[body[1] - 1]

@@ -16,7 +16,7 @@ OVERFLOW = "\x00overflow"
 
 @dataclass(frozen=True)
 class Sheet:
-    """One table of one file, not yet read. Column `n` of `cells` is called `str(n)` and is headed `header[n]`."""
+    """One table of one file, not yet read. Column `n` of `cells`, not counting ROW, is headed `header[n]`."""
 
     name: str
     header: list[str]
@@ -28,8 +28,9 @@ class Sheet:
 
     @classmethod
     def typed(cls, name: str, frame: pl.LazyFrame) -> "Sheet":
-        header = frame.collect_schema().names()
-        return cls(name, header, frame.select(pl.nth(n).alias(str(n)) for n in range(len(header))), is_typed=True)
+        # Numbered before the schema is asked for, or polars could no longer pass a filter down to the scan.
+        numbered = frame.with_row_index(ROW)
+        return cls(name, numbered.collect_schema().names()[1:], numbered, is_typed=True)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Table:
 
     def numbered(self) -> "Table":
         return self if ROW in self else replace(self, frame=self.frame.with_row_index(ROW))
+
+    def in_file_order(self) -> "Table":
+        """Unpivoting a wide table keeps no order."""
+        return replace(self, frame=self.frame.sort(ROW)) if self.period_column else self
 
     def without(self, rows: pl.Series) -> "Table":
         return replace(self, frame=self.numbered().frame.filter(~rows)) if rows.any() else self

@@ -19,13 +19,13 @@ from shelfcast.runtime.errors import InputError
 # Among equals the earlier wins: commas also occur inside numbers and names.
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*\s*', re.IGNORECASE)
-_LONGEST_HEAD = 1 << 23
+_HEAD_CHARACTERS = 1 << 20
 
 
 def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, scratch: Path) -> Sheet:
     path = as_utf8(path, name, reading, scratch.with_suffix(".utf8"))
     with path.open(encoding="utf-8-sig", newline="") as file:
-        lines = file.readlines(_LONGEST_HEAD // 8)[:HEAD_ROWS]
+        lines = file.readlines(_HEAD_CHARACTERS)[:HEAD_ROWS]
     if lines and lines[0].lstrip().startswith(("<", "{", '[{"')) and not re.search("[;\t|]", lines[0]):
         raise InputError(f"{name}, row 1: looks like HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     delimiter = reading.options.delimiter or _delimiter(lines)

@@ -1,0 +1,23 @@
+"""The distinct values of long columns of small integers, such as days and category codes."""
+
+import numpy as np
+import polars as pl
+
+BLOCK = 1 << 18
+"""Rows to work on at a time, so that temporary arrays stay in the processor's cache."""
+
+
+def distinct_codes(column: pl.Series) -> np.ndarray:
+    """Sorted, and without nulls. Ticking off a range is several times quicker than hashing."""
+    codes = column.to_physical().drop_nulls()
+    if codes.is_empty():
+        return np.zeros(0, dtype=np.int64)
+    low, high = np.array([codes.min(), codes.max()], dtype=np.int64)
+    seen = np.zeros(high - low + 1, dtype=bool)
+    for start in range(0, len(codes), BLOCK):
+        seen[codes.slice(start, BLOCK).to_numpy() - low] = True
+    return np.flatnonzero(seen) + low
+
+
+def distinct_days(column: pl.Series) -> np.ndarray:
+    return distinct_codes(column).astype("datetime64[D]")
