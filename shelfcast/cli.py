@@ -6,11 +6,13 @@ import sys
 import typer
 
 from shelfcast import __version__
-from shelfcast.commands import backtest, demo, features, run
+from shelfcast.commands import backtest, check, demo, features, init, run
 from shelfcast.runtime.errors import ShelfcastError
 
 COMMANDS = (
     demo.demo,
+    init.init,
+    check.check,
     run.run,
     backtest.backtest,
     features.features,
