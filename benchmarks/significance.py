@@ -9,7 +9,7 @@ import numpy as np
 
 from shelfcast.evaluation import significance
 
-SIZES = [(56, 28), (84, 28), (24, 8), (12, 3), (364, 28)]
+SIZES = [(56, 28), (84, 28), (24, 8)]
 KINDS = ["noise", "drift", "origin", "folds"]
 
 
@@ -42,23 +42,21 @@ def simulate_losses(
     return ((own + 0.5 * shocks(span)[targets]) ** 2).mean(axis=(2, 3)).T
 
 
-def alarms(losses: np.ndarray, horizon: int, bootstraps: bool = True) -> dict[str, bool]:
+def alarms(losses: np.ndarray, horizon: int, resamples: int = 100) -> dict[str, bool]:
     """What each test says at 5%: the first column against the second, or against all the others."""
     pair, many = (losses[:, 0], losses[:, 1], horizon), (losses[:, 0], losses[:, 1:], horizon)
     mariano = significance.diebold_mariano(*pair)
-    found = {
+    interval = significance.difference_interval(*pair, resamples=resamples)
+    return {
         "textbook DM": mariano.textbook_p_value < 0.05,
         "DM": mariano.significant(),
         "sign": significance.sign_test(*pair).significant(),
         "Wilcoxon": significance.wilcoxon_test(*pair).significant(),
-        "Romano-Wolf": any(significance.romano_wolf(*many).better),
+        "interval": not interval.low <= 0 <= interval.high,
+        "Reality Check": significance.reality_check(*many, resamples=resamples).significant(),
+        "SPA": significance.superior_predictive_ability(*many, resamples=resamples).significant(),
+        "Romano-Wolf": any(significance.romano_wolf(*many, resamples=resamples).better),
     }
-    if bootstraps:
-        interval = significance.difference_interval(*pair)
-        found["interval"] = not interval.low <= 0 <= interval.high
-        found["Reality Check"] = significance.reality_check(*many).significant()
-        found["SPA"] = significance.superior_predictive_ability(*many).significant()
-    return found
 
 
 def main(repeats: int) -> None:

@@ -17,7 +17,6 @@ from shelfcast.evaluation.overlap import mean_error
 
 _FEWEST_PERIODS = 6
 _RESAMPLES = 1000
-_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int) -> Signif
 
 
 def difference_interval(
-    first: ArrayLike, second: ArrayLike, horizon: int, level: float = 0.95, seed: int = 0
+    first: ArrayLike, second: ArrayLike, horizon: int, level: float = 0.95, seed: int = 0, resamples: int = _RESAMPLES
 ) -> Interval:
     """A stationary-bootstrap interval for the mean of `first - second`, widened where the overlap asks for it."""
     gap = _gains(first, second, horizon)[:, 0]
@@ -114,22 +113,33 @@ def difference_interval(
     from arch.bootstrap import StationaryBootstrap
 
     resampler = StationaryBootstrap(_block(periods, horizon), gap, seed=seed)
-    low, high = resampler.conf_int(np.mean, _RESAMPLES, method="percentile", size=level).ravel()
+    low, high = resampler.conf_int(np.mean, resamples, method="percentile", size=level).ravel()
     margin = mean_error(gap, horizon).margin((1 - level) / 2)
     return Interval(periods, mean, float(min(low, mean - margin)), float(max(high, mean + margin)))
 
 
-def reality_check(benchmark: ArrayLike, models: ArrayLike, horizon: int, seed: int = 0) -> Significance:
+def reality_check(
+    benchmark: ArrayLike, models: ArrayLike, horizon: int, seed: int = 0, resamples: int = _RESAMPLES
+) -> Significance:
     """White: does any column of `models` (period × model) beat the benchmark? The statistic is the best mean gain."""
-    return _any_better("Reality Check", benchmark, models, horizon, seed, studentize=False)
+    return _any_better("Reality Check", benchmark, models, horizon, seed, resamples, studentize=False)
 
 
-def superior_predictive_ability(benchmark: ArrayLike, models: ArrayLike, horizon: int, seed: int = 0) -> Significance:
+def superior_predictive_ability(
+    benchmark: ArrayLike, models: ArrayLike, horizon: int, seed: int = 0, resamples: int = _RESAMPLES
+) -> Significance:
     """Hansen: as the Reality Check, but poor or erratic models do not hide a good one. Gains are in standard errors."""
-    return _any_better("SPA", benchmark, models, horizon, seed, studentize=True)
+    return _any_better("SPA", benchmark, models, horizon, seed, resamples, studentize=True)
 
 
-def romano_wolf(benchmark: ArrayLike, models: ArrayLike, horizon: int, level: float = 0.05, seed: int = 0) -> Winners:
+def romano_wolf(
+    benchmark: ArrayLike,
+    models: ArrayLike,
+    horizon: int,
+    level: float = 0.05,
+    seed: int = 0,
+    resamples: int = _RESAMPLES,
+) -> Winners:
     """Which columns of `models` (period × model) beat the benchmark? The chance of any false claim is `level`."""
     gains = _gains(benchmark, models, horizon)
     periods = len(gains)
@@ -139,11 +149,11 @@ def romano_wolf(benchmark: ArrayLike, models: ArrayLike, horizon: int, level: fl
     better = ~varying & (gains[0] > 0)
     if varying.any():
         gains = gains[:, varying]
-        passed = _step_down(*_null_gains(gains, horizon, seed, studentize=True), level)
+        passed = _step_down(*_null_gains(gains, horizon, seed, resamples, studentize=True), level)
         if passed.any():
             from arch.bootstrap import StepM
 
-            stepwise = StepM(*_as_losses(gains), level, _block(periods, horizon), _RESAMPLES, seed=seed)
+            stepwise = StepM(*_as_losses(gains), level, _block(periods, horizon), resamples, seed=seed)
             stepwise.compute()
             passed &= np.isin(np.arange(len(passed)), np.array(stepwise.superior_models))
         better[varying] = passed
@@ -160,7 +170,9 @@ def _paired(
     return Significance(name, len(gap), float(statistic), float(min(1, max(textbook, overlap))), float(textbook))
 
 
-def _any_better(name: str, benchmark: Any, models: Any, horizon: int, seed: int, studentize: bool) -> Significance:
+def _any_better(
+    name: str, benchmark: Any, models: Any, horizon: int, seed: int, resamples: int, studentize: bool
+) -> Significance:
     gains = _gains(benchmark, models, horizon)
     periods = len(gains)
     if reason := _too_few(periods, horizon):
@@ -173,21 +185,23 @@ def _any_better(name: str, benchmark: Any, models: Any, horizon: int, seed: int,
     from arch.bootstrap import SPA
 
     gains = gains[:, ~constant]
-    test = SPA(*_as_losses(gains), _block(periods, horizon), _RESAMPLES, studentize=studentize, seed=seed)
+    test = SPA(*_as_losses(gains), _block(periods, horizon), resamples, studentize=studentize, seed=seed)
     test.compute()
     textbook = float(test.pvalues["consistent" if studentize else "upper"])
-    observed, null = _null_gains(gains, horizon, seed, studentize)
+    observed, null = _null_gains(gains, horizon, seed, resamples, studentize)
     overlap = float((null.max(axis=1) >= observed.max()).mean())
     return Significance(name, periods, float(observed.max()), max(textbook, overlap), textbook)
 
 
-def _null_gains(gains: np.ndarray, horizon: int, seed: int, studentize: bool) -> tuple[np.ndarray, np.ndarray]:
+def _null_gains(
+    gains: np.ndarray, horizon: int, seed: int, resamples: int, studentize: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Each model's mean gain, and joint draws (draw × model) of what it would be if none were better."""
-    random = np.random.default_rng(seed)
+    random, draws = np.random.default_rng(seed), 10 * resamples
     errors = [mean_error(column, horizon) for column in gains.T]
     correlation = np.atleast_2d(np.corrcoef(gains.T))
-    null = random.multivariate_normal(np.zeros(len(errors)), correlation, _DRAWS, method="eigh", check_valid="ignore")
-    scales = np.column_stack([error.draw_scales(_DRAWS, random) for error in errors])
+    null = random.multivariate_normal(np.zeros(len(errors)), correlation, draws, method="eigh", check_valid="ignore")
+    scales = np.column_stack([error.draw_scales(draws, random) for error in errors])
     if not studentize:
         # The leader's overlap stands for all: the largest of many noisy estimates would drown any raw gain.
         best, spread = gains.mean(axis=0).argmax(), gains.std(axis=0)

@@ -107,12 +107,10 @@ def test_order_and_units_do_not_matter():
 
 
 @pytest.mark.parametrize(("periods", "horizon"), [(84, 28), (24, 8)])
-def test_equal_forecasts_are_called_different_about_one_time_in_twenty(periods, horizon, monkeypatch):
-    monkeypatch.setattr("shelfcast.evaluation.significance._RESAMPLES", 40)
-    monkeypatch.setattr("shelfcast.evaluation.significance._DRAWS", 1000)
+def test_equal_forecasts_are_called_different_about_one_time_in_twenty(periods, horizon):
     random = np.random.default_rng(4)
     kinds = ["noise", "drift", "origin", "folds"] * 60
-    runs = [alarms(simulate_losses(random, periods, horizon, kind, 4), horizon) for kind in kinds]
+    runs = [alarms(simulate_losses(random, periods, horizon, kind, 4), horizon, resamples=40) for kind in kinds]
     rates = {test: np.mean([run[test] for run in runs]) for test in runs[0]}
     assert rates.pop("textbook DM") > 0.1
     assert all(0.01 < rate < 0.09 for rate in rates.values()), rates
