@@ -3,14 +3,18 @@
 Two steps let dozens of regressors learn from years of history while the search over orders stays short.
 """
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt, StrictBool, model_validator
+from scipy import special
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.models.arima_filter import forecast_arima, polynomials
+from shelfcast.models.arima_filter import error_growth, forecast_arima, polynomials
 from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
 from shelfcast.models.regressors import independent
+from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 
 _LONGEST_SEASON = 24
@@ -19,15 +23,55 @@ _SHORTLIST = ((0, 1, 1), (1, 1, 1), (1, 0, 1))
 _PENALTY = {"known": 2.0, "event": 0.7, "year": 3.0, "month": 10.0}
 
 
+Order = Annotated[list[NonNegativeInt], Field(min_length=3, max_length=3)]
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    """One series after its transform and its regression."""
+
+    power: float | None
+    shift: float
+    season: int
+    effects: dict[str, list[float]]
+    errors: np.ndarray
+    """What the ARIMA is fitted to, in multiples of `unit`."""
+    unit: float
+    first: int
+    """The period of the first of `errors`."""
+
+
 class Arima(LocalModel):
     class Options(LocalOptions):
         regressors: bool = True
         """Use the known columns, events, and Fourier terms for the long seasons."""
+        order: Order | Literal["auto"] | None = None
+        """`[p, d, q]`, or `auto` for statsforecast's stepwise search. By default the best of three usual orders."""
+        seasonal_order: Order = [0, 0, 0]
+        """`[P, D, Q]`, beside a fixed `order`."""
+        season: PositiveInt | None = None
+        """By default 7 days, 12 months or 4 quarters; 52 weeks only with a `seasonal_order`."""
+        drift: bool = False
+        """A straight trend, beside a fixed `order` with at most one difference."""
+        criterion: Literal["aicc", "aic", "bic"] = "aicc"
+        """What `order: auto` chooses by."""
+        box_cox: StrictBool | Annotated[float, Field(ge=-1, le=2)] | None = None
+        """λ, or true to fit it, or false. By default logs of positive sales, unless `order` is fixed."""
+
+        @model_validator(mode="after")
+        def _orders_agree(self) -> Self:
+            if not isinstance(self.order, list):
+                if any(self.seasonal_order) or self.drift:
+                    raise ValueError("seasonal_order and drift need a fixed order, such as order: [0, 1, 1]")
+            elif self.drift and self.order[1] + self.seasonal_order[1] > 1:
+                raise ValueError("two differences remove a drift: leave out drift, or one difference")
+            return self
 
     fewest_periods = 16
 
     def default_budget(self, calendar: Calendar) -> int:
-        return {"daily": 100, "weekly": 150, "monthly": 200, "quarterly": 400}[calendar.frequency]
+        usual = {"daily": 100, "weekly": 150, "monthly": 200, "quarterly": 400}[calendar.frequency]
+        return usual // 5 if self.options.order == "auto" else usual
 
     def default_history(self, calendar: Calendar) -> int:
         return 3 * 364 if calendar.frequency == "daily" else super().default_history(calendar)
@@ -42,36 +86,106 @@ class Arima(LocalModel):
         return self.options.regressors
 
     def fit_series(self, series: Series) -> Parameters:
-        calendar, logged = series.calendar, bool(np.nanmin(series.y) > 0)
-        y = np.log(series.y) if logged else series.y
-        seasonal = calendar.season <= _LONGEST_SEASON and np.isfinite(y).sum() >= 3 * calendar.season
-        season = calendar.season if seasonal else 1
-        effects = _regress(y, series, season)
-        errors = (y - _effect(effects, series)[: len(y)])[: np.flatnonzero(np.isfinite(y))[-1] + 1]
-        errors = without_gaps(errors, season)[-_ERROR_HISTORY[calendar.frequency] :]
-        unit = float(errors.std()) or 1.0
-        fit = _best_of_shortlist(errors / unit, season, drifts=calendar.frequency in ("monthly", "quarterly"))
+        prepared = self._prepare(series)
+        fit, unit = self._estimate(prepared, series.calendar), prepared.unit
         ar, ma = polynomials(fit["coef"], fit["arma"])
+        drift = unit * float(fit["coef"].get("drift", 0.0))
         return {
-            "logged": logged,
-            "effects": effects,
+            "power": prepared.power,
+            "shift": prepared.shift,
+            "effects": prepared.effects,
             "order": list(fit["arma"]),
             "ar": ar.tolist(),
             "ma": ma.tolist(),
-            "constant": unit * float(fit["coef"].get("intercept", 0.0)),
-            "drift": unit * float(fit["coef"].get("drift", 0.0)),
+            # statsforecast counts the drift from 1 at the first period that it sees.
+            "constant": unit * float(fit["coef"].get("intercept", 0.0)) + drift * (1 - prepared.first),
+            "drift": drift,
             "variance": unit**2 * float(fit["sigma2"]),
         }
 
     def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
-        y = np.log(np.where(series.y > 0, series.y, np.nan)) if parameters["logged"] else series.y
+        power, variance = parameters["power"], parameters["variance"]
+        y = _transformed(series.y, power, parameters["shift"])
         explained = _effect(parameters["effects"], series) + parameters["constant"]
         explained += parameters["drift"] * np.arange(len(explained))
         errors = forecast_arima(y - explained[: len(y)], parameters["ar"], parameters["ma"], origins, series.horizon)
         forecasts = errors + explained[origins[:, None] + np.arange(series.horizon)]
-        return (
-            inverse_boxcox(forecasts, 0, parameters["variance"], self.task.point) if parameters["logged"] else forecasts
-        )
+        if power is None:
+            return forecasts
+        if self.options.box_cox is not None:
+            variance *= error_growth(parameters["ar"], parameters["ma"], series.horizon)
+        return inverse_boxcox(forecasts, power, variance, self.task.point) - parameters["shift"]
+
+    def summarise(self, series: Series) -> Summary:
+        """The chosen orders are fitted again by exact likelihood, which the criteria need."""
+        prepared = self._prepare(series)
+        chosen = self._estimate(prepared, series.calendar)
+        p, q, seasonal_p, seasonal_q, season, d, seasonal_d = chosen["arma"]
+        seasonal, drift = (seasonal_p, seasonal_d, seasonal_q), "drift" in chosen["coef"]
+        fit = _fixed(prepared.errors * prepared.unit, (p, d, q), seasonal, season, drift, "intercept" in chosen["coef"])
+        form = f"ARIMA({p},{d},{q})" + f"({seasonal_p},{seasonal_d},{seasonal_q})[{season}]" * any(seasonal)
+        if prepared.power is not None:
+            form += f", Box-Cox λ = {prepared.power:.2f}" if prepared.power else " of logs"
+        form += ", drift" * drift + f", regressors: {len(prepared.effects)}" * bool(prepared.effects)
+        seen = ~np.isnan(series.y[prepared.first :][: len(prepared.errors)])
+        residuals = np.where(seen, -fit["residuals"], np.nan)[d + season * seasonal_d :]
+        return Summary(form, (fit["aic"], fit["aicc"], fit["bic"]), residuals, p + q + seasonal_p + seasonal_q)
+
+    def _prepare(self, series: Series) -> _Prepared:
+        calendar, options = series.calendar, self.options
+        season, observed = options.season or calendar.season, int(np.isfinite(series.y).sum())
+        if any(options.seasonal_order):
+            if observed < (needed := season * (options.seasonal_order[1] + 1) + 2):
+                raise ValueError(f"this seasonal order needs {needed} periods, and it has {observed}")
+        elif (season > _LONGEST_SEASON and not options.season) or observed < 3 * season:
+            season = 1
+        power, shift = self._box_cox(series.y, season)
+        y = _transformed(series.y, power, shift)
+        effects = _regress(y, series, season)
+        errors = (y - _effect(effects, series)[: len(y)])[: np.flatnonzero(np.isfinite(y))[-1] + 1]
+        first = max(0, len(errors) - (options.history or _ERROR_HISTORY[calendar.frequency]))
+        errors = without_gaps(errors, season)[first:]
+        unit = float(errors.std()) or 1.0
+        return _Prepared(power, shift, season, effects, errors / unit, unit, first)
+
+    def _box_cox(self, y: np.ndarray, season: int) -> tuple[float | None, float]:
+        """λ, or None for no transform; and what to add first, so that zeros can be transformed."""
+        asked, positive = self.options.box_cox, bool(np.nanmin(y) > 0)
+        if asked is None or asked is False:
+            return 0.0 if asked is None and positive and not isinstance(self.options.order, list) else None, 0.0
+        shift = float(not positive)
+        if asked is True:
+            from statsmodels.base.transform import BoxCox
+
+            # Guerrero's λ evens out the spread across seasons; the likelihood's would be swayed by the trend.
+            window = season if season > 2 else 4
+            filled = without_gaps(y, season) + shift
+            asked = BoxCox().transform_boxcox(filled, method="guerrero", bounds=(0, 1), window_length=window)[1]
+        return float(asked), shift
+
+    def _estimate(self, prepared: _Prepared, calendar: Calendar) -> dict[str, Any]:
+        from statsforecast.models import AutoARIMA
+
+        options, y, season = self.options, prepared.errors, prepared.season
+        if options.order is None:
+            return _best_of_shortlist(y, season, drifts=calendar.frequency in ("monthly", "quarterly"))
+        if options.order == "auto":
+            return AutoARIMA(season_length=season, ic=options.criterion, approximation=True).fit(y).model_
+        return _fixed(y, tuple(options.order), tuple(options.seasonal_order), season, options.drift)
+
+
+def _transformed(y: np.ndarray, power: float | None, shift: float) -> np.ndarray:
+    return y if power is None else special.boxcox(np.where(y + shift > 0, y + shift, np.nan), power)
+
+
+def _fixed(y: np.ndarray, order: tuple, seasonal: tuple, season: int, drift: bool, mean: bool = True) -> dict[str, Any]:
+    """By exact likelihood, from the least-squares estimate unless that is not stationary."""
+    from statsforecast.models import ARIMA
+
+    try:
+        return ARIMA(order, season, seasonal, mean, drift, method="CSS-ML").fit(y).model_
+    except ValueError:
+        return ARIMA(order, season, seasonal, mean, drift, method="ML").fit(y).model_
 
 
 def _best_of_shortlist(y: np.ndarray, season: int, drifts: bool) -> dict[str, Any]:

@@ -26,6 +26,13 @@ def polynomials(coefficients: Mapping[str, float], arma: Sequence[int]) -> tuple
     return -ar[1:], ma[1:]
 
 
+def error_growth(ar: Sequence[float], ma: Sequence[float], horizon: int) -> np.ndarray:
+    """The variance of each step's error over that of the first."""
+    from scipy.signal import lfilter
+
+    return np.cumsum(lfilter([1, *ma], np.r_[1, np.negative(ar)], np.eye(1, horizon)[0]) ** 2)
+
+
 def forecast_arima(
     y: np.ndarray, ar: Sequence[float], ma: Sequence[float], origins: np.ndarray, horizon: int
 ) -> np.ndarray:

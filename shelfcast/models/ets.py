@@ -1,83 +1,159 @@
 """Exponential smoothing. statsforecast fits it; the recursion runs here, because it must pass over gaps."""
 
+import re
+from typing import Any, Literal
+
 import numpy as np
+from pydantic import PositiveInt, field_validator
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 from shelfcast.runtime.compiled import compiled
 
 _LONGEST_SEASON = 24
 _SEARCHED = {"daily": 40, "weekly": 600, "monthly": 400, "quarterly": 1000}
 _SHORT_HISTORY = {"daily": 182}
+_CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
+_NAMED_FORMS = {
+    "auto": "ZZZ",
+    "simple": "ANN",
+    "holt": "AAN",
+    "damped": "AAdN",
+    "exponential": "MMN",
+    "damped_exponential": "MMdN",
+    "additive_holt_winters": "AAA",
+    "multiplicative_holt_winters": "MAM",
+}
 
 
 class Ets(LocalModel):
     """The most valuable series get a search over forms. The rest get a level, and a season unless they are sparse."""
 
     class Options(LocalOptions):
-        pass
+        form: str | None = None
+        """One form for every series: `auto`, `simple`, `holt`, `damped`, `exponential`, `damped_exponential`,
+        `additive_holt_winters`, `multiplicative_holt_winters`, or letters for error, trend and season, such as `MAdM`.
+        """
+        criterion: Literal["aicc", "aic", "bic"] = "aicc"
+        """What chooses between forms."""
+        season: PositiveInt | None = None
+        """By default 7 days, 12 months or 4 quarters; 52 weeks only for a form that has a season."""
+
+        @field_validator("form")
+        @classmethod
+        def _as_letters(cls, form: str | None) -> str | None:
+            if form is not None and not _CODE.fullmatch(form := _NAMED_FORMS.get(form, form)):
+                raise ValueError(
+                    f"'{form}' is not a form. Choose from {', '.join(_NAMED_FORMS)}; or give error (A, M), "
+                    "trend (N, A, Ad, M, Md) and season (N, A, M), with Z to search, such as AAdZ"
+                )
+            return form
 
     def default_budget(self, calendar: Calendar) -> int:
-        return 10_000
+        if self.options.form is None:
+            return 10_000
+        return 100 if "Z" in self.options.form or self._season(calendar) > _LONGEST_SEASON else 1000
 
     def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
-        return {"nearly all zeros": (recent > 0).sum(axis=1) < 0.05 * (~np.isnan(recent)).sum(axis=1)}
+        if self.options.form is None:
+            return {"nearly all zeros": (recent > 0).sum(axis=1) < 0.05 * (~np.isnan(recent)).sum(axis=1)}
+        return {
+            "has zeros, which a multiplicative form cannot take": (recent == 0).any(axis=1) & ("M" in self.options.form)
+        }
 
     def fit_series(self, series: Series) -> Parameters:
-        from statsforecast.models import AutoETS
+        fit, y, skip, logged = self._estimate(series)
+        variance = float(np.nan_to_num(np.var(y - fit["fitted"])))
+        return {**stored_ets(fit, fit["states"][0]), "skip": skip, "logged": logged, "variance": variance}
 
-        calendar, observed = series.calendar, series.y[~np.isnan(series.y)]
+    def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
+        y = series.y[parameters["skip"] :]
+        if parameters["logged"]:
+            y = np.log(np.where(y > 0, y, np.nan))
+        forecasts = forecast_ets(parameters, y, origins - parameters["skip"], series.horizon)
+        return (
+            inverse_boxcox(forecasts, 0, parameters["variance"], self.task.point) if parameters["logged"] else forecasts
+        )
+
+    def summarise(self, series: Series) -> Summary:
+        fit, _, skip, logged = self._estimate(series)
+        error, trend, season, damped = fit["components"]
+        form = f"ETS({error},{trend}{'d' * (damped == 'D')},{season}){' of logs' * logged}"
+        residuals = np.where(np.isnan(series.y[skip:]), np.nan, -fit["residuals"])
+        terms = 1 + sum(part != "N" for part in (trend, season, damped))
+        return Summary(form, (fit["aic"], fit["aicc"], fit["bic"]), residuals, terms)
+
+    def _season(self, calendar: Calendar) -> int:
+        asked = (self.options.form or "Z")[-1]
+        if asked == "N":
+            return 1
+        return self.options.season or (calendar.season if calendar.season <= _LONGEST_SEASON or asked != "Z" else 1)
+
+    def _estimate(self, series: Series) -> tuple[dict[str, Any], np.ndarray, int, bool]:
+        """statsforecast's fit, what it was fitted to, how many early periods it left out, and whether it took logs."""
+        calendar, observed, season = series.calendar, series.y[~np.isnan(series.y)], self._season(series.calendar)
+        if self.options.form:
+            if len(observed) < 2 * season and self.options.form[-1] != "Z":
+                raise ValueError(f"a seasonal form needs two seasons, {2 * season} periods, and it has {len(observed)}")
+            season = season if len(observed) >= 2 * season else 1
+            y = without_gaps(series.y, season)
+            return self._best(y, season, [self.options.form]), y, 0, False
         sparse = (observed == 0).mean() > 0.5
         searched = series.rank < _SEARCHED[calendar.frequency] * self.task.effort and not sparse
         skip = (
             0 if searched or sparse else max(0, len(series.y) - _SHORT_HISTORY.get(calendar.frequency, len(series.y)))
         )
         skip = skip if np.isfinite(series.y[skip:]).sum() >= self.fewest_periods else 0
-        seasonal = calendar.season <= _LONGEST_SEASON and len(observed) >= 2 * calendar.season + 4 and not sparse
-        season = calendar.season if seasonal else 1
+        season = season if len(observed) >= 2 * season + 4 and not sparse else 1
         # A model of logs gives the median, and from it the least percentage error.
         logged = self.task.point != "mean" and bool(observed.min() > 0)
         y = without_gaps(series.y[skip:], season)
         y = np.log(y) if logged else y
         if searched:
             # An undamped trend is rarely right for long.
-            forms = [AutoETS(season, f"{'A' if logged else 'Z'}N{'Z' if seasonal else 'N'}")]
-            forms.append(AutoETS(season, f"{'A' if logged else 'Z'}A{'Z' if seasonal else 'N'}", damped=True))
-            forms = forms[: 1 + (len(y) > season + 12)]
+            trends = ["N", "Ad"][: 1 + (len(y) > season + 12)]
+            forms = [f"{'A' if logged else 'Z'}{trend}{'Z' if season > 1 else 'N'}" for trend in trends]
         else:
-            forms = [AutoETS(season, "ANA" if seasonal else "ANN")]
-        fit = min((form.fit(y).model_ for form in forms), key=lambda found: found["aicc"])
-        return {
-            "form": fit["components"],
-            "skip": skip,
-            "logged": logged,
-            "smoothing": np.nan_to_num(fit["par"][:4], nan=0.0).tolist(),
-            "state": fit["states"][0].tolist(),
-            "variance": float(np.nan_to_num(np.var(y - fit["fitted"]))),
-        }
+            forms = ["ANA" if season > 1 else "ANN"]
+        return self._best(y, season, forms), y, skip, logged
 
-    def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
-        _, trend, season, damped = parameters["form"]
-        alpha, beta, gamma, phi = parameters["smoothing"]
-        state, y = parameters["state"], series.y[parameters["skip"] :]
-        if parameters["logged"]:
-            y = np.log(np.where(y > 0, y, np.nan))
-        # statsforecast lists the first season's terms last period first.
-        terms = np.array(state[1 + (trend != "N") :][::-1] if season != "N" else [0.0])
-        forecasts = _run(
-            y,
-            (origins - parameters["skip"]).astype(np.int64),
-            series.horizon,
-            (alpha, beta, gamma, phi if damped == "D" else 1.0),
-            (state[0], state[1] if trend != "N" else 0.0),
-            terms,
-            trend == "M",
-            season == "M",
-        )
-        return (
-            inverse_boxcox(forecasts, 0, parameters["variance"], self.task.point) if parameters["logged"] else forecasts
-        )
+    def _best(self, y: np.ndarray, season: int, forms: list[str]) -> dict[str, Any]:
+        from statsforecast.ets import ets_f
+
+        fits = []
+        for form in forms:
+            letters, damped = form.replace("d", ""), True if "d" in form else None if form[1] == "Z" else False
+            # A search leaves out the unstable mixtures, such as additive errors with a multiplicative season.
+            restrict = "Z" in (form[0], form[-1]) and "M" not in form[1:]
+            fits.append(ets_f(y, season, letters, damped, ic=self.options.criterion, restrict=restrict))
+        return min(fits, key=lambda fit: fit[self.options.criterion])
+
+
+def stored_ets(fit: dict[str, Any], state: np.ndarray) -> Parameters:
+    """What `forecast_ets` needs of statsforecast's fit, to run on from one of its states."""
+    smoothing = np.nan_to_num(fit["par"][:4], nan=0.0).tolist()
+    return {"form": fit["components"], "smoothing": smoothing, "state": state.tolist()}
+
+
+def forecast_ets(parameters: Parameters, y: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
+    """Origin × step. `y` begins where the stored state stands."""
+    _, trend, season, damped = parameters["form"]
+    alpha, beta, gamma, phi = parameters["smoothing"]
+    state = parameters["state"]
+    # statsforecast lists the first season's terms last period first.
+    terms = np.array(state[1 + (trend != "N") :][::-1] if season != "N" else [0.0])
+    return _run(
+        y,
+        origins.astype(np.int64),
+        horizon,
+        (alpha, beta, gamma, phi if damped == "D" else 1.0),
+        (state[0], state[1] if trend != "N" else 0.0),
+        terms,
+        trend == "M",
+        season == "M",
+    )
 
 
 @compiled

@@ -1,0 +1,31 @@
+import re
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+import pytest
+import yaml
+
+import shelfcast
+from shelfcast.models.registry import MODELS, ModelSpec, model_class
+
+PAGE = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+
+
+def examples(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+def test_the_example_of_ones_own_model_runs_as_a_member(tmp_path, monkeypatch):
+    (tmp_path / "my_models.py").write_text(examples("python")[-1])
+    monkeypatch.syspath_prepend(tmp_path)
+    days = [date(2024, 1, 1) + timedelta(days=day) for day in range(40)]
+    sales = pl.DataFrame({"item": "a", "date": days, "sales": [5] * 37 + [9, 7, 30]})
+    forecast = shelfcast.forecast(sales, keys="item", horizon=2, **yaml.safe_load(examples("yaml")[-1]))
+    assert forecast["forecast"].to_list() == pytest.approx([9, 9])
+
+
+def test_the_page_names_every_model_and_option_and_its_config_is_valid():
+    assert len([ModelSpec.model_validate(spec) for spec in yaml.safe_load(examples("yaml")[0])["models"]]) == 3
+    words = {word for name in MODELS for word in (name, *model_class(name).Options.model_fields)}
+    assert {word for word in words if f"`{word}`" not in PAGE} == set()
