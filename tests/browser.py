@@ -4,7 +4,7 @@
         page.driver.find_element("id", "search").send_keys("milk")
         assert (page.console_errors(), page.network_requests()) == ([], [])
 
-`python -m tests.browser PAGE.html PICTURE.png` takes a picture of a whole page.
+`python tests/browser.py PAGE.html PICTURE.png` takes a picture of a whole page.
 """
 
 import json

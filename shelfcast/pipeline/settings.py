@@ -7,6 +7,7 @@ from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_val
 
 from shelfcast.data.options import DataOptions, Names
 from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
+from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
@@ -55,6 +56,8 @@ class Config(Options):
     """How totals are forecast and used."""
     backtest: BacktestOptions = BacktestOptions()
     """The rolling-origin test that scores the models and teaches the ensemble."""
+    diagnose: DiagnoseOptions = DiagnoseOptions()
+    """What `shelfcast diagnose` tests."""
     mlflow: TrackingOptions = TrackingOptions()
     """Where runs are logged."""
     output: str = "out"

@@ -1,6 +1,6 @@
 "use strict";
 
-const AXIS = { gridcolor: "#edf0f3", linecolor: "#d5dce3", zerolinecolor: "#c4cdd6", automargin: true, title: { standoff: 8 } };
+const AXIS = { gridcolor: "#edf0f3", linecolor: "#d5dce3", zerolinecolor: "#c4cdd6", automargin: true, title: { standoff: 8, font: { size: 12 } }, ticklabelstandoff: 4 };
 const LOOK = {
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#5d6975" },
   colorway: ["#2563c9", "#0e8f7e", "#d9820b", "#7a52c7", "#c93c3c", "#66727f"],

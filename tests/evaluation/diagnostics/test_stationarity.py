@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.tsa.stattools import adfuller
+
+from shelfcast.evaluation.diagnostics.stationarity import box_cox_lambda, dickey_fuller, differences
+
+NOISE = np.random.default_rng(0).normal(size=300)
+
+
+@pytest.mark.parametrize(("values", "stationary"), [(NOISE, True), (NOISE.cumsum(), False)])
+def test_dickey_fuller_matches_statsmodels(values, stationary):
+    found = dickey_fuller(values)
+    statistic, p_value, *_ = adfuller(values, result_object=False)
+    assert found.statistic == pytest.approx(statistic)
+    # The two libraries interpolate different tables.
+    assert found.p_value == pytest.approx(p_value, abs=0.005)
+    assert (found.p_value < 0.05) == stationary
+
+
+@pytest.mark.parametrize("values", [np.exp(NOISE), (NOISE + 4) ** 2, np.floor(3 * np.exp(NOISE))])
+def test_box_cox_matches_scipy(values):
+    assert box_cox_lambda(values) == pytest.approx(stats.boxcox(values + (values.min() == 0))[1], abs=0.005)
+
+
+def test_differences_undo_integration():
+    assert [differences(values, 7, 0) for values in (NOISE, NOISE.cumsum(), NOISE.cumsum().cumsum())] == [
+        (0, 0),
+        (0, 1),
+        (0, 2),
+    ]
+    assert differences(NOISE + np.arange(300) + 9 * (np.arange(300) % 7), 7, 0.9) == (1, 0)
