@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo lint test
+.PHONY: install demo lint reference test
 
 install: $(INSTALLED)
 
@@ -14,6 +14,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 
 demo: install
 	$(BIN)/shelfcast demo
+
+reference: install
+	$(BIN)/python -m scripts.config_reference
 
 lint: install
 	$(BIN)/ruff check .

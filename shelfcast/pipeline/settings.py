@@ -11,6 +11,7 @@ from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
+from shelfcast.pipeline.experiments.options import RegistryOptions, TuneOptions
 from shelfcast.pipeline.presets import PRESETS, PresetName
 from shelfcast.runtime.options import Options
 
@@ -58,6 +59,10 @@ class Config(Options):
     """The rolling-origin test that scores the models and teaches the ensemble."""
     diagnose: DiagnoseOptions = DiagnoseOptions()
     """What `shelfcast diagnose` tests."""
+    tune: TuneOptions = TuneOptions()
+    """The search that `shelfcast tune` makes."""
+    registry: RegistryOptions = RegistryOptions()
+    """The registered model in MLflow, and whether to follow its champion."""
     mlflow: TrackingOptions = TrackingOptions()
     """Where runs are logged."""
     output: str = "out"

@@ -1,0 +1,1 @@
+"""Tuning, comparing, the model registry and what-if forecasts."""
