@@ -68,7 +68,7 @@ class Holidays(Family):
 
 class Fourier(Family):
     orders: dict[PositiveFloat, PositiveInt] | None = None
-    """Season length → number of sine and cosine pairs, such as `{365.25: 3}`."""
+    """Season length → number of sine and cosine pairs, such as `{365.25: 3}`. By default one, given three years."""
 
 
 class Groups(Family):
@@ -106,9 +106,12 @@ class FeatureOptions(Options):
     response: Family = Family()
     """Each series' own running regression on weekday, price and promotions."""
 
-    def for_frequency(self, frequency: Frequency) -> Self:
+    def for_history(self, frequency: Frequency, years: float) -> Self:
         """The same options with every absent length filled in."""
         given = self.model_dump()
+        if self.fourier.orders is None and years < 3:
+            # In a short history a yearly wave names the date, and trees memorise that date's luck.
+            given["fourier"]["orders"] = {}
         for path, by_frequency in _DEFAULTS.items():
             family, _, name = path.rpartition(".")
             section = given[family] if family else given

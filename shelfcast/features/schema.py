@@ -43,7 +43,7 @@ class Schema(BaseModel):
         text = [column for column in varied if column.dtype == pl.String]
         most = min(_MOST_CATEGORIES, panel.n_series // 2)
         return cls(
-            options=options.for_frequency(panel.calendar.frequency),
+            options=options.for_history(panel.calendar.frequency, panel.n_periods / panel.calendar.per_year),
             start=panel.calendar.start,
             known=_covariates(panel, panel.known),
             past=_covariates(panel, panel.past),

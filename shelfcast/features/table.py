@@ -52,9 +52,18 @@ class Table:
     scale: np.ndarray
     """What the row's sales features were divided by; NaN for a series that has never sold."""
     noise: np.ndarray
+    """The mean absolute change from one short season to the next, over the scale."""
+    deviation: np.ndarray
+    """The root mean square of that change, over the scale."""
 
     def __getitem__(self, which: slice | np.ndarray) -> "Table":
-        return Table(self.rows[which], self.names, self.kinds, self.values[which], self.scale[which], self.noise[which])
+        values = (
+            self.values[which]
+            if isinstance(which, slice)
+            else self.values.T.take(np.arange(len(self.rows))[which], axis=1).T
+        )
+        measures = self.scale[which], self.noise[which], self.deviation[which]
+        return Table(self.rows[which], self.names, self.kinds, values, *measures)
 
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [position for position, kind in enumerate(self.kinds) if kind in kinds]
@@ -62,16 +71,15 @@ class Table:
 
 def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Table:
     """The features of some rows, of which there must be at least one."""
-    values, scale, noise, done = None, [], [], 0
+    values, measures, done = None, [], 0
     for part in table_parts(panel, schema, rows, threads):
         if values is None:
             values = np.empty((len(rows), len(part.names)), dtype=np.float32, order="F")
         values[done : done + len(part.rows)] = part.values
         done += len(part.rows)
-        scale.append(part.scale)
-        noise.append(part.noise)
+        measures.append((part.scale, part.noise, part.deviation))
     assert values is not None
-    return Table(rows, part.names, part.kinds, values, np.concatenate(scale), np.concatenate(noise))
+    return Table(rows, part.names, part.kinds, values, *np.concatenate(measures, axis=1))
 
 
 def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
@@ -101,4 +109,4 @@ def _part(shared: Shared, block: slice, rows: Rows) -> Table:
         for position, column in enumerate(found):
             values[:, position] = column.values if len(column.values) == len(rows) else column.values[view.anchor]
         values[np.isinf(values)] = np.nan
-        return Table(rows, [c.name for c in found], [c.kind for c in found], values, view.scale, view.noise)
+        return Table(rows, [c.name for c in found], [c.kind for c in found], values, view.scale, *view.changes)

@@ -14,6 +14,7 @@ from shelfcast.features.rows import Rows
 from shelfcast.features.schema import Schema, codes, recoded
 from shelfcast.features.sums import Sums, smoothed
 
+_PRIOR_SALES = 3
 Kind = Literal["ratio", "effect", "number", "category"]
 
 
@@ -105,28 +106,34 @@ class View:
         return self.shared.group[by][self.block]
 
     @cached_property
-    def anchor_scale(self) -> np.ndarray:
-        """The recent mean, with a little of the long one so that a quiet spell cannot make it vanish.
+    def selling(self) -> Sums:
+        """1 for a period with a sale, 0 for one without."""
+        return Sums(np.sign(self.sales.values))
 
-        NaN for a series that has never sold.
-        """
-        recent = self.sales.sums.mean(*self.anchors, self.window)
-        long = smoothed(self.sales.values, 2 * self.window)[self.anchors]
-        scale = np.where(np.isnan(recent), long, np.maximum(recent, 0.5 * (recent + long) * (recent < 0.5 * long)))
-        ever = self.sales.sums.mean(*self.anchors, self.panel.n_periods)
-        return np.where(ever > 0, np.maximum(scale, 0.02 * ever), np.float32(np.nan))
+    @cached_property
+    def anchor_scale(self) -> np.ndarray:
+        """The recent mean, drawn towards the long one where it rests on few sales. NaN before the first sale."""
+        sales, (series, origin) = self.sales.values, self.anchors
+        recent = np.nan_to_num(self.sales.sums.mean(series, origin, self.window))
+        long = smoothed(np.where(np.logical_or.accumulate(sales > 0, axis=1), sales, np.nan), 2 * self.window)
+        observed = self.selling.count(series, origin) - self.selling.count(series, np.maximum(origin - self.window, 0))
+        sold = np.nan_to_num(self.selling.mean(series, origin, self.window)) * observed.astype(np.float32)
+        doubt = _PRIOR_SALES * (1 - sold / self.window) / (sold + _PRIOR_SALES)
+        ever = self.sales.sums.mean(series, origin, self.panel.n_periods)
+        return np.maximum(recent + doubt * (long[series, origin] - recent), 0.02 * ever)
 
     @cached_property
     def scale(self) -> np.ndarray:
         return self.anchor_scale[self.anchor]
 
     @cached_property
-    def noise(self) -> np.ndarray:
-        """Per row, the mean absolute change from one short season to the next, over the scale."""
+    def changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per row, the mean absolute and the root mean square change between short seasons, over the scale."""
         lag, sales = (7 if self.calendar.frequency == "daily" else 1), self.sales.values
         changes = np.full(sales.shape, np.nan, dtype=np.float32)
         changes[:, lag:] = np.abs(sales[:, lag:] - sales[:, :-lag])
-        return (Sums(changes).mean(*self.anchors, 2 * self.calendar.year) / self.anchor_scale)[self.anchor]
+        absolute, squared = (Sums(found).mean(*self.anchors, 2 * self.calendar.year) for found in (changes, changes**2))
+        return absolute[self.anchor] / self.scale, np.sqrt(squared)[self.anchor] / self.scale
 
     def latest_in_phase(self, season: int) -> np.ndarray:
         """Per row, the last observed period that lies a whole number of seasons before the target."""

@@ -18,9 +18,9 @@ class Forest(TabularModel):
     class Options(TabularOptions):
         trees: PositiveInt | None = None
         """By default it follows the preset."""
-        rows_per_tree: PositiveInt = 40_000
-        """The size of each bootstrap sample."""
-        min_leaf_rows: PositiveInt = 5
+        rows_per_tree: PositiveInt | None = None
+        """The size of each bootstrap sample. By default it follows the number of rows."""
+        min_leaf_rows: PositiveInt = 4
         """The fewest rows in a leaf."""
         feature_fraction: float = Field(0.25, gt=0, le=1)
         """The share of features that each split may use."""
@@ -34,11 +34,12 @@ class Forest(TabularModel):
         self.fill = np.nan_to_num(
             np.ma.median(np.ma.masked_invalid(training.sample(5_000, 0).table.values), axis=0).filled(0)
         )
+        sample = options.rows_per_tree or int(np.clip(size // 12, 15_000, 100_000))
         chance = np.cumsum(training.weights, dtype=np.float64)
 
         def grow(seed: int) -> DecisionTreeRegressor:
             # Drawing rows by weight, and handing a tree only those, keeps its cost apart from the table's size.
-            draws = np.random.default_rng(seed).random(min(options.rows_per_tree, size)) * chance[-1]
+            draws = np.random.default_rng(seed).random(min(sample, size)) * chance[-1]
             rows, copies = np.unique(np.searchsorted(chance, draws), return_counts=True)
             tree = DecisionTreeRegressor(
                 splitter=options.thresholds,

@@ -14,7 +14,7 @@ from shelfcast.features.cache import cached
 from shelfcast.features.rows import forecast_rows, training_rows
 from shelfcast.features.schema import Schema
 from shelfcast.features.table import Table, build_table, table_parts
-from shelfcast.models.base import Forecast, Model
+from shelfcast.models.base import Forecast, Model, Point
 from shelfcast.models.targets import Target, Transform
 from shelfcast.runtime.options import Options
 
@@ -48,7 +48,16 @@ class Training:
     def sample(self, size: int, seed: int) -> "Training":
         if size >= len(self.labels):
             return self
-        which = np.sort(np.random.default_rng(seed).choice(len(self.labels), size, replace=False))
+        return self[np.sort(np.random.default_rng(seed).choice(len(self.labels), size, replace=False))]
+
+    def share(self, number: int, count: int, size: int) -> "Training":
+        """One of `count` parts of this size, which overlap as little as they can."""
+        if size >= len(self.labels):
+            return self
+        dealt = np.argsort(np.arange(len(self.labels)) % count, kind="stable")
+        return self[np.sort(np.roll(dealt, -number * (len(dealt) // count))[:size])]
+
+    def __getitem__(self, which: np.ndarray) -> "Training":
         return Training(self.table[which], self.labels[which], self.weights[which], self.noise[which])
 
 
@@ -61,6 +70,7 @@ class _Stored(BaseModel):
 
 class TabularModel(Model):
     Options: ClassVar[type[Options]] = TabularOptions
+    noise_powers: ClassVar[dict[Point, float]] = {"mean": 2.0, "median": 0.6, "mape": 0.0}
 
     @abstractmethod
     def learn(self, training: Training) -> None: ...
@@ -140,14 +150,14 @@ class TabularModel(Model):
             return None
         key = self.schema.model_dump_json(), size, self.task.seed, self.options.half_life
         table = cached(panel, key, lambda: build_table(panel, self.schema, rows, self.task.threads))
-        typical = np.median(table.noise[table.noise > 0]) if (table.noise > 0).any() else 1.0
-        noise = np.maximum(np.nan_to_num(table.noise, nan=typical), typical / 4).astype(np.float32)
+        point = self.task.point
+        noise = table.deviation if point == "mean" else table.noise
+        typical = np.median(noise[noise > 0]) if (noise > 0).any() else 1.0
+        noise = np.maximum(np.nan_to_num(noise, nan=typical), typical / 4).astype(np.float32)
         # Scaled metrics divide errors by the noise. Going only part of the way keeps noisy series in the fit.
-        weights = noise ** -{"mean": 1.0, "median": 0.6, "mape": 0.0}[self.task.point]
-        scaled = np.minimum(
-            panel.sales[rows.series, rows.target] / table.scale,
-            30 * np.maximum(noise, 1) + 20 / np.maximum(table.scale, 0.02),
-        )
+        weights = noise ** -self.noise_powers[point]
+        scaled = panel.sales[rows.series, rows.target] / table.scale
+        scaled = np.minimum(scaled, 30 * np.maximum(noise, 1) + 5 / np.maximum(table.scale, 0.02))
         self.target.learn_power(scaled)
         return Training(table, self.target.labels(scaled, panel, table), weights / weights.mean(), noise)
 

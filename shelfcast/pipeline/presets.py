@@ -1,6 +1,6 @@
 """How much computing a run spends."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 PresetName = Literal["fast", "default", "best"]
 
@@ -16,6 +16,13 @@ PRESETS: dict[PresetName, Preset] = {
     "default": Preset(1.0, ("lightgbm", "random_forest", "ets", "arima")),
     "best": Preset(3.0, ("lightgbm", "random_forest", "linear", "ets", "arima")),
 }
+
+# Totals are few and smooth, so a small table is enough.
+TOTALS_MODELS: tuple[dict[str, Any], ...] = (
+    {"name": "lightgbm", "rows": 20_000},
+    {"name": "linear", "rows": 20_000},
+    {"name": "arima"},
+)
 
 # Where pooled weights start, and stay if the backtest is too short to say otherwise. Other models count 1.
 PRIOR_WEIGHTS = {"lightgbm": 5.0, "random_forest": 2.0}

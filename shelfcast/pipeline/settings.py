@@ -12,14 +12,14 @@ from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
 from shelfcast.pipeline.experiments.options import RegistryOptions, TuneOptions
-from shelfcast.pipeline.presets import PRESETS, PresetName
+from shelfcast.pipeline.presets import PRESETS, TOTALS_MODELS, PresetName
 from shelfcast.runtime.options import Options
 
 
 class ReconcileOptions(Options):
     trust: float | None = Field(None, ge=0, le=1)
     """How far series move towards the forecasts of their totals. By default chosen on the backtest."""
-    models: list[ModelSpec] = Field([ModelSpec(name="ets"), ModelSpec(name="arima")], min_length=1)
+    models: list[ModelSpec] = Field([ModelSpec(**spec) for spec in TOTALS_MODELS], min_length=1)
     """The models whose average forecasts each total."""
 
 
