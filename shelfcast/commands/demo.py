@@ -21,6 +21,7 @@ data:
   in_stock: in_stock
 horizon: 28
 csv: true
+gates: false  # The sample is generated anew each time.
 """
 
 

@@ -174,10 +174,16 @@ class LocalModel(Model):
         batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
         task = Task(self.task.point, effort=self.task.effort, seed=self.task.seed)
         work = partial(_run_batch, getattr(type(self)(task, **self.options.model_dump(by_alias=True)), method))
+        found: list[Any] = []
         with bar(type(self).__name__.lower(), len(batches)) as advance:
             for batch, results in zip(batches, self.task.runner.map(work, batches), strict=True):
-                yield from [results] * len(batch) if isinstance(results, Lost) else results
+                found += [None] * len(batch) if isinstance(results, Lost) else results
                 advance()
+        # A lost batch is tried again series by series, so that only the one to blame falls back.
+        lost = [position for position, result in enumerate(found) if result is None]
+        for position, results in zip(lost, self.task.runner.map(work, [[jobs[k]] for k in lost]), strict=True):
+            found[position] = results if isinstance(results, Lost) else results[0]
+        return iter(found)
 
 
 def _run_batch(function: Callable[..., Any], jobs: list[tuple]) -> list[Any]:

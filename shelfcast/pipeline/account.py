@@ -1,7 +1,7 @@
 """The account that a run gives of itself: what it read, what each member covered, and every fallback."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from platform import python_version
 from typing import Any
@@ -13,6 +13,7 @@ from shelfcast.pipeline.evaluation import Evaluation
 from shelfcast.pipeline.forecaster import Forecaster, Issued
 from shelfcast.pipeline.frames import totals_are_written
 from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.nightly.night import Night
 from shelfcast.runtime.notices import Notice
 
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
@@ -24,14 +25,16 @@ _METHODS = {
 }
 
 
-def describe_job(job: Job, panel: Panel, evaluation: Evaluation | None, notices: list[Notice]) -> dict[str, Any]:
+def describe_job(
+    job: Job, panel: Panel, evaluation: Evaluation | None, notices: list[Notice], fingerprint: str = ""
+) -> dict[str, Any]:
     """The part of `run.json` that runs and backtests share."""
     calendar, every = panel.calendar, [*panel.notices, *notices]
     origins = evaluation.origins if evaluation else []
     return {
         "as_of": calendar.date(panel.n_periods - 1).isoformat(),
         "config": job.config.resolved(),
-        "fingerprint": panel.fingerprint(),
+        "fingerprint": fingerprint or panel.fingerprint(),
         "data": {
             "series": panel.n_series,
             "periods": panel.n_periods,
@@ -48,6 +51,25 @@ def describe_job(job: Job, panel: Panel, evaluation: Evaluation | None, notices:
         "warnings": [notice.message for notice in every],
         "notices": [asdict(notice) for notice in every],
         "mlflow_run_id": None,
+    }
+
+
+def describe_night(night: Night) -> dict[str, Any]:
+    """The whole `run.json` of a run."""
+    evening, panel = night.evening, night.evening.panel
+    notices = forecast_notices(night.forecaster, night.issued) + [too_short_notice(panel)] * (
+        not night.fit.scored_origins
+    )
+    # What is peculiar to tonight comes first, as the summary shows only the first few.
+    marked = replace(panel, notices=(*night.notices, *panel.notices))
+    return {
+        "refitted": bool(night.reasons),
+        "refit_reasons": night.reasons,
+        "refitted_caches": night.mended,
+        "fitted_as_of": night.fit.as_of.isoformat(),
+        **describe_job(evening.job, marked, None, notices, evening.fingerprint),
+        "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
+        **describe_ensemble(night.forecaster, night.issued),
     }
 
 

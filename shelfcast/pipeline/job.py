@@ -30,8 +30,9 @@ class Job:
 def started(config: Config) -> Iterator[Job]:
     """Stages take turns with the cores: threads for global models, then processes for per-series ones."""
     cores = available_cores()
-    effort, runner = PRESETS[config.preset].effort, LocalRunner(cores)
+    effort, runner = PRESETS[config.preset].effort, LocalRunner(cores, config.timeouts.batch or None)
+    watch = Stopwatch(limit=config.timeouts.member or None)
     try:
-        yield Job(config, Task(point_for(config.metric), config.features, effort, config.seed, cores, runner))
+        yield Job(config, Task(point_for(config.metric), config.features, effort, config.seed, cores, runner), watch)
     finally:
         runner.close()

@@ -1,6 +1,6 @@
 """A set of models fitted and asked together. One that breaks is recorded and left out; the others go on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,10 @@ from shelfcast.models.base import Forecast, Task
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
 from shelfcast.models.registry import ModelSpec
+from shelfcast.pipeline.checkpoints import fit_once, save_if_possible
+from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.files import lack_of_room
 from shelfcast.runtime.progress import Stopwatch, log
 
 
@@ -36,6 +39,8 @@ class MemberForecasts:
 class _Stored(BaseModel):
     closures: Closures
     broken: dict[str, str]
+    mute: list[str] = []
+    """Members that were fitted but could not forecast."""
 
 
 class Members:
@@ -45,7 +50,10 @@ class Members:
         self.closures = Closures()
         self.broken: dict[str, str] = {}
         """Member → why its fit failed."""
+        self.lapsed: dict[str, str] = {}
+        """Member → why it could not give the last forecast, though it had given one when it was stored."""
         self._fitted: set[str] = set()
+        self._mute: set[str] = set()
 
     def fit(self, panel: Panel, only: list[str] | None = None) -> None:
         """Fit on a panel that ends at the cutoff. A member that was fitted before may reuse what it learned."""
@@ -56,7 +64,7 @@ class Members:
             model = self.models[name]
             self.broken.pop(name, None)
             with self._attempt("fit", name, self.broken.__setitem__):
-                (model.refit if name in self._fitted else model.fit)(panel)
+                fit_once(model, name + self.role, panel, again=name in self._fitted)
         self._fitted = set(self.models) - set(self.broken)
         forget(panel)
 
@@ -76,25 +84,32 @@ class Members:
                     latest[name] = forecasts[-1]
             if name in broken:
                 latest[name] = Forecast(values[-1, position], failed=dict.fromkeys(range(panel.n_series), broken[name]))
+        self.lapsed = {name: why for name, why in broken.items() if name not in {*self.broken, *self._mute}}
         forget(panel)
         fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
         return MemberForecasts(values * ~closed[:, None], closed, fallback * ~closed, traits_at(panel, origins), latest)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        stored = _Stored(closures=self.closures, broken=self.broken)
+        stored = _Stored(closures=self.closures, broken=self.broken, mute=sorted({*self._mute, *self.lapsed}))
         (folder / "members.json").write_text(stored.model_dump_json(), encoding="utf-8")
         # Folders go by position: a label is the user's text.
         for position, (name, model) in enumerate(self.models.items()):
             if name not in self.broken:
                 (folder / str(position)).mkdir(exist_ok=True)
-                model.save(folder / str(position))
+                save_if_possible(model, name, folder / str(position))
 
-    def load(self, folder: Path) -> dict[str, str]:
-        """Returns the members whose files are unusable, with the reason. Fit those again."""
+    def load(self, folder: Path, distrusted: Mapping[Path, str] | None = None) -> dict[str, str]:
+        """Returns the members whose files are unusable, with the reason. Fit those again.
+
+        `distrusted` gives members' folders that must not be opened, and why.
+        """
         stored = _Stored.model_validate_json((folder / "members.json").read_bytes())
         self.closures, self.broken, unusable = stored.closures, stored.broken, {}
+        self._mute = set(stored.mute)
         for position, (name, model) in enumerate(self.models.items()):
+            if reason := (distrusted or {}).get(folder / str(position)):
+                unusable[name] = self.broken[name] = reason
             try:
                 if name not in self.broken:
                     model.load(folder / str(position))
@@ -107,10 +122,13 @@ class Members:
     def _attempt(self, verb: str, name: str, record: Callable[[str, str], None]) -> Iterator[None]:
         with self.watch.stage(f"{verb} {name}{self.role}"):
             try:
-                yield
+                with deadline(self.watch.limit):
+                    yield
             except (ShelfcastError, MemoryError):
                 raise
             except Exception as error:
+                if lack_of_room(error):
+                    raise
                 record(name, f"{type(error).__name__}: {error}"[:300])
                 log.warning(
                     "%s%s could not %s and is left out: %s: %s", name, self.role, verb, type(error).__name__, error

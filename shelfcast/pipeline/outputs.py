@@ -2,15 +2,14 @@
 
 import json
 import os
-import uuid
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from shelfcast.data.write import write_csv
+from shelfcast.runtime.files import new_name, write_whole
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Result:
 
 
 def new_folder(parent: Path) -> Path:
-    folder = parent / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}"
+    folder = parent / new_name()
     folder.mkdir(parents=True)
     return folder
 
@@ -44,7 +43,16 @@ def write_tables(folder: Path, tables: dict[str, pl.DataFrame], parquet: bool, c
 
 
 def write_info(folder: Path, info: dict[str, Any]) -> None:
-    (folder / "run.json").write_text(json.dumps(info, indent=2, ensure_ascii=False), encoding="utf-8")
+    write_whole(folder / "run.json", json.dumps(info, indent=2, ensure_ascii=False))
+
+
+def published_info(output: Path) -> dict[str, Any]:
+    """The `run.json` of `latest`; empty where there is none to read."""
+    try:
+        info = json.loads((output / "latest" / "run.json").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return info if isinstance(info, dict) else {}
 
 
 def point_at(link: Path, folder: Path) -> None:
@@ -52,4 +60,7 @@ def point_at(link: Path, folder: Path) -> None:
     temporary = link.with_name(f".{link.name}-{os.getpid()}")
     temporary.unlink(missing_ok=True)
     temporary.symlink_to(folder.relative_to(link.parent), target_is_directory=True)
+    if link.is_dir() and not link.is_symlink():
+        # A copy of the output folder may have turned the link into a folder.
+        link.rename(folder.with_name(f"{link.name}-before-{folder.name}"))
     temporary.replace(link)

@@ -1,37 +1,116 @@
 """The main job: sales in, a published forecast out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from shelfcast.evaluation.leaderboard import empty_leaderboard
-from shelfcast.pipeline.account import describe_ensemble, describe_job, forecast_notices, too_short_notice
+import polars as pl
+
+from shelfcast.pipeline.account import describe_night
 from shelfcast.pipeline.frames import output_frames
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.outputs import Result, new_folder, point_at, write_info, write_tables
+from shelfcast.pipeline.job import Job, started
+from shelfcast.pipeline.nightly import gates
+from shelfcast.pipeline.nightly.night import Evening, Night, advance, save
+from shelfcast.pipeline.nightly.publish import publish, tidy, unfinished
+from shelfcast.pipeline.nightly.state import Stored, open_state
+from shelfcast.pipeline.outputs import Result, published_info, write_info, write_tables
 from shelfcast.pipeline.settings import Config
-from shelfcast.pipeline.tracking import log_result
-from shelfcast.pipeline.training import train
+from shelfcast.pipeline.tracking import Tracker
+from shelfcast.runtime.errors import GateError, ShelfcastError
+from shelfcast.runtime.files import lack_of_room, new_name, remove
+from shelfcast.runtime.lock import locked
+from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.progress import log
 
 
 def run(config: Config, as_of: date | None = None, refit: bool = False) -> Result:
-    with started(config) as job:
-        panel = job.read(as_of)
-        forecaster, evaluation = train(job, panel)
-        issued = forecaster.issue(panel)
-    with job.watch.stage("write"):
-        notices = forecast_notices(forecaster, issued) + ([] if evaluation else [too_short_notice(panel)])
-        info = {
-            "refitted": True,
-            **describe_job(job, panel, evaluation, notices),
-            **describe_ensemble(forecaster, issued),
-        }
-        board = evaluation.leaderboard if evaluation else empty_leaderboard()
-        result = Result(new_folder(Path(config.output) / "runs"), info, board, output_frames(issued, config))
-        write_tables(result.folder, result.tables, parquet=True, csv=config.csv)
-        write_tables(result.folder, {"leaderboard": board}, parquet=False, csv=True)
-    write_info(result.folder, info)
-    if config.mlflow.enabled:
-        with job.watch.stage("track"):
-            log_result(config, result, "run")
-    point_at(Path(config.output) / "latest", result.folder)
+    output = Path(config.output)
+    with _minding_the_disk(output), locked(output), Tracker(config) as tracker, started(config) as job:
+        latest = published_info(output)
+        stored = open_state(output / "state", latest.get("run_id"))
+        newest = stored.manifest.as_of if stored.manifest else latest.get("as_of") if stored.damaged else None
+        tidy(output, config.nightly)
+        try:
+            if as_of and newest and as_of.isoformat() < str(newest):
+                result = _rerun(job, as_of, str(newest))
+            else:
+                result = _tonight(job, stored, as_of, refit)
+        finally:
+            try:
+                tidy(output, config.nightly)
+            except OSError as error:
+                log.warning("Could not tidy %s, which the next run will do: %s", output, error)
+        tracker.log(result, "run")
     return result
+
+
+def _tonight(job: Job, stored: Stored, as_of: date | None, refit: bool) -> Result:
+    config, output, run_id = job.config, Path(job.config.output), new_name()
+    evening = Evening(job, job.read(as_of), stored)
+    with job.watch.stage("gates"):
+        passed = gates.check_sales(evening, as_of, refit)
+    night = advance(evening, run_id, refit)
+    job.task.runner.close()
+    try:
+        night.notices += [*passed.notices, *gates.check_forecast(night)]
+    except GateError:
+        remove(stored.folder / "checkpoints")  # Fits that gave a bad forecast are not worth reusing.
+        raise
+    with job.watch.stage("store"):
+        save(night, run_id, passed.absent)
+    result = _write(night, run_id, unfinished(output / "runs", run_id), _previous_forecast(evening))
+    if config.database:
+        from shelfcast.data.sql import write_forecast
+
+        with job.watch.stage("database"):
+            write_forecast(config.database, result.forecast, evening.as_of)
+    write_info(result.folder, result.info)
+    return replace(result, folder=publish(result.folder, run_id, output / "latest"))
+
+
+def _rerun(job: Job, as_of: date, newest: str) -> Result:
+    """A night before the stored one: fitted afresh, and kept apart from all that is newer."""
+    output, run_id = Path(job.config.output), new_name()
+    folder = unfinished(output / "reruns", run_id)
+    night = advance(Evening(job, job.read(as_of), Stored(folder / "state")), run_id)
+    remove(folder / "state")
+    night.reasons = [f"--as-of {as_of} is before the stored state"]
+    message = f"--as-of {as_of} is before the stored night of {newest}, so `latest` stays. See {output / 'rerun'}."
+    night.notices.insert(0, Notice("rerun", 1, message))
+    result = _write(night, run_id, folder, None)
+    result.info["published"] = False
+    write_info(folder, result.info)
+    return replace(result, folder=publish(folder, run_id, output / "rerun"))
+
+
+def _write(night: Night, run_id: str, folder: Path, previous: pl.DataFrame | None) -> Result:
+    job = night.evening.job
+    with job.watch.stage("write"):
+        frames = output_frames(night.issued, job.config)
+        write_tables(folder, frames, parquet=True, csv=job.config.csv)
+        scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
+        write_tables(folder, {"leaderboard": night.leaderboard, **scores}, parquet=False, csv=True)
+        info = {"run_id": run_id, "published": True, **describe_night(night)}
+    return Result(folder, info, night.leaderboard, frames | scores)
+
+
+def _previous_forecast(evening: Evening) -> pl.DataFrame | None:
+    if evening.last:
+        with suppress(OSError, pl.exceptions.PolarsError):  # It serves only a comparison in the report.
+            return pl.read_parquet(Path(evening.job.config.output, "latest", "forecast.parquet").read_bytes())
+    return None
+
+
+@contextmanager
+def _minding_the_disk(output: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pl.exceptions.PolarsError) as error:
+        if not (reason := lack_of_room(error)):
+            raise
+        raise ShelfcastError(
+            f"Cannot write to {output}: {reason}. Nothing was published, and the stored state is intact. "
+            "Free some disk space, or lower nightly.keep_runs, and run again."
+        ) from None

@@ -5,6 +5,7 @@ from typing import Annotated, Self, get_args
 
 from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_validator
 
+from shelfcast.data.database import ForecastTable
 from shelfcast.data.options import DataOptions, Names
 from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
 from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
@@ -12,7 +13,9 @@ from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
 from shelfcast.pipeline.experiments.options import RegistryOptions, TuneOptions
+from shelfcast.pipeline.nightly.options import GateOptions, NightlyOptions, TimeoutOptions
 from shelfcast.pipeline.presets import PRESETS, TOTALS_MODELS, PresetName
+from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.options import Options
 
 
@@ -30,6 +33,8 @@ class TrackingOptions(Options):
     """The tracking store. By default MLFLOW_TRACKING_URI, or else `mlflow.db` beside the config."""
     experiment: str = "shelfcast"
     """The MLflow experiment's name."""
+    timeout: float = Field(120.0, gt=0)
+    """Seconds to wait for MLflow after publishing. What is not logged by then is logged on a later night."""
 
 
 class Config(Options):
@@ -65,6 +70,14 @@ class Config(Options):
     """The registered model in MLflow, and whether to follow its champion."""
     mlflow: TrackingOptions = TrackingOptions()
     """Where runs are logged."""
+    nightly: NightlyOptions = NightlyOptions()
+    """When to refit, and how much to keep."""
+    gates: GateOptions = GateOptions()
+    """The checks that stop a bad night before it is published."""
+    timeouts: TimeoutOptions = TimeoutOptions()
+    """When a fit that hangs is given up."""
+    database: ForecastTable | None = None
+    """A table to write the forecast to."""
     output: str = "out"
     """The folder for results and state."""
     csv: bool = False
@@ -103,10 +116,13 @@ class Config(Options):
     def relative_to(self, folder: Path) -> "Config":
         """The same config with every path made absolute."""
         output = str(folder / Path(self.output).expanduser())
-        placed = self.model_copy(update={"data": self.data.relative_to(folder), "output": output})
+        database = self.database and self.database.relative_to(folder)
+        placed = self.model_copy(update={"data": self.data.relative_to(folder), "output": output, "database": database})
         placed._folder = folder
         return placed
 
     def resolved(self) -> dict:
         """Every setting as plain data, with the preset's models spelled out."""
-        return self.model_copy(update={"models": self.members}).model_dump(mode="json")
+        uri = self.mlflow.uri and without_login(self.mlflow.uri, self.mlflow.uri)
+        shown = {"models": self.members, "mlflow": self.mlflow.model_copy(update={"uri": uri})}
+        return self.model_copy(update=shown).model_dump(mode="json")

@@ -54,7 +54,9 @@ def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
     pl.DataFrame({"series": forecaster.ids, **columns}).write_parquet(folder / "combiner.parquet")
 
 
-def load_forecaster(job: Job, models: Path, ensemble: Path) -> tuple[Forecaster, dict[str, str]]:
+def load_forecaster(
+    job: Job, models: Path, ensemble: Path, distrusted: dict[Path, str] | None = None
+) -> tuple[Forecaster, dict[str, str]]:
     """The job must have the config that was fitted. Also returns the members that could not be loaded, and why."""
     stored = _Stored.model_validate_json((ensemble / "ensemble.json").read_bytes())
     table = pl.read_parquet((ensemble / "combiner.parquet").read_bytes())
@@ -64,9 +66,9 @@ def load_forecaster(job: Job, models: Path, ensemble: Path) -> tuple[Forecaster,
         if (values := getattr(combiner, name)).size:
             values[:] = table[name].to_numpy().reshape(values.shape)
     members = Members(job.config.members, job.task, job.watch)
-    unusable = members.load(models / "members")
+    unusable = members.load(models / "members", distrusted)
     of_totals = total_members(job, stored.levels) if stored.trust else None
     if of_totals:
-        unusable |= {name + of_totals.role: why for name, why in of_totals.load(models / "totals").items()}
+        unusable |= {name + of_totals.role: why for name, why in of_totals.load(models / "totals", distrusted).items()}
     learned = stored.levels, stored.trust, stored.uncertainty, combiner
     return Forecaster(job, members, of_totals, *learned, table["series"].to_list(), stored.as_of), unusable

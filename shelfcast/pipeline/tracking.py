@@ -1,16 +1,30 @@
-"""Logging a result to MLflow: one parent run, and a nested run per model with the same metric names."""
+"""Logging to MLflow without depending on it: a run is spooled first, and a second process delivers the spool.
+
+That process imports MLflow while the run works, and can be given up on, whatever the server does.
+"""
 
 import json
-import logging
 import os
 import re
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
 
 from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.pipeline import courier
+from shelfcast.pipeline.nightly.live import LIVE_METRICS
 from shelfcast.pipeline.outputs import Result, write_info
 from shelfcast.pipeline.settings import Config
+from shelfcast.runtime.files import write_whole
+from shelfcast.runtime.logins import without_login
+from shelfcast.runtime.progress import log
+
+_LIVE_NIGHTS = 60
 
 
 def tracking_uri(config: Config) -> str:
@@ -19,42 +33,120 @@ def tracking_uri(config: Config) -> str:
 
 def open_experiment(config: Config) -> tuple[Any, str]:
     """A client, and the experiment's id."""
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-    from mlflow import MlflowClient
+    return courier.open_experiment(_address(config))
 
-    for name in ("mlflow", "alembic"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    uri = tracking_uri(config)
-    client = MlflowClient(uri)
-    if experiment := client.get_experiment_by_name(config.mlflow.experiment):
-        return client, experiment.experiment_id
-    artifacts = (config.folder / "mlartifacts").as_uri() if uri.startswith("sqlite") else None
-    return client, client.create_experiment(config.mlflow.experiment, artifacts)
+
+class Tracker:
+    """Enter it as the work starts, and call `log` once the result is safe."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.spool = config, Path(config.output) / "mlflow-spool"
+        self._courier: subprocess.Popen[str] | None = None
+
+    def __enter__(self) -> Self:
+        if self.config.mlflow.enabled:
+            with suppress(OSError):  # `log` reports it.
+                self._courier = subprocess.Popen(
+                    [sys.executable, "-P", "-m", courier.__name__],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    encoding="utf-8",
+                    env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, _package_root()]))},
+                )
+                # Through a pipe, because the URI may hold a password and arguments are public.
+                print(json.dumps(_address(self.config)), file=self._courier.stdin, flush=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._courier:
+            self._courier.kill()
+            with suppress(OSError), self._courier:
+                pass
+
+    def log(self, result: Result, command: str) -> None:
+        """Never raises for MLflow's sake. The outcome goes into the result's `run.json`."""
+        if not self.config.mlflow.enabled:
+            return
+        info, started = result.info, time.perf_counter()
+        try:
+            self.spool.mkdir(parents=True, exist_ok=True)
+            write_whole(self.spool / f"{result.folder.name}.json", json.dumps(_entry(result, command, self.spool)))
+            answer = self._deliver()
+        except OSError as error:
+            answer = {"error": str(error)}
+        info["seconds"]["track"] = round(time.perf_counter() - started, 3)
+        info["mlflow_run_id"] = answer.get("logged", {}).get(result.folder.name)
+        if late := len(answer.get("logged", {}).keys() - {result.folder.name}):
+            log.info("Logged %d earlier runs to MLflow.", late)
+        if "error" in answer:
+            uri, waiting = tracking_uri(self.config), len(list(self.spool.glob("*.json")))
+            reason = without_login(f"MLflow at {uri} could not be reached or written: {answer['error']}", uri)[:400]
+            message = f"{reason}. {waiting} runs wait in {self.spool}, and a later run will log them."
+            log.warning(message)
+            info["warnings"].insert(0, message)
+            info["notices"].insert(0, {"code": "mlflow_spooled", "count": waiting, "message": message})
+        try:
+            write_info(result.folder, info)
+        except OSError as error:
+            log.warning("Could not add MLflow's outcome to run.json: %s", error)
+
+    def _deliver(self) -> dict[str, Any]:
+        if self._courier is None:
+            return {"error": "the logging process could not start"}
+        seconds = self.config.mlflow.timeout
+        try:
+            answer, _ = self._courier.communicate(json.dumps(str(self.spool)) + "\n", seconds)
+            return dict(json.loads(answer))
+        except subprocess.TimeoutExpired:
+            self._courier.kill()
+            self._courier.wait()
+            return {"error": f"it did not finish in {seconds:g} s (mlflow.timeout)"}
+        except ValueError:
+            return {"error": "the logging process died"}
 
 
 def log_result(config: Config, result: Result, command: str) -> None:
     """Also writes the run's id into its `run.json`."""
-    client, experiment = open_experiment(config)
-    from mlflow.entities import Metric, Param
+    with Tracker(config) as tracker:
+        tracker.log(result, command)
 
-    info, now = result.info, int(time.time() * 1000)
-    scores = {row.pop("model"): row for row in result.leaderboard.to_dicts()}
-    tags = {"command": command, "as_of": info["as_of"], "fingerprint": info["fingerprint"]}
 
-    def log(name: str, tags: dict[str, str], metrics: dict[str, Any], params: dict[str, str]) -> str:
-        run = client.create_run(experiment, tags=tags, run_name=name).info.run_id
-        numbers = [Metric(_key(key), float(value), now, 0) for key, value in metrics.items() if value is not None]
-        client.log_batch(run, numbers, [Param(_key(key), value[:6000]) for key, value in params.items()])
-        return run
+def _package_root() -> str:
+    return str(Path(courier.__file__).parents[2])
 
-    seconds = {f"seconds/{stage}": took for stage, took in info["seconds"].items()}
-    parent = log(f"{command} {info['as_of']}", tags, scores.get(ENSEMBLE, {}) | seconds, dict(_flat(info["config"])))
-    for model, metrics in scores.items():
-        client.set_terminated(log(model, {**tags, "mlflow.parentRunId": parent}, metrics, {"model": model}))
-    info["mlflow_run_id"] = parent
-    write_info(result.folder, info)
-    client.log_artifacts(parent, str(result.folder))
-    client.set_terminated(parent)
+
+def _address(config: Config) -> dict[str, str]:
+    artifacts = (config.folder / "mlartifacts").as_uri()
+    return {"uri": tracking_uri(config), "experiment": config.mlflow.experiment, "artifacts": artifacts}
+
+
+def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
+    """One parent run, and on the night of a backtest a nested run per model with the same metric names."""
+    info, as_of = result.info, date.fromisoformat(result.info["as_of"])
+    scores = {row.pop("model"): _metrics(row) for row in result.leaderboard.to_dicts()}
+    metrics = scores.get(ENSEMBLE, []) + _metrics({f"seconds/{name}": took for name, took in info["seconds"].items()})
+    # A step is the day on which the scored forecast was issued, counted from 1970.
+    for row in result.tables["live"].tail(_LIVE_NIGHTS).to_dicts() if "live" in result.tables else []:
+        metrics += _metrics(
+            {f"live/{name}": row[name] for name in LIVE_METRICS}, (row["as_of"] - date(1970, 1, 1)).days
+        )
+    tags = {"command": command, "as_of": str(as_of), "fingerprint": info["fingerprint"]}
+    if "refitted" in info:
+        tags |= {"refitted": str(info["refitted"]).lower(), "refit_reasons": "; ".join(info.get("refit_reasons", []))}
+    return {
+        "name": f"{command} {as_of}",
+        "time": int(time.time() * 1000),
+        "folder": os.path.relpath(result.folder, spool),
+        "tags": tags,
+        "params": {_key(name): value[:6000] for name, value in _flat(info["config"])},
+        "metrics": metrics,
+        "models": scores if info.get("refitted", True) else {},
+    }
+
+
+def _metrics(values: dict[str, Any], step: int = 0) -> list[tuple[str, float, int]]:
+    return [(_key(name), float(value), step) for name, value in values.items() if value is not None]
 
 
 def _flat(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -66,4 +158,5 @@ def _flat(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[^\w ./-]|\.\.", "_", name)[:250]
+    """MLflow takes a key for a path, and refuses one that is not in its simplest form."""
+    return re.sub(r"[^\w ./-]|\.\.|//|/\.?$|/\./", "_", name[:250])

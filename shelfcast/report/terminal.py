@@ -62,6 +62,24 @@ def print_accuracy(board: pl.DataFrame, metric: str) -> None:
     )
 
 
+def print_models(info: dict[str, Any]) -> None:
+    if info["refitted"]:
+        say(f"Models    fitted now, because {'; '.join(info['refit_reasons'])}")
+    else:
+        say(f"Models    stored, fitted on sales up to {info['fitted_as_of']}")
+
+
+def print_live(live: pl.DataFrame, metric: str) -> None:
+    """The latest of the forecasts that have been scored on the most periods."""
+    if live.is_empty():
+        return
+    row = live.tail(60).sort("periods", "as_of").row(-1, named=True)
+    say(
+        f"Live      {metric.upper()} {_cell(metric, row[metric])} and bias {_cell('bias', row['bias'])} for the "
+        f"forecast of {row['as_of']}, over {row['periods']} period{'s' * (row['periods'] > 1)}"
+    )
+
+
 def print_coverage(info: dict[str, Any]) -> None:
     covered = ", ".join(f"{name} {member['covered']:,}" for name, member in info["members"].items())
     say(f"Members   {covered} (series covered)")

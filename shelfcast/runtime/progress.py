@@ -64,8 +64,10 @@ def bar(description: str, total: int | None = None) -> Iterator[Callable[[], Non
 class Stopwatch:
     """Seconds per named stage."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: float | None = None) -> None:
         self.seconds: dict[str, float] = {}
+        self.limit = limit
+        """The seconds after which a stage that can be done without is given up."""
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

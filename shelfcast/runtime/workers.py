@@ -1,12 +1,24 @@
 """One budget of cores, and batches of work spread over it."""
 
+import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import loky
 
+from shelfcast.runtime.deadline import deadline
+from shelfcast.runtime.orphans import end_with_parent
+from shelfcast.runtime.progress import log
+
+_POLL_SECONDS = 0.2
+_MOST_LOSSES = 4
+"""After so many batches in a row, the rest are given up, so that a model that always hangs cannot hold up a run."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 
 
@@ -31,26 +43,86 @@ class Runner(Protocol):
         """Release the workers. The runner can still be used afterwards."""
 
 
-class LocalRunner:
-    """Spawned worker processes: LightGBM and polars hang after a fork."""
+class _Running(NamedTuple):
+    position: int
+    future: Future
+    due: float
 
-    def __init__(self, processes: int) -> None:
-        self.processes = processes
-        self._pool: loky.ProcessPoolExecutor | None = None
+
+class LocalRunner:
+    """Spawned worker processes: LightGBM and polars hang after a fork. With one core, work stays in this process."""
+
+    def __init__(self, processes: int, timeout: float | None = None) -> None:
+        self.processes, self.timeout = processes, timeout
+        # One pool per worker, so that a worker's death costs only its own batch.
+        self._pools: dict[int, loky.ProcessPoolExecutor] = {}
 
     def map(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
-        if self.processes == 1 or len(batches) <= 1:
-            yield from map(function, batches)
-            return
-        self._pool = self._pool or loky.ProcessPoolExecutor(self.processes, env=_ONE_THREAD)
-        for future in [self._pool.submit(function, batch) for batch in batches]:
-            try:
-                yield future.result()
-            except loky.BrokenProcessPool:
-                self.close()
-                yield Lost("its worker process died")
+        results = self._here(function, batches) if self.processes == 1 else self._on_workers(function, batches)
+        losses = 0
+        with closing(results):
+            for _ in batches:
+                if losses >= _MOST_LOSSES:
+                    yield Lost(f"not tried, after {losses} batches in a row died or hung")
+                    continue
+                result = next(results)
+                losses = losses + 1 if isinstance(result, Lost) else 0
+                yield result
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
-            self._pool = None
+        for worker in list(self._pools):
+            self._stop(worker)
+
+    def _here(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Generator[Any]:
+        for batch in batches:
+            try:
+                with deadline(self.timeout):
+                    result = function(batch)
+            except TimeoutError:
+                result = self._hung()
+            yield result
+
+    def _on_workers(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Generator[Any]:
+        waiting, running, done = deque(enumerate(batches)), dict[int, _Running](), dict[int, Any]()
+        try:
+            for wanted in range(len(batches)):
+                while wanted not in done:
+                    for worker in range(self.processes):
+                        if waiting and worker not in running:
+                            position, batch = waiting.popleft()
+                            running[worker] = self._start(worker, position, function, batch)
+                    wait([work.future for work in running.values()], _POLL_SECONDS, FIRST_COMPLETED)
+                    for worker, work in list(running.items()):
+                        if work.future.done() or time.monotonic() > work.due:
+                            done[work.position] = self._collect(worker, running.pop(worker).future)
+                yield done.pop(wanted)
+        finally:
+            for worker in running:
+                self._stop(worker)
+
+    def _start(self, worker: int, position: int, function: Callable[[Any], Any], batch: Any) -> _Running:
+        due = time.monotonic() + (self.timeout or math.inf)
+        if worker in self._pools:
+            try:
+                return _Running(position, self._pools[worker].submit(function, batch), due)
+            except loky.BrokenProcessPool:  # It died while idle.
+                self._stop(worker)
+        self._pools[worker] = loky.ProcessPoolExecutor(
+            1, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        return _Running(position, self._pools[worker].submit(function, batch), due)
+
+    def _collect(self, worker: int, future: Future) -> Any:
+        if future.done() and not isinstance(future.exception(), loky.BrokenProcessPool):
+            return future.result()
+        lost = Lost("its worker process died") if future.done() else self._hung()
+        log.warning("A batch was lost: %s.", lost.reason)
+        self._stop(worker)
+        return lost
+
+    def _hung(self) -> Lost:
+        return Lost(f"it hung: no result in {self.timeout:g} s (timeouts.batch)")
+
+    def _stop(self, worker: int) -> None:
+        if pool := self._pools.pop(worker, None):
+            pool.shutdown(kill_workers=True)

@@ -1,0 +1,151 @@
+"""The process that delivers spooled runs to MLflow. It imports nothing of the pipeline, so that it starts fast.
+
+Standard input brings the store's address, and later the spool's folder. Standard output takes the outcome.
+"""
+
+import fcntl
+import json
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from shelfcast.runtime.files import write_whole
+from shelfcast.runtime.orphans import end_with_parent
+
+_RUN_TAG = "shelfcast_run"
+_PROBE_SECONDS = "4"
+_FRESH_SECONDS = 20
+_MOST_METRICS = 800
+_MOST_PARAMS = 100
+_SQLITE = "sqlite:///"
+
+
+def open_experiment(address: dict[str, str]) -> tuple[Any, str]:
+    """A client, and the experiment's id."""
+    uri, name = address["uri"], address["experiment"]
+    _create_store(uri)
+    client = _client(uri)
+    if experiment := client.get_experiment_by_name(name):
+        if experiment.lifecycle_stage == "deleted":
+            raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
+        return client, experiment.experiment_id
+    return client, client.create_experiment(name, address["artifacts"] if uri.startswith("sqlite") else None)
+
+
+def deliver(client: Any, experiment: str, path: Path) -> str:
+    """Log one spooled run. A delivery that was cut short is completed, not repeated."""
+    from mlflow.entities import Metric, Param
+
+    entry = json.loads(path.read_bytes())
+    begun = client.search_runs([experiment], f"tags.{_RUN_TAG} = '{path.stem}'") if entry.get("tried") else []
+    write_whole(path, json.dumps(entry | {"tried": True}))
+    earlier = {run.data.tags.get("model"): run.info.run_id for run in begun}
+
+    def log(name: str, tags: dict[str, str], metrics: list[Any], params: dict[str, str]) -> str:
+        tags = {**entry["tags"], **tags, _RUN_TAG: path.stem}
+        run = earlier.get(tags.get("model")) or client.create_run(experiment, entry["time"], tags, name).info.run_id
+        numbers = [Metric(key, value, entry["time"], step) for key, value, step in metrics]
+        settings = [Param(*pair) for pair in params.items()]
+        while numbers or settings:
+            client.log_batch(run, numbers[:_MOST_METRICS], settings[:_MOST_PARAMS])
+            numbers, settings = numbers[_MOST_METRICS:], settings[_MOST_PARAMS:]
+        return str(run)
+
+    parent = log(entry["name"], {}, entry["metrics"], entry["params"])
+    for model, metrics in entry["models"].items():
+        client.set_terminated(log(model, {"mlflow.parentRunId": parent, "model": model}, metrics, {"model": model}))
+    if (info := path.parent / entry["folder"] / "run.json").is_file():  # It may have been pruned meanwhile.
+        noted = json.loads(info.read_bytes()) | {"mlflow_run_id": parent}
+        write_whole(info, json.dumps(noted, indent=2, ensure_ascii=False))
+        client.log_artifacts(parent, str(info.parent.resolve()))
+    client.set_terminated(parent)
+    path.unlink()
+    return parent
+
+
+def main() -> None:
+    end_with_parent()
+    answer, sys.stdout = sys.stdout, sys.stderr
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    address = json.loads(sys.stdin.readline())
+    failure, probed = _probe(address), time.monotonic()
+    spool = Path(json.loads(sys.stdin.readline()))
+    if failure and time.monotonic() - probed > _FRESH_SECONDS:
+        failure = _probe(address)
+    print(json.dumps({"error": failure} if failure else _deliver_all(address, spool)), file=answer, flush=True)
+    os._exit(0)  # Unloading MLflow takes most of a second.
+
+
+def _probe(address: dict[str, str]) -> str | None:
+    """Load MLflow and try the store, writing nothing. Returns what is wrong."""
+    uri, patience = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
+    impatient = patience not in os.environ
+    os.environ.setdefault(patience, _PROBE_SECONDS)
+    try:
+        if _is_new_store(uri):
+            _client(f"{_SQLITE}:memory:")
+        else:
+            _client(uri).get_experiment_by_name(address["experiment"])
+    except Exception as error:
+        return _reason(error)
+    finally:
+        if impatient:
+            del os.environ[patience]
+    return None
+
+
+def _deliver_all(address: dict[str, str], spool: Path) -> dict[str, Any]:
+    outcome: dict[str, Any] = {"logged": {}}
+    try:
+        # A backtest may deliver beside a run. The lock ends with this process.
+        fcntl.flock(os.open(spool / ".lock", os.O_RDWR | os.O_CREAT, 0o666), fcntl.LOCK_EX)
+        client, experiment = open_experiment(address)
+    except Exception as error:
+        return {"error": _reason(error)}
+    for path in sorted(spool.glob("*.json")):
+        try:
+            outcome["logged"][path.stem] = deliver(client, experiment, path)
+        except Exception as error:  # One run that the store refuses must not hold up the rest.
+            outcome["error"] = f"{path.name}: {_reason(error)}"
+    return outcome
+
+
+def _client(uri: str) -> Any:
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    from mlflow import MlflowClient
+
+    for name in ("mlflow", "alembic"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    return MlflowClient(uri)
+
+
+def _is_new_store(uri: str) -> bool:
+    return uri.startswith(_SQLITE) and "?" not in uri and not Path(uri.removeprefix(_SQLITE)).exists()
+
+
+def _create_store(uri: str) -> None:
+    """Under another name at first: MLflow cannot open a store whose creation was interrupted."""
+    if not _is_new_store(uri):
+        return
+    path = Path(uri.removeprefix(_SQLITE))
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        _client(f"{_SQLITE}{partial}").search_experiments(max_results=1)
+        if not path.exists():
+            partial.rename(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _reason(error: BaseException) -> str:
+    """The innermost cause, which is the one that a person can act on."""
+    while error.__context__ and not error.__suppress_context__:
+        error = error.__context__
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"
+
+
+if __name__ == "__main__":
+    main()

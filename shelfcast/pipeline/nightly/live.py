@@ -1,0 +1,91 @@
+"""Live accuracy: the forecasts that were really issued, against the sales that followed."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.record import actuals_after
+from shelfcast.evaluation.metrics import Scorer
+from shelfcast.models.baselines import SeasonalNaive
+from shelfcast.pipeline.forecaster import Issued
+from shelfcast.pipeline.nightly.ledger import rows_in
+
+LIVE_METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "coverage", "skill")
+_SCHEMA = {"as_of": pl.Date, "periods": pl.Int64, "series": pl.Int64, **dict.fromkeys(LIVE_METRICS, pl.Float64)}
+
+
+@dataclass
+class Past:
+    """An earlier night's forecast, in the order of tonight's series."""
+
+    as_of: date
+    origin: int
+    forecast: np.ndarray
+    """Series × step; NaN for a series that it did not have."""
+    band: np.ndarray | None
+    """Series × step × 2: the lowest and the highest quantile."""
+
+
+def no_live_scores() -> pl.DataFrame:
+    return pl.DataFrame(schema=_SCHEMA)
+
+
+def issued_table(issued: Issued) -> pl.DataFrame:
+    """What is kept of a forecast until all its periods have arrived."""
+    quantiles, values = issued.series.quantiles, {"forecast": issued.series.forecast}
+    if quantiles.shape[2] > 1:
+        values |= {"low": quantiles[..., 0], "high": quantiles[..., -1]}
+    return pl.DataFrame({"series": issued.panel.ids, **{name: v.astype(np.float32) for name, v in values.items()}})
+
+
+def aligned(as_of: date, table: pl.DataFrame, panel: Panel) -> Past:
+    rows = rows_in(table["series"], panel)
+
+    def column(name: str) -> np.ndarray:
+        return np.where(rows[:, None] >= 0, table[name].to_numpy()[rows], np.float32(np.nan))
+
+    band = np.stack([column("low"), column("high")], axis=-1) if "low" in table.columns else None
+    return Past(as_of, panel.period_of(as_of) + 1, column("forecast"), band)
+
+
+def score_live(earlier: pl.DataFrame, pasts: list[Past], issued: Issued, metric: str) -> pl.DataFrame:
+    """One row per night, over those of its periods that have arrived.
+
+    Rows are computed anew and never added up, so repeated and restated sales cannot count twice.
+    """
+    panel = issued.panel
+    pasts = [past for past in pasts if 0 < past.origin < panel.n_periods]
+    earlier = earlier.filter(pl.col("as_of") < panel.calendar.date(panel.n_periods - 1))
+    if not pasts:
+        return earlier
+    origins = [past.origin for past in pasts]
+    scorer, rows = Scorer.at(panel, origins, issued.hierarchy), []
+    for position, past in enumerate(pasts):
+        steps = min(past.forecast.shape[1], panel.n_periods - past.origin)
+        actuals = actuals_after(panel.sales, [past.origin], steps)
+        night = replace(scorer, actuals=actuals, last_values=scorer.last_values[[position]])
+        forecast, band = past.forecast[None, :, :steps], None if past.band is None else past.band[None, :, :steps]
+        scores = night.score(forecast, band, [0.0, 1.0])
+        naive = SeasonalNaive().predict(replace(panel, horizon=steps), past.origin).values
+        reference = night.score(np.where(np.isnan(forecast), np.nan, naive))[metric]
+        scores["skill"] = 1 - scores[metric] / reference if reference else np.nan
+        rows.append({"as_of": past.as_of, "periods": steps, **{name: scores[name] for name in list(_SCHEMA)[2:]}})
+    scored = pl.DataFrame(rows, schema=_SCHEMA).fill_nan(None).filter(pl.col("series") > 0)
+    return pl.concat([earlier.join(scored, on="as_of", how="anti"), scored]).sort("as_of")
+
+
+def recent_errors(pasts: list[Past], panel: Panel, since: date, periods: int) -> np.ndarray:
+    """Series × period: the absolute errors in the last periods, each of the last forecast issued since a date."""
+    forecast = np.full((panel.n_series, periods), np.nan, dtype=np.float32)
+    targets = np.arange(panel.n_periods - periods, panel.n_periods)
+    for past in pasts:
+        if past.as_of >= since:
+            steps = targets - past.origin
+            covered = (steps >= 0) & (steps < past.forecast.shape[1])
+            forecast[:, covered] = past.forecast[:, steps[covered]]
+    actuals = panel.sales[:, -periods:]
+    # A closure that nobody announced says nothing about the models.
+    return np.where((actuals > 0).any(axis=0), np.abs(forecast - actuals), np.nan)

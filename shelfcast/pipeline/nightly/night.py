@@ -1,0 +1,253 @@
+"""One night for one panel: from the stored state to a forecast and the next state. It publishes nothing."""
+
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.evaluation.leaderboard import empty_leaderboard
+from shelfcast.pipeline.checkpoints import checkpointed
+from shelfcast.pipeline.evaluation import Evaluation
+from shelfcast.pipeline.forecaster import Forecaster, Issued
+from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.nightly import refit as reasons
+from shelfcast.pipeline.nightly.ledger import Restated, flags, ledger_of, restated
+from shelfcast.pipeline.nightly.live import Past, aligned, issued_table, no_live_scores, score_live
+from shelfcast.pipeline.nightly.manifest import Fit, Manifest, columns_of, fit_settings, pickling_libraries, subject_of
+from shelfcast.pipeline.nightly.state import Stored, prepare
+from shelfcast.pipeline.storage import save_ensemble, save_models
+from shelfcast.pipeline.training import train
+from shelfcast.pipeline.trial import fitting_panel
+from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.progress import log
+
+
+@dataclass
+class Evening:
+    """Tonight's sales beside what the last night knew. Gates look at it before anything is fitted."""
+
+    job: Job
+    panel: Panel
+    stored: Stored
+
+    @cached_property
+    def as_of(self) -> date:
+        return self.panel.calendar.date(self.panel.n_periods - 1)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return self.panel.fingerprint()
+
+    @cached_property
+    def last(self) -> Manifest | None:
+        """The last night, if it forecast the same thing."""
+        manifest = self.stored.manifest
+        return manifest if manifest and manifest.subject == subject_of(self.job.config, self.panel) else None
+
+    @cached_property
+    def ledger(self) -> pl.DataFrame | None:
+        return self.stored.ledger() if self.last else None
+
+    @cached_property
+    def restated(self) -> Restated | None:
+        if self.last is None or self.ledger is None:
+            return None
+        return restated(self.ledger, self.last.first_date, self.last.as_of, self.panel)
+
+    @cached_property
+    def pasts(self) -> list[Past]:
+        """The forecasts that tonight's sales may score, oldest first."""
+        if self.last is None:
+            return []
+        pasts = [aligned(day, table, self.panel) for day, table in self.stored.issued().items() if day <= self.as_of]
+        # One that was complete stays until new sales come, so that a repeated night scores the same ones.
+        seen = self.panel.period_of(self.last.as_of) + 1 if self.as_of > self.last.as_of else -np.inf
+        return [past for past in pasts if past.origin + past.forecast.shape[1] > seen]
+
+    def flags(self, column: str) -> np.ndarray:
+        if self.ledger is None:
+            return np.zeros(self.panel.n_series, dtype=bool)
+        return flags(self.ledger, column, self.panel)
+
+
+@dataclass
+class Night:
+    evening: Evening
+    forecaster: Forecaster
+    issued: Issued
+    fit: Fit
+    leaderboard: pl.DataFrame
+    by_step: pl.DataFrame | None
+    """Both are from the backtest of the last refit."""
+    evaluation: Evaluation | None = None
+    """Only on the night of a refit."""
+    reasons: list[str] = field(default_factory=list)
+    """Why everything was refitted; empty where the stored models served."""
+    mended: dict[str, str] = field(default_factory=dict)
+    """Members that were fitted again because their cache was unusable, and why."""
+    notices: list[Notice] = field(default_factory=list)
+    live: pl.DataFrame = field(default_factory=no_live_scores)
+
+
+def advance(evening: Evening, run: str, refit: bool = False) -> Night:
+    """Forecast from the stored models where they will do, and otherwise from new ones."""
+    job, stored, night = evening.job, evening.stored, None
+    if not (why := _reasons_to_refit(evening, refit)):
+        try:
+            night = _from_stored(evening, run)
+        except _Unusable as error:
+            why = [str(error)]
+    notices = _changes(evening)
+    if stored.damaged:
+        notices.insert(0, _damage(stored))
+        log.warning(notices[0].message)
+    if night is None:
+        log.info("Fitting, because %s.", "; ".join(why))
+        night = _from_scratch(evening, run, why)
+    night.notices += notices
+    if evening.last:
+        with job.watch.stage("score live"):
+            night.live = score_live(stored.live(), evening.pasts, night.issued, job.config.metric)
+    return night
+
+
+def save(night: Night, run: str, absent: np.ndarray) -> None:
+    """Write the next state beside the present one. `absent` marks the series that have left the export."""
+    evening, panel, last = night.evening, night.evening.panel, night.evening.last
+    folder = evening.stored.folder
+    if night.fit.folder == run:
+        save_models(night.forecaster, folder / "fits" / run)
+        night.leaderboard.write_parquet(folder / "fits" / run / "leaderboard.parquet")
+        if night.by_step is not None:
+            night.by_step.write_parquet(folder / "fits" / run / "by_step.parquet")
+    save_ensemble(night.forecaster, folder / "nights" / run)
+    fitted = panel.launch < panel.n_periods if night.reasons else evening.flags("fitted")
+    ledger_of(panel, fitted, absent).write_parquet(folder / "nights" / run / "ledger.parquet")
+    night.live.write_parquet(folder / "nights" / run / "live.parquet")
+    (folder / "issued" / run).mkdir(parents=True)
+    issued_table(night.issued).write_parquet(folder / "issued" / run / "forecast.parquet")
+    still_open = {past.as_of: last.issued[past.as_of] for past in evening.pasts} if last else {}
+    manifest = Manifest(
+        run=run,
+        as_of=evening.as_of,
+        first_date=panel.calendar.start,
+        advanced_at=last.advanced_at if last and last.as_of == evening.as_of else datetime.now(UTC),
+        fingerprint=evening.fingerprint,
+        subject=subject_of(evening.job.config, panel),
+        fit=night.fit,
+        issued=still_open | {evening.as_of: run},
+    )
+    prepare(evening.stored, manifest)
+
+
+class _Unusable(Exception):
+    """The stored models cannot forecast this panel."""
+
+
+def _reasons_to_refit(evening: Evening, asked: bool) -> list[str]:
+    config, panel, stored, last = evening.job.config, evening.panel, evening.stored, evening.last
+    if stored.needs_rebuild:
+        return ["the stored state is damaged"]
+    if stored.manifest is None:
+        return ["there are no stored models"]
+    found = ["--refit asks for it"] * asked + [*reasons.changed_setup(config, panel, stored.manifest.fit)]
+    if last is None:
+        return found or ["the periods of the data changed"]
+    if evening.as_of < last.as_of:
+        return [*found, f"the stored state has seen sales up to {last.as_of}, which the data no longer holds"]
+    found += [*reasons.aged(config, panel, last.fit), *reasons.outgrown(config, panel, evening.flags("fitted"))]
+    limit, changed = config.nightly.refit_on_restated, evening.restated
+    if changed and limit is not False and changed.share > limit:
+        found.append(f"{changed.share:.0%} of the earlier sales were restated (nightly.refit_on_restated)")
+    board = stored.table(stored.fit_folder / "leaderboard.parquet")
+    if board is not None and evening.as_of > last.as_of:
+        found += reasons.decayed(config, panel, last.fit, board, evening.pasts)
+    return found
+
+
+def _from_stored(evening: Evening, run: str) -> Night:
+    job, panel, stored = evening.job, evening.panel, evening.stored
+    assert evening.last
+    fit = evening.last.fit
+    with job.watch.stage("load"):
+        try:
+            forecaster, unusable = stored.forecaster(job)
+        except (ShelfcastError, MemoryError):
+            raise
+        except Exception as error:
+            stored.damaged[stored.night_folder.relative_to(stored.folder).as_posix()] = "cannot be read"
+            raise _Unusable(f"the stored state is damaged ({type(error).__name__})") from error
+    if unusable:
+        _mend(forecaster, unusable, panel, fit)
+        fit = fit.model_copy(update={"folder": run, "libraries": pickling_libraries()})
+    issued = forecaster.issue(panel)
+    for name, reason in forecaster.members.lapsed.items():
+        raise _Unusable(f"the stored {name} could not forecast: {reason}")
+    board, by_step = (stored.table(stored.fit_folder / f"{name}.parquet") for name in ("leaderboard", "by_step"))
+    notices = [Notice("cache", 1, f"{name} was fitted again, as {why}.") for name, why in unusable.items()]
+    board = empty_leaderboard() if board is None else board
+    return Night(evening, forecaster, issued, fit, board, by_step, mended=unusable, notices=notices)
+
+
+def _mend(forecaster: Forecaster, unusable: dict[str, str], panel: Panel, fit: Fit) -> None:
+    """On the history that the other members were fitted on."""
+    cutoff = panel.period_of(fit.as_of) + 1
+    history = fitting_panel(panel, cutoff if cutoff > 0 else panel.n_periods, forecaster.job.config.backtest.window)
+    for members in filter(None, (forecaster.members, forecaster.of_totals)):
+        if names := [name for name in members.models if name + members.role in unusable]:
+            members.fit(Hierarchy.of(history, forecaster.levels).panel(history) if members.role else history, names)
+
+
+def _from_scratch(evening: Evening, run: str, why: list[str]) -> Night:
+    job, panel = evening.job, evening.panel
+    settings, libraries = fit_settings(job.config), pickling_libraries()
+    with checkpointed(evening.stored.folder / "checkpoints", [settings, libraries, evening.fingerprint]) as reused:
+        forecaster, evaluation = train(job, panel)
+    origins = [panel.calendar.date(origin - 1) for origin in (evaluation.origins if evaluation else [])]
+    fit = Fit(
+        folder=run,
+        as_of=evening.as_of,
+        periods=panel.n_periods,
+        settings=settings,
+        columns=columns_of(panel),
+        libraries=libraries,
+        scored_origins=origins,
+    )
+    night = Night(evening, forecaster, forecaster.issue(panel), fit, empty_leaderboard(), None, evaluation, why)
+    if reused:
+        message = f"{len(reused)} fits were reused from an interrupted run: {', '.join(dict.fromkeys(reused))}."
+        night.notices.append(Notice("reused_fits", len(reused), message))
+    if evaluation is None:
+        return night
+    with job.watch.stage("score"):
+        return replace(night, leaderboard=evaluation.leaderboard, by_step=evaluation.by_step)
+
+
+def _damage(stored: Stored) -> Notice:
+    found = "; ".join(f"{name} {problem}" for name, problem in list(stored.damaged.items())[:3])
+    message = (
+        f"The stored state is damaged in {len(stored.damaged)} files ({found}) and is rebuilt. "
+        f"The damaged files are kept in {stored.keep_damaged()}."
+    )
+    return Notice("damaged_state", len(stored.damaged), message)
+
+
+def _changes(evening: Evening) -> list[Notice]:
+    """What differs from the last night, other than its new sales."""
+    panel, notices = evening.panel, []
+    if changed := evening.restated:
+        message = f"{changed.series:,} series have restated history, by {changed.share:.2%} of the sales read before."
+        notices.append(Notice("restated", changed.series, message))
+    if evening.ledger is not None:
+        before, now = set(evening.ledger["series"].to_list()), set(panel.ids)
+        if count := len(now - before):
+            notices.append(Notice("series_added", count, f"{count:,} series were not in the last night's data."))
+        if count := len(before - now):
+            message = f"{count:,} series of the last night are no longer in the data, and get no forecast."
+            notices.append(Notice("series_removed", count, message))
+    return notices
