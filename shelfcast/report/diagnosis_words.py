@@ -198,7 +198,7 @@ def break_sentence(study: Study) -> str:
     side = "up" if change.shift > 0 else "down"
     if change.kind == "level":
         return f"On {day} sales stepped {side} by {size}, beyond what seasons and known columns explain."
-    return f"Around {day} the trend turned {side}, and sales have since averaged {size} off their old course."
+    return f"Around {day} the trend turned {side}, and sales went on to average {size} off their old course."
 
 
 def duel_sentence(duel: Duel, level: float) -> str:

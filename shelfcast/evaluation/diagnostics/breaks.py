@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import linalg, special, stats
 
-from shelfcast.evaluation.diagnostics.finding import TOO_FLAT, TOO_SHORT, Finding, untestable
+from shelfcast.evaluation.diagnostics.finding import TOO_REGULAR, TOO_SHORT, Finding, untestable
 from shelfcast.evaluation.diagnostics.history import History, seasonal_pattern
 
 _FEWEST_PERIODS, _FEWEST_FREE = 20, 8
@@ -24,7 +24,7 @@ class Break:
     """The first period after the break."""
     kind: Literal["level", "trend"] | None = None
     shift: float | None = None
-    """In units a period: the step, or how far the new trend has on average led away from the old."""
+    """In units a period: the step, or the mean distance between the new trend and the old."""
     share: float | None = None
     """The shift over the larger of the mean sales before and after."""
 
@@ -50,7 +50,7 @@ def find_break(history: History, at: int | None = None) -> Break:
     periods, values, shared = _regression(history, int(history.periods[-1]) + 1 if at is None else at)
     time = (periods - periods[0]) / (periods[-1] - periods[0])
     line = np.column_stack([np.ones(len(time)), time])
-    design = np.column_stack([line, shared])
+    design = linalg.orth(np.column_stack([line, shared]), rcond=1e-8)
     side = max(_SHORTEST_SIDE, len(values) // 25)
     rows = np.arange(side, len(values) - side + 1)
     if at is not None:
@@ -63,15 +63,19 @@ def find_break(history: History, at: int | None = None) -> Break:
     # Sales wander, and a test that took periods as independent would find a break in nearly every series.
     rho, found = 0.0, _search(values, design, candidates, 0.0)
     if found is None:
-        return Break(Finding(reason=TOO_FLAT))
+        return Break(Finding(reason=TOO_REGULAR))
     for _ in range(2):
-        rho = _persistence(values, np.column_stack([design, candidates[:, found[0]]]))
+        tried = found[0]
+        rho = _persistence(values, np.column_stack([design, candidates[:, tried]]))
         found = _search(values, design, candidates, rho) or found
+        if found[0] == tried:
+            break
     best, size, p_value = found
 
     row, is_step = int(rows[best % len(rows)]), best < len(rows)
     finding = chow(values, line, row, shared, rho)
-    shift = float(size * candidates[row:, best].mean())
+    # The old trend is followed no further than it was seen.
+    shift = float(size * candidates[row : 2 * row, best].mean())
     share = shift / max(abs(values[:row].mean()), abs(values[row:].mean()), abs(shift))
     kind: Literal["level", "trend"] = "level" if is_step else "trend"
     if at is not None:
@@ -92,7 +96,7 @@ def _search(
 
     The bound is Worsley's (1982): Bonferroni's, less what each candidate has in common with the next.
     """
-    basis = linalg.orth(_whiten(design, rho), rcond=1e-8)
+    basis = linalg.qr(_whiten(design, rho), mode="economic", check_finite=False)[0]
     values, candidates = _whiten(values, rho), _whiten(candidates, rho)
     left, unexplained = (columns - basis @ (basis.T @ columns) for columns in (values, candidates))
     lengths = np.linalg.norm(unexplained, axis=0)
@@ -111,7 +115,6 @@ def _search(
 
 def _persistence(values: np.ndarray, design: np.ndarray) -> float:
     """The AR(1) coefficient of the errors by restricted likelihood, which so many regressors do not bias down."""
-    design = linalg.orth(design, rcond=1e-8)
     freedom, both = len(values) - design.shape[1], np.column_stack([design, values / np.linalg.norm(values)])
     rhos = np.linspace(0, 0.98, 50)[:, None, None]
     neighbours = both[1:].T @ both[:-1]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 TOO_SHORT, TOO_FLAT, NO_FORECASTS = "too short", "too flat", "without forecasts"
+TOO_REGULAR = "too regular"
+"""An exact line or cycle, which leaves no noise to test against."""
 FEWEST_PERIODS = 12
 
 
