@@ -39,7 +39,8 @@ def _statistics(
         ordered = np.sort(windows[series[part], origin[part]], axis=1) / scale[part, None]
         count, row = (~np.isnan(ordered)).sum(axis=1), np.arange(len(part))
         median = (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
-        centred = np.nan_to_num(ordered - (np.nansum(ordered, axis=1) / count)[:, None].astype(np.float32))
-        found[:, part] = ordered[:, 0], ordered[row, count - 1], median, np.einsum("ij,ij->i", centred, centred) / count
+        centred = np.nan_to_num(ordered - (np.nansum(ordered, axis=1, dtype=np.float64) / count)[:, None])
+        variance = np.einsum("ij,ij->i", centred, centred) / count
+        found[:, part] = ordered[:, 0], ordered[row, count - 1], median, variance
     low, high, median, variance = found
     return {"min": low, "max": high, "median": median, "range": high - low, "var": variance, "std": np.sqrt(variance)}

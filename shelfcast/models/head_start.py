@@ -1,4 +1,4 @@
-"""A log-linear fit for boosting to start from. Trees cannot forecast a peak higher than any they have seen; this can."""
+"""A log-linear fit for boosting to start from. Unlike trees, it can forecast a peak higher than any it has seen."""
 
 import numpy as np
 from pydantic import BaseModel

@@ -8,7 +8,7 @@ from shelfcast.models.base import Point
 from shelfcast.models.tabular import Training
 from shelfcast.models.targets import SHIFT
 
-_TWEEDIE_POWER = 1.3
+_TWEEDIE_POWER = 1.2
 
 
 @dataclass

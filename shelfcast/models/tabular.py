@@ -90,10 +90,14 @@ class TabularModel(Model):
         if (training := self._training(panel)) is None:
             return
         self.names = training.table.names
-        self.learn(training)
-        if self.target.transform in ("log", "boxcox"):
-            sample = training.sample(20_000, self.task.seed)
-            self.target.variance = float(np.var(sample.labels - self.apply(sample.table)))
+        rows = training.table.rows
+        # The way back from a log needs the variance of errors on targets that the model has not seen.
+        needed = self.target.transform in ("log", "boxcox") and self.task.point != "median"
+        aside = ((7 * rows.series + rows.target) % 17 == 0) & needed
+        self.learn(training[np.flatnonzero(~aside)] if aside.any() else training)
+        if aside.any():
+            held = training[np.flatnonzero(aside)]
+            self.target.variance = float(np.var(held.labels - self.apply(held.table)))
 
     def predict(self, panel: Panel, origin: int) -> Forecast:
         return self.predict_many(panel, [origin])[0]
