@@ -6,7 +6,7 @@ import sys
 import typer
 
 from shelfcast import __version__
-from shelfcast.commands import backtest, check, demo, diagnose, features, init, run
+from shelfcast.commands import backtest, check, demo, diagnose, features, init, report, run
 from shelfcast.runtime.errors import ShelfcastError
 
 COMMANDS = (
@@ -15,6 +15,7 @@ COMMANDS = (
     check.check,
     run.run,
     backtest.backtest,
+    report.report,
     diagnose.diagnose,
     features.features,
 )

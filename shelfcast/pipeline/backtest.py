@@ -13,6 +13,7 @@ from shelfcast.pipeline.evaluation import evaluate
 from shelfcast.pipeline.job import Job, started
 from shelfcast.pipeline.members import Members
 from shelfcast.pipeline.outputs import Result, new_folder, point_at, write_info, write_tables
+from shelfcast.pipeline.reporting import kept_rows, write_backtest_report
 from shelfcast.pipeline.settings import Config
 from shelfcast.pipeline.totals import choose_levels, total_members
 from shelfcast.pipeline.tracking import log_result
@@ -25,7 +26,10 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
     with started(config) as job:
         panel = job.read(as_of)
         plan = plan_backtest(panel, config.backtest, job.task.effort, every_period=replay)
-        trial = backtest_trial(job, panel.with_horizon(1) if replay else panel, plan)
+        members = Members(config.members, job.task, job.watch)
+        first_scored = min((origin for origin in plan.origins if origin >= plan.scored_from), default=-1)
+        with kept_rows(members, panel.n_series, first_scored) as rows:
+            trial = backtest_trial(job, panel.with_horizon(1) if replay else panel, plan, members)
     with job.watch.stage("score"):
         evaluation = evaluate(job, trial)
         tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
@@ -35,6 +39,7 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
     info = describe_job(job, panel, evaluation, failure_notices(trial.latest))
     result = Result(new_folder(Path(config.output) / "backtests"), info, evaluation.leaderboard, tables)
     write_tables(result.folder, {"leaderboard": result.leaderboard, **tables}, parquet=False, csv=True)
+    write_backtest_report(job, result.folder, evaluation, info, trial.latest, members.closures, rows)
     write_info(result.folder, info)
     if config.mlflow.enabled:
         with job.watch.stage("track"):
@@ -43,12 +48,12 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
     return result
 
 
-def backtest_trial(job: Job, panel: Panel, plan: Plan) -> Trial:
+def backtest_trial(job: Job, panel: Panel, plan: Plan, members: Members | None = None) -> Trial:
     if not plan.origins:
         raise InputError(f"{job.config.data.sales}: {panel.n_periods} periods are too few for a backtest. It needs 6.")
     levels = choose_levels(job, panel)
     members, hierarchy = (
-        Members(job.config.members, job.task, job.watch),
+        members or Members(job.config.members, job.task, job.watch),
         Hierarchy.of(panel, levels) if levels else None,
     )
     return run_trial(job, panel, plan, members, hierarchy, total_members(job, levels))

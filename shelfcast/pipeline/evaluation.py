@@ -9,8 +9,10 @@ import polars as pl
 
 from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
+from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.options import Rule
 from shelfcast.ensemble.quantiles import Cells, Shape, Spread
+from shelfcast.ensemble.record import Record
 from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE, leaderboard, score_table
 from shelfcast.evaluation.metrics import Scorer
 from shelfcast.models.baselines import SeasonalNaive
@@ -32,6 +34,10 @@ class Evaluation:
     scorer: Scorer
     leaderboard: pl.DataFrame
     group_by: list[str]
+    weights: dict[int, np.ndarray]
+    """Every origin → the series × member weights that the configured combiner gave the nearest steps."""
+    first_quantiles: np.ndarray | None
+    """Series × step × level: the ensemble's, from the first scored origin."""
 
     @cached_property
     def by_step(self) -> pl.DataFrame:
@@ -73,15 +79,29 @@ def evaluate(job: Job, trial: Trial) -> Evaluation:
         Cells(cells.forecast[chose], cells.members[chose], cells.traits[chose]), known, job.task.threads
     )
     spread, whole, scores = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel), {}
+    first_quantiles = None
     for name, forecast in forecasts.items():
         quantiles = None
         if config.quantiles:
             shape = Shape.fit(forecast[chose], spread[chose], known, config.quantiles)
             quantiles = shape.quantiles(forecast[scored], spread[scored], whole) * ~trial.closed[scored, :, :, None]
+            first_quantiles = quantiles[0].copy() if name == ENSEMBLE else first_quantiles
         scores[name] = scorer.score(forecast[scored], quantiles, config.quantiles)
     forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
     board = leaderboard(scores, forecasts, scorer, record.origins[scored], config.metric)
-    return Evaluation(panel, record.origins[scored], forecasts, scorer, board, breakdown_columns(job, panel))
+    weights = weights_along(record, start_combiner(job, earlier, config.ensemble, pooled))
+    group_by = breakdown_columns(job, panel)
+    return Evaluation(panel, record.origins[scored], forecasts, scorer, board, group_by, weights, first_quantiles)
+
+
+def weights_along(record: Record, combiner: Combiner) -> dict[int, np.ndarray]:
+    """Replays the record one origin at a time, to see the weights before each one's actuals arrive."""
+    weights = {}
+    for position, (origin, end) in enumerate(zip(record.origins, [*record.origins[1:], None], strict=True)):
+        at = slice(position, position + 1)
+        weights[origin] = combiner.weights(~np.isnan(record.forecasts[position, :, :, 0]).T)[:, 0].astype(np.float32)
+        Record([origin], record.forecasts[at], record.sales[:, :end], record.traits[at]).replay(combiner)
+    return weights
 
 
 def breakdown_columns(job: Job, panel: Panel) -> list[str]:

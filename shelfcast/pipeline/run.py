@@ -16,6 +16,7 @@ from shelfcast.pipeline.nightly.night import Evening, Night, advance, save
 from shelfcast.pipeline.nightly.publish import publish, tidy, unfinished
 from shelfcast.pipeline.nightly.state import Stored, open_state
 from shelfcast.pipeline.outputs import Result, published_info, write_info, write_tables
+from shelfcast.pipeline.reporting import write_report
 from shelfcast.pipeline.settings import Config
 from shelfcast.pipeline.tracking import Tracker
 from shelfcast.runtime.errors import GateError, ShelfcastError
@@ -93,6 +94,8 @@ def _write(night: Night, run_id: str, folder: Path, previous: pl.DataFrame | Non
         scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
         write_tables(folder, {"leaderboard": night.leaderboard, **scores}, parquet=False, csv=True)
         info = {"run_id": run_id, "published": True, **describe_night(night)}
+    made = night.forecaster, night.issued, night.evaluation
+    write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.rows, night.by_step)
     return Result(folder, info, night.leaderboard, frames | scores)
 
 

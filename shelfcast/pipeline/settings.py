@@ -82,6 +82,8 @@ class Config(Options):
     """The folder for results and state."""
     csv: bool = False
     """Also write forecasts as CSV."""
+    title: str | None = None
+    """A name for the top of the report."""
     seed: int = Field(0, ge=0, lt=1_000_000)
     """Seeds every random choice."""
 

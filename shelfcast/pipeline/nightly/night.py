@@ -19,6 +19,7 @@ from shelfcast.pipeline.nightly.ledger import Restated, flags, ledger_of, restat
 from shelfcast.pipeline.nightly.live import Past, aligned, issued_table, no_live_scores, score_live
 from shelfcast.pipeline.nightly.manifest import Fit, Manifest, columns_of, fit_settings, pickling_libraries, subject_of
 from shelfcast.pipeline.nightly.state import Stored, prepare
+from shelfcast.pipeline.reporting import ForecastRows, issue_with_rows
 from shelfcast.pipeline.storage import save_ensemble, save_models
 from shelfcast.pipeline.training import train
 from shelfcast.pipeline.trial import fitting_panel
@@ -92,6 +93,7 @@ class Night:
     """Members that were fitted again because their cache was unusable, and why."""
     notices: list[Notice] = field(default_factory=list)
     live: pl.DataFrame = field(default_factory=no_live_scores)
+    rows: ForecastRows | None = None
 
 
 def advance(evening: Evening, run: str, refit: bool = False) -> Night:
@@ -185,13 +187,13 @@ def _from_stored(evening: Evening, run: str) -> Night:
     if unusable:
         _mend(forecaster, unusable, panel, fit)
         fit = fit.model_copy(update={"folder": run, "libraries": pickling_libraries()})
-    issued = forecaster.issue(panel)
+    issued, rows = issue_with_rows(forecaster, panel)
     for name, reason in forecaster.members.lapsed.items():
         raise _Unusable(f"the stored {name} could not forecast: {reason}")
     board, by_step = (stored.table(stored.fit_folder / f"{name}.parquet") for name in ("leaderboard", "by_step"))
     notices = [Notice("cache", 1, f"{name} was fitted again, as {why}.") for name, why in unusable.items()]
     board = empty_leaderboard() if board is None else board
-    return Night(evening, forecaster, issued, fit, board, by_step, mended=unusable, notices=notices)
+    return Night(evening, forecaster, issued, fit, board, by_step, mended=unusable, notices=notices, rows=rows)
 
 
 def _mend(forecaster: Forecaster, unusable: dict[str, str], panel: Panel, fit: Fit) -> None:
@@ -218,7 +220,8 @@ def _from_scratch(evening: Evening, run: str, why: list[str]) -> Night:
         libraries=libraries,
         scored_origins=origins,
     )
-    night = Night(evening, forecaster, forecaster.issue(panel), fit, empty_leaderboard(), None, evaluation, why)
+    issued, rows = issue_with_rows(forecaster, panel)
+    night = Night(evening, forecaster, issued, fit, empty_leaderboard(), None, evaluation, why, rows=rows)
     if reused:
         message = f"{len(reused)} fits were reused from an interrupted run: {', '.join(dict.fromkeys(reused))}."
         night.notices.append(Notice("reused_fits", len(reused), message))

@@ -1,0 +1,99 @@
+"""`report.html` for a run or a backtest: gather the data, store it beside the page, and write the page."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from shelfcast.data.closures import Closures
+from shelfcast.data.panel import Panel
+from shelfcast.models.base import Forecast
+from shelfcast.pipeline.evaluation import Evaluation
+from shelfcast.pipeline.forecaster import Forecaster, Issued
+from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.reporting.drivers import ForecastRows, kept_rows
+from shelfcast.pipeline.reporting.gathering import gather
+from shelfcast.pipeline.reporting.subject import Subject
+from shelfcast.report.contents import FOLDER, UNREADABLE, Contents
+from shelfcast.report.overview import write_overview
+from shelfcast.report.page import write_page
+from shelfcast.runtime.progress import log
+
+__all__ = ["ForecastRows", "issue_with_rows", "kept_rows", "write_backtest_report", "write_report"]
+
+
+def issue_with_rows(forecaster: Forecaster, panel: Panel) -> tuple[Issued, ForecastRows]:
+    """`forecaster.issue`, and the rows from which the report works out what drives the forecast."""
+    with kept_rows(forecaster.members, panel.n_series, panel.n_periods) as rows:
+        return forecaster.issue(panel), rows
+
+
+def write_report(
+    job: Job,
+    folder: Path,
+    forecaster: Forecaster,
+    issued: Issued,
+    evaluation: Evaluation | None,
+    info: dict[str, Any],
+    leaderboard: pl.DataFrame,
+    live: pl.DataFrame | None = None,
+    previous_forecast: pl.DataFrame | None = None,
+    rows: ForecastRows | None = None,
+    by_step: pl.DataFrame | None = None,
+) -> None:
+    """Call it while `latest` is still the run that made `previous_forecast`. `rows` come from `issue_with_rows`."""
+
+    def gathered() -> Contents:
+        subject = Subject.of_run(forecaster, issued)
+        before = None if previous_forecast is None else _stored(Path(job.config.output) / "latest", info)
+        return gather(job, subject, evaluation, info, leaderboard, rows, live, previous_forecast, before, by_step)
+
+    _write(job, folder, info, gathered)
+
+
+def write_backtest_report(
+    job: Job,
+    folder: Path,
+    evaluation: Evaluation,
+    info: dict[str, Any],
+    latest: dict[str, Forecast],
+    closures: Closures,
+    rows: ForecastRows | None = None,
+) -> None:
+    def gathered() -> Contents:
+        subject = Subject.of_backtest(evaluation, latest, closures)
+        return gather(job, subject, evaluation, info, evaluation.leaderboard, rows)
+
+    _write(job, folder, info, gathered)
+
+
+def _write(job: Job, folder: Path, info: dict[str, Any], gathered: Callable[[], Contents]) -> None:
+    """A fault in the report must not keep a good forecast from being published. A full disk must."""
+    with job.watch.stage("report"):
+        try:
+            contents = gathered()
+            contents.save(folder)
+            write_overview(folder / "report.html", contents)
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            if os.environ.get("SHELFCAST_DEBUG"):
+                raise
+            message = f"The report could not be made: {type(error).__name__}: {error}"
+            _warn(info, message)
+            write_page(folder / "report.html", "no_report.html", message=message)
+
+
+def _stored(run: Path, info: dict[str, Any]) -> Contents | None:
+    try:
+        return Contents.load(run) if (run / FOLDER).exists() else None
+    except UNREADABLE:
+        _warn(info, f"The last run's {FOLDER} cannot be read: the report's history of weights and misses starts again.")
+        return None
+
+
+def _warn(info: dict[str, Any], message: str) -> None:
+    log.warning("%s", message)
+    info["warnings"].append(message)

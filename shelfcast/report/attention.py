@@ -1,0 +1,68 @@
+"""What needs my attention? Short lists of series, and which series matter most."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.report.wording import units
+
+_LISTED = 8
+_SHOWN_CHANGE = 0.005
+METHODS = {
+    "moving_average": "No model had a forecast: a moving average is used",
+    "similar_items": "No history: forecast from similar items",
+    "zero": "No history and no similar item: forecast as zero",
+    "delisted": "Delisted: forecast as zero",
+}
+
+
+@dataclass
+class Listing:
+    total: int
+    top: pl.DataFrame
+    """With `row`, the position in the table of series."""
+    cells: Callable[[dict[str, Any]], list[str]]
+    """What to say of a row, after its name."""
+
+
+def listings(series: pl.DataFrame) -> dict[str, Listing]:
+    """`misses` and `changes` largest first; `fallbacks` and `new` by what is at stake."""
+    brief = series.select(pl.selectors.exclude(pl.selectors.nested())).with_row_index("row")
+    how = pl.col("method").replace_strict(METHODS, default=None, return_dtype=pl.String)
+    brief = brief.with_columns(
+        miss=pl.col("miss_forecast") - pl.col("miss_sales"),
+        change=pl.col("change_now") - pl.col("change_before"),
+        why=pl.concat_str(how, "failures", separator=". ", ignore_nulls=True),
+    )
+
+    def listing(chosen: pl.Expr, size: pl.Expr, cells: Callable[[dict[str, Any]], list[str]]) -> Listing:
+        found = brief.filter(chosen).sort(size, descending=True, nulls_last=True, maintain_order=True)
+        return Listing(found.height, found[:_LISTED], cells)
+
+    def compared(first: str, second: str, gap: str) -> Callable[[dict[str, Any]], list[str]]:
+        return lambda row: [units(row[first]), units(row[second]), units(row[gap], signed=True)]
+
+    fell = pl.col("failures").is_not_null() | pl.col("method").is_in(["moving_average", "zero"])
+    miss, change = pl.col("miss").abs(), pl.col("change").abs()
+    moved = change > _SHOWN_CHANGE * pl.col("change_before")
+    return {
+        "misses": listing(miss > 0, miss, compared("miss_forecast", "miss_sales", "miss")),
+        "changes": listing(moved, change, compared("change_before", "change_now", "change")),
+        "fallbacks": listing(fell, pl.col("value"), lambda row: [row["why"]]),
+        "new": listing(pl.col("new"), pl.col("ahead"), lambda row: [_basis(row["method"]), units(row["ahead"])]),
+    }
+
+
+def by_priority(series: pl.DataFrame) -> np.ndarray:
+    """Positions: the series that the lists name, then the others by recent revenue."""
+    listed = np.zeros(series.height, dtype=bool)
+    for found in listings(series).values():
+        listed[found.top["row"].to_numpy()] = True
+    return np.lexsort((-series["value"].to_numpy(), ~listed))
+
+
+def _basis(method: str) -> str:
+    return {"similar_items": "Similar items", "zero": "Nothing", "delisted": "Delisted"}.get(method, "Its first sales")

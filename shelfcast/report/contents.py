@@ -1,0 +1,101 @@
+"""Everything that `report.html` shows, as plain data. The page is made from this alone.
+
+Partitions merge by stacking `series` and `groups` (diagonally: columns may differ). The page adds up groups of the
+same name, and chooses the series that it holds.
+"""
+
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+from pydantic import BaseModel
+
+from shelfcast.data.calendar import Calendar
+
+FOLDER = "report_data"
+KEY, ATTRIBUTE, MARK, WEIGHT, DRIVER = "key:", "attribute:", "mark:", "weight:", "driver:"
+"""Prefixes of the columns that are named after the user's own."""
+TOTAL = "Total"
+UNREADABLE = (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
+_TABLES = ("series", "groups", "leaderboard", "by_step", "importance", "live")
+
+
+class Facts(BaseModel):
+    format: Literal[1] = 1
+    command: Literal["run", "backtest"]
+    title: str | None = None
+    calendar: Calendar
+    periods: int
+    origin: int
+    """Where the forecast that is drawn starts: `periods` for a run, the first scored origin for a backtest."""
+    horizon: int
+    metric: str
+    point: str
+    band: tuple[float, float] | None
+    """The lowest and the highest quantile."""
+    whole: bool
+    """Whether sales are counts."""
+    combiner: str
+    members: dict[str, dict[str, int]]
+    """Per member, how many series it has `covered`, `skipped` and `failed`."""
+    scored: list[date]
+    """The last date that each of the backtest's scored origins had seen."""
+    missed: tuple[date, date] | None = None
+    """The span of `miss_forecast` and `miss_sales`."""
+    compared: tuple[date, date] | None = None
+    """The span of `change_before` and `change_now`."""
+    explained_by: str | None = None
+    """The member that the drivers and the importance belong to."""
+    warnings: list[str]
+
+    @property
+    def as_of(self) -> date:
+        return self.calendar.date(self.periods - 1)
+
+    def span(self, periods: int) -> str:
+        """Such as `28 days`."""
+        return f"{periods:,} {self.calendar.unit}{'s' * (periods != 1)}"
+
+
+@dataclass
+class Contents:
+    facts: Facts
+    series: pl.DataFrame
+    """One row per series.
+
+    - `id`, `key:…`, `attribute:…`, `kind`, `method`, `failures`, `new`, and `value`, its recent revenue.
+    - `history` and `earlier` (what was forecast for those periods) end at `as_of`.
+    - `forecast`, `low` and `high` start at `origin`, and `ahead` is the forecast's sum.
+    - `mark:…`: one bit per period of `history` and the horizon, for promotions, stock-outs and closures.
+    - `weight:…` in thousandths, on `weight_days` (days since 1970).
+    - `driver:…` in units over the horizon: they lead from `driver_start` to the member's forecast.
+    - `miss_forecast`, `miss_sales`, `change_before`, `change_now`.
+    """
+    groups: pl.DataFrame
+    """`level`, `group`, `date`, `sales`, `forecast`, `low`, `high`; and `earlier` beside `earlier_sales`."""
+    leaderboard: pl.DataFrame
+    by_step: pl.DataFrame = field(default_factory=pl.DataFrame)
+    importance: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """`feature`, `family`, `share`."""
+    live: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Scores of the forecast that was issued on each night `as_of`."""
+
+    def save(self, run: Path) -> None:
+        (run / FOLDER).mkdir(exist_ok=True)
+        (run / FOLDER / "facts.json").write_text(self.facts.model_dump_json(), encoding="utf-8")
+        for name in _TABLES:
+            getattr(self, name).write_ipc(run / FOLDER / f"{name}.arrow", compression="zstd")
+
+    @classmethod
+    def load(cls, run: Path) -> "Contents":
+        """Raises one of `UNREADABLE` where the files are absent or damaged."""
+        folder = run.resolve() / FOLDER
+        facts = Facts.model_validate_json((folder / "facts.json").read_bytes())
+        return cls(facts, *(pl.read_ipc((folder / f"{name}.arrow").read_bytes()) for name in _TABLES))
+
+
+def named(table: pl.DataFrame, prefix: str) -> dict[str, pl.Series]:
+    """The columns with a prefix, by the rest of their name."""
+    return {name.removeprefix(prefix): table[name] for name in table.columns if name.startswith(prefix)}

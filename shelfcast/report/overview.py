@@ -1,0 +1,79 @@
+"""`report.html`: five questions about a forecast, answered from its `Contents`."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from shelfcast.report import packing, standings, trust, wording
+from shelfcast.report.attention import METHODS, by_priority, listings
+from shelfcast.report.contents import Contents
+from shelfcast.report.page import write_page
+
+_SUMMED = ("sales", "forecast", "low", "high", "earlier", "earlier_sales")
+
+
+def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = None) -> int:
+    """Returns how many series the page holds in full: the `chosen` positions, or else those that matter most."""
+    facts, groups = contents.facts, _added_up(contents.groups)
+    order = by_priority(contents.series)
+    if chosen is not None:
+        order = order[np.argsort(~np.isin(order, chosen), kind="stable")]
+    index, indexed = packing.pack_index(contents.series.select(pl.col(pl.String))[order])
+    wanted = indexed if chosen is None else min(indexed, len(chosen))
+    details, held = packing.pack_details(contents.series, order[:wanted])
+    packed_groups, groups_held, groups_found = packing.pack_groups(groups)
+    total, unnamed = groups.filter(pl.col("level") == ""), wording.unnamed_keys(contents.series)
+    calendar, colors = facts.calendar, standings.member_colors(facts)
+    script = {
+        "dates": total["date"].to_numpy(),
+        "end": total.filter(pl.col("date") <= facts.as_of).height,
+        "ahead": facts.origin - facts.periods,
+        "horizon": facts.horizon,
+        "year": calendar.year,
+        "unit": calendar.unit,
+        "span": facts.span(facts.horizon),
+        "band": f"{facts.band[1] - facts.band[0]:.0%} range" if facts.band else None,
+        "backtest": facts.command == "backtest",
+        "explainedBy": facts.explained_by,
+        "colors": list(colors.items()),
+        "methods": METHODS,
+        "unnamed": unnamed,
+        "indexed": indexed,
+        "held": held,
+        "series": contents.series.height,
+    }
+    write_page(
+        path,
+        "report.html",
+        facts=facts,
+        script=script,
+        index=index,
+        details=details,
+        groups=packed_groups,
+        groups_held=groups_held,
+        groups_found=groups_found,
+        chosen=chosen is not None,
+        covered=(calendar.date(facts.origin), calendar.date(facts.origin + facts.horizon - 1)),
+        trust=trust.judge(contents),
+        track_record=trust.track_record(total),
+        live_chart=trust.live_chart(contents.live),
+        lists=listings(contents.series),
+        place=np.argsort(order),
+        standings=standings.standings(contents),
+        step_chart=standings.step_chart(contents),
+        importance_chart=standings.importance_chart(contents.importance),
+        top_features=standings.top_features(contents.importance),
+        label=partial(wording.label, unnamed=unnamed),
+        day=wording.day,
+        days=wording.days,
+        units=wording.units,
+    )
+    return held
+
+
+def _added_up(groups: pl.DataFrame) -> pl.DataFrame:
+    """Partitions share groups. Their ranges are added too, which errs on the wide side."""
+    sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()).alias(name) for name in _SUMMED)
+    return groups.group_by("level", "group", "date").agg(sums).sort("level", "group", "date")

@@ -1,0 +1,87 @@
+"""Which model wins? The leaderboard in words, error by step, and what the trees rely on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE
+from shelfcast.report import charts
+from shelfcast.report.contents import Contents, Facts
+
+_MEMBER_COLORS = (charts.TEAL, charts.AMBER, charts.VIOLET, charts.RED, "#8c6d46", "#d16ba5", "#4aa3c7", "#6b8e23")
+_NEAR_TIE = 0.005
+_FULL_COVERAGE = 0.95
+_FEATURES = 15
+
+
+@dataclass
+class Standings:
+    summary: str
+    rows: list[dict[str, Any]]
+    """The leaderboard's, each with a `role`."""
+    tested: bool
+    """Whether there were enough periods to test significance."""
+
+
+def standings(contents: Contents) -> Standings | None:
+    facts, board = contents.facts, contents.leaderboard
+    if board.is_empty():
+        return None
+    roles = {**dict.fromkeys(facts.members, "Member"), BENCHMARK: "Benchmark", ENSEMBLE: "Published"}
+    rows = [{**row, "role": roles.get(row["model"], "Combiner")} for row in board.to_dicts()]
+    return Standings(_summary(facts, rows), rows, board["beats_benchmark"].count() > 0)
+
+
+def member_colors(facts: Facts) -> dict[str, str]:
+    return {name: _MEMBER_COLORS[position % len(_MEMBER_COLORS)] for position, name in enumerate(facts.members)}
+
+
+def step_chart(contents: Contents) -> charts.Figure | None:
+    facts, table = contents.facts, contents.by_step
+    if table.is_empty() or not table[facts.metric].count():
+        return None
+    colors, traces = {BENCHMARK: charts.PALE, **member_colors(facts), ENSEMBLE: charts.BLUE}, []
+    for name, color in colors.items():
+        rows = table.filter(pl.col("model") == name).sort("step")
+        steps, errors, width = rows["step"].to_numpy(), rows[facts.metric].to_numpy(), 2.5 if name == ENSEMBLE else 1.3
+        traces.append(charts.line(steps, errors, name, color, width, mode="lines" + "+markers" * (facts.horizon < 14)))
+    steps_axis = {"title": {"text": f"{facts.calendar.unit.capitalize()}s ahead"}, "dtick": 1 + facts.horizon // 15}
+    errors_axis = {"title": {"text": facts.metric.upper()}, "rangemode": "tozero", "hoverformat": ",.3~r"}
+    return charts.figure(traces, 320, xaxis=steps_axis, yaxis=errors_axis)
+
+
+def importance_chart(importance: pl.DataFrame) -> charts.Figure | None:
+    if importance.is_empty() or not importance["share"].sum():
+        return None
+    families = importance.group_by("family").agg(pl.col("share").sum()).sort("share", "family").tail(_FEATURES)
+    names, shares = [charts.literal(name) for name in families["family"]], families["share"].to_numpy()
+    labels = {"texttemplate": "%{x:.0%}", "textposition": "outside", "cliponaxis": False, "hoverinfo": "skip"}
+    trace = charts.bars(shares, names, "Share of gain", orientation="h", **labels)
+    shares_axis = {"visible": False, "range": [0, 1.12 * shares.max()]}
+    return charts.figure([trace], 320, xaxis=shares_axis, yaxis={"type": "category", "showgrid": False, "dtick": 1})
+
+
+def top_features(importance: pl.DataFrame) -> list[dict[str, Any]]:
+    return importance.sort("share", descending=True)[:_FEATURES].to_dicts() if importance.height else []
+
+
+def _summary(facts: Facts, rows: list[dict[str, Any]]) -> str:
+    metric, ours = facts.metric, next(row for row in rows if row["model"] == ENSEMBLE)
+    # A model that covers only some series has sat an easier or a harder test.
+    rivals = [
+        row
+        for row in rows
+        if row is not ours and row[metric] is not None and row["series"] >= _FULL_COVERAGE * ours["series"]
+    ]
+    if not rivals or ours[metric] is None:
+        return f"{metric.upper()} is undefined on these sales, so no model can be said to win."
+    best = min(rivals, key=lambda row: row[metric])
+    if best[metric] < ours[metric] * (1 - _NEAR_TIE):
+        gain = 1 - best[metric] / ours[metric]
+        return f"{best['model']} did best, with {gain:.1%} less error than the published ensemble."
+    single = min((row for row in rivals if row["role"] != "Combiner"), key=lambda row: row[metric], default=best)
+    if ours[metric] >= single[metric] * (1 - _NEAR_TIE):
+        return f"The published ensemble is level with the best single model, {single['model']}."
+    gain = 1 - ours[metric] / single[metric]
+    return f"The published ensemble wins, with {gain:.1%} less error than the best single model, {single['model']}."

@@ -1,0 +1,135 @@
+import base64
+import gzip
+import json
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+import shelfcast
+from shelfcast.pipeline import reporting
+from shelfcast.pipeline.reporting.past import thinned
+from shelfcast.report import packing
+from shelfcast.report.attention import listings
+from shelfcast.report.contents import DRIVER, Contents, named
+from shelfcast.report.overview import write_overview
+from shelfcast.report.selection import write_selection
+from shelfcast.report.trust import judge
+from shelfcast.runtime.errors import InputError
+from tests.report.shops import run_in, write_shop
+
+
+@pytest.fixture(scope="module")
+def contents(first_night):
+    return Contents.load(first_night.folder)
+
+
+def unpacked(page, name):
+    packed = re.search(f'id="packed-{name}">([^<]*)<', page.read_text(encoding="utf-8"))[1]
+    return json.loads(gzip.decompress(base64.b64decode(packed)))
+
+
+def live(nights, skill, wape=0.3):
+    days = [date(2025, 6, 1) + timedelta(night) for night in range(nights)]
+    return pl.DataFrame({"as_of": days, "skill": skill, "wape": wape, "bias": 0.0})
+
+
+@pytest.mark.parametrize(
+    ("scores", "nights", "answer", "concern"),
+    [
+        ({}, None, "Yes.", ""),
+        ({"skill": -0.1}, None, "No.", ""),
+        ({"skill": 0.01}, None, "Only as far as a simple rule.", ""),
+        ({"skill": None}, None, "Not measured.", ""),
+        ({"bias": 0.12}, None, "Yes, with care.", "12% too high"),
+        ({"coverage": 0.6}, None, "Yes, with care.", "held 60% of sales, and promise 80%"),
+        ({}, live(2, -0.2), "Yes.", ""),
+        ({}, live(3, -0.2), "Yes, with care.", "20% more error than seasonal naive"),
+        ({}, live(9, 0.1, wape=0.5), "Yes, with care.", "last 7 nights it missed by 50% of sales, against 30%"),
+    ],
+)
+def test_the_verdict_follows_the_evidence(contents, scores, nights, answer, concern):
+    scores = {"skill": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, **scores}
+    board = contents.leaderboard.with_columns(**{name: pl.lit(value) for name, value in scores.items()})
+    trust = judge(replace(contents, leaderboard=board, live=pl.DataFrame() if nights is None else nights))
+    assert (trust.answer, len(trust.concerns)) == (answer, bool(concern))
+    assert concern in "".join(trust.concerns)
+
+
+def test_drivers_add_up_to_the_trees_own_forecast(shop, tmp_path):
+    alone = ["models=[{name: lightgbm, rows: 2000, trees: 10}]", "quantiles=[]", "hierarchy=[]", f"output={tmp_path}"]
+    result = shelfcast.run(shop, overrides=alone)
+    series = Contents.load(result.folder).series.filter(pl.col("method") == "ensemble")
+    explained = series["driver_start"] + sum(named(series, DRIVER).values())
+    assert explained.to_list() == pytest.approx(series["ahead"].to_list(), rel=1e-4)
+    assert {"price", "<i>promo</i>", "Recent averages"} <= set(named(series, DRIVER))
+
+
+def test_fallbacks_and_new_items_are_listed(contents):
+    row = pl.int_range(pl.len())
+    series = contents.series.with_columns(
+        method=pl.when(row == 0).then(pl.lit("moving_average")).otherwise(pl.lit("ensemble")),
+        failures=pl.when(row == 0).then(pl.lit("ets: diverged")),
+        new=row >= 20,
+    )
+    found = listings(series)
+    assert found["fallbacks"].top["why"].to_list() == [
+        "No model had a forecast: a moving average is used. ets: diverged"
+    ]
+    assert (found["new"].total, found["new"].top["ahead"][0]) == (12, series["ahead"][20:].max())
+
+
+def test_old_weights_thin_out_and_recent_nights_stay():
+    days = []
+    for night in range(400):
+        days = thinned([*days, night])
+    assert (len(days), days[0], days[-4:]) == (30, 0, [396, 397, 398, 399])
+    assert max(np.diff(days)) < 150
+
+
+def test_stacked_partitions_make_one_page(contents, tmp_path):
+    other = contents.series.with_columns(pl.col("key:store") + "b").drop("driver:price")
+    both = replace(
+        contents, series=pl.concat([contents.series, other], how="diagonal"), groups=pl.concat([contents.groups] * 2)
+    )
+    assert write_overview(tmp_path / "both.html", both) == 64
+    total = unpacked(tmp_path / "both.html", "groups")[0]
+    assert sum(filter(None, total["forecast"])) == pytest.approx(2 * contents.series["ahead"].sum(), rel=1e-4)
+
+
+def test_30000_series_that_compress_badly_stay_under_15_mb(contents, tmp_path):
+    random, count = np.random.default_rng(0), 30_000
+    series = contents.series[np.arange(count) % contents.series.height].with_columns(
+        pl.Series("key:item", [f"<商品 {number}> " + "名" * 20 for number in range(count)]),
+        pl.Series("history", random.uniform(0, 1e7, (count, 150)).astype(np.float32)),
+        pl.Series("value", np.arange(count, dtype=float)),
+    )
+    held = write_overview(tmp_path / "large.html", replace(contents, series=series))
+    assert (tmp_path / "large.html").stat().st_size < 15_000_000
+    assert 3000 < held < count
+    assert f"holds {held:,} of 30,000 series" in (tmp_path / "large.html").read_text(encoding="utf-8")
+    assert packing.INDEX_BYTES + packing.DETAILS_BYTES + packing.GROUPS_BYTES < 9_700_000
+
+
+def test_a_selection_takes_attributes_and_refuses_what_it_cannot_do(first_night, shop, tmp_path):
+    output, page = shop.parent / "first", tmp_path / "some.html"
+    assert write_selection(page, output, "run", ["department=dairy,store=S01", "item=juice-0004"]) == (5, 5)
+    with pytest.raises(InputError, match="Did you mean 'dairy'"):
+        write_selection(page, output, "run", ["department=diary"])
+    with pytest.raises(InputError, match="`shelfcast backtest` writes it"):
+        write_selection(page, output, "backtest", ["store=S01"])
+    with pytest.raises(InputError, match=r"ends in \.html"):
+        write_selection(shop, output, "run", ["store=S01"])
+
+
+def test_a_fault_in_the_report_is_named_and_the_forecast_is_published(tmp_path, monkeypatch):
+    monkeypatch.delenv("SHELFCAST_DEBUG")
+    monkeypatch.setattr(reporting, "write_overview", lambda *_: 1 / 0)
+    sales = pl.DataFrame({"date": [date(2025, 1, day) for day in range(1, 5)], "sales": [3, 4, 5, 4]})
+    result = run_in(write_shop(tmp_path, {"sales": sales}, {}, horizon=2, models=["naive"]), "out")
+    assert "The report could not be made: ZeroDivisionError" in result.info["warnings"][-1]
+    assert "ZeroDivisionError" in (tmp_path / "out" / "latest" / "report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "out" / "latest" / "forecast.parquet").exists()
