@@ -11,7 +11,7 @@ import polars as pl
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
-from shelfcast.data.events import collect_events
+from shelfcast.data.events import closing_days, collect_events
 from shelfcast.data.filling import fill_known
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.limits import check_grid
@@ -92,7 +92,7 @@ def assemble(inputs: Inputs, options: DataOptions, horizon: int, as_of: date | N
         past=past,
         labels=labels,
         attributes=_dates_as_years(attributes.drop(options.delisted or [])),
-        events=collect_events(inputs.events, options.holidays, years),
+        events=collect_events(inputs.events, options.holidays, years) | closing_days(sales, calendar, years),
         price=_price_column(options, labels),
         out_of_stock=out_of_stock,
         last_row=np.where(has_row.any(axis=1), n_periods - 1 - has_row[:, ::-1].argmax(axis=1), -1),

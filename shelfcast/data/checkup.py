@@ -82,7 +82,7 @@ def _history(panel: Panel) -> list[str]:
     if ended := np.count_nonzero(launched & ~(panel.sales[:, -quiet:] > 0).any(axis=1)):
         lines.append(
             f"{ended:,} series have sold nothing in the last {quiet} {calendar.unit}(s). "
-            "They are still forecast, unless data.delisted says that they have ended."
+            "Those that a run finds to be delisted are forecast as zero; data.delisted can state it."
         )
     silent = np.flatnonzero(~(panel.sales > 0).any(axis=0))
     if len(silent) and panel.n_series > 1:

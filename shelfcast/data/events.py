@@ -5,7 +5,10 @@ import warnings
 import numpy as np
 import polars as pl
 
+from shelfcast.data.calendar import Calendar
 from shelfcast.runtime.errors import InputError, suggest
+
+_FIRST_WEEKS = 4
 
 
 def collect_events(table: pl.DataFrame | None, region: str | None, years: range) -> dict[str, np.ndarray]:
@@ -14,6 +17,22 @@ def collect_events(table: pl.DataFrame | None, region: str | None, years: range)
     for name, day in [*pairs, *(_public_holidays(region, years) if region else [])]:
         days.setdefault(str(name), set()).add(day)
     return {name: np.array(sorted(days[name]), dtype="datetime64[D]") for name in sorted(days)}
+
+
+def closing_days(sales: np.ndarray, calendar: Calendar, years: range) -> dict[str, np.ndarray]:
+    """A weekday on which nothing sold, as an event, so that a closure can be learned from it as from a holiday.
+
+    Only the first weeks are read, which every origin of a backtest has already seen.
+    """
+    if calendar.frequency != "daily" or sales.shape[1] < 7 * _FIRST_WEEKS:
+        return {}
+    sold = (sales[:, : 7 * _FIRST_WEEKS] > 0).any(axis=0).reshape(_FIRST_WEEKS, 7)
+    closed = ~sold.any(axis=0)
+    if closed.sum() > 2 or sold[:, ~closed].mean() < 0.6:
+        return {}
+    days = np.arange(f"{years.start:04}", f"{years.stop:04}", dtype="datetime64[D]")
+    weekday = calendar.periods(days) % 7
+    return {f"Every {calendar.date(n):%A}": days[weekday == n] for n in np.flatnonzero(closed).tolist()}
 
 
 def _public_holidays(region: str, years: range) -> list[tuple]:

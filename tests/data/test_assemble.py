@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from shelfcast.data.assemble import NEVER
+from shelfcast.data.closures import Closures
 from shelfcast.data.filling import carry_forward
 from shelfcast.runtime.errors import InputError
 from tests.data.samples import assert_same, clean, counts, days, from_frame, load, save
@@ -152,6 +153,15 @@ def test_attributes_that_cannot_be_joined_are_refused():
         from_frame(clean(3), attributes=[pl.DataFrame({"item": "tea", "size": [1, 2]})])
     with pytest.raises(InputError, match="none of the key columns"):
         from_frame(clean(3), attributes=[pl.DataFrame({"sku": ["tea"]})])
+
+
+def test_a_weekday_that_never_sells_is_a_closure_but_not_once_it_has_opened():
+    frame, is_saturday = clean(140), pl.col("date").dt.weekday() == 6
+    panel = from_frame(frame.filter(~is_saturday), 7)
+    assert Closures.learn(panel).closed(panel)[0, -7:].tolist() == [False] * 5 + [True, False]
+    opened = from_frame(frame.filter(~is_saturday | (pl.col("date") > date(2024, 4, 1))))
+    assert list(opened.events) == list(panel.events) == ["Every Saturday"]
+    assert not Closures.learn(opened).events and not from_frame(frame).events
 
 
 def test_events_and_holidays():
