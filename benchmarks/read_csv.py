@@ -40,10 +40,11 @@ def load(path: Path, only: dict[str, list[str]] | None) -> None:
     from shelfcast.data.load import load_panel
     from shelfcast.data.options import DataOptions
 
-    started = time.perf_counter()
+    started, cpu = time.perf_counter(), time.process_time()
     panel = load_panel(DataOptions(sales=str(path), keys=["store", "item"], known=["price", "promo"]), 28, only=only)
     seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{'one store' if only else 'whole file'}: {panel.sales.size:,} rows in {seconds:.1f} s, peak {peak:.2f} GB")
+    took = f"{seconds:.1f} s ({time.process_time() - cpu:.1f} s of CPU)"
+    print(f"{'one store' if only else 'whole file'}: {panel.sales.size:,} rows in {took}, peak {peak:.2f} GB")
 
 
 def main() -> None:
