@@ -77,7 +77,7 @@ def _print_ranking(screening: "Screening", unit: str) -> None:
         shown = Table(box=None, padding=(0, 2, 0, 0))
         shown.add_column("#", justify="right")
         shown.add_column("Series", overflow="fold")
-        shown.add_column(f"Units a {unit}", justify="right")
+        shown.add_column(f"At stake a {unit}", justify="right")
         shown.add_column("Why")
         for name, row in zip(screening.names, flagged.head(_SHOWN).iter_rows(named=True), strict=False):
             shown.add_row(str(row["rank"]), name, number(row["at_stake"]), _why(row))
@@ -90,11 +90,14 @@ def _print_ranking(screening: "Screening", unit: str) -> None:
 
 
 def _why(row: dict[str, Any]) -> str:
+    from shelfcast.report.page import number
+
     said = []
     if "biased" in row["attention"]:
         said.append(f"forecasts {abs(row['bias_share']):.0%} too {'high' if row['bias'] > 0 else 'low'}")
     if "autocorrelated" in row["attention"]:
         said.append(f"errors correlated at lag {row['strongest_lag']} ({row['strongest_correlation']:.2f})")
     if "broken" in row["attention"]:
-        said.append(f"{row['break_kind']} {row['break_share']:+.0%} from {row['break_date']}")
+        side = "up" if row["break_shift"] > 0 else "down"
+        said.append(f"{row['break_kind']} {side} by {number(abs(row['break_shift']))} from {row['break_date']}")
     return "; ".join(said)

@@ -190,7 +190,7 @@ def break_sentence(study: Study) -> str:
         return not_tested(change.finding.reason)
     day, size = (
         calendar.date(change.period),
-        f"{number(abs(change.shift))} a {calendar.unit} ({percent(abs(change.share))})",
+        f"{number(abs(change.shift))} a {calendar.unit}",
     )
     if not is_broken(study):
         which = "the date asked for" if study.options.break_date else "the likeliest date"

@@ -71,6 +71,9 @@ def find_break(history: History, at: int | None = None) -> Break:
         if found[0] == tried:
             break
     best, size, p_value = found
+    # Under strong autocorrelation the size is that of the first jump, which may not have lasted.
+    lasting = np.linalg.lstsq(np.column_stack([design, candidates[:, best]]), values, rcond=1e-8)[0][-1]
+    size = lasting if 0 < lasting / (size or 1) < 1 else size
 
     row, is_step = int(rows[best % len(rows)]), best < len(rows)
     finding = chow(values, line, row, shared, rho)

@@ -53,7 +53,7 @@ def screen(panel: Panel, forecasts: np.ndarray, options: DiagnoseOptions, runner
             lost = isinstance(found, Lost)
             rows += [{"not_tested": f"all: failed ({found.reason})"}] * len(batch.histories) if lost else found
             advance()
-    return _rank(_correct(pl.DataFrame(rows, schema=_SCHEMA)), panel, options)
+    return _rank(_correct(pl.DataFrame(rows, schema=_SCHEMA)), panel, forecasts.shape[1], options)
 
 
 def _test_batch(batch: _Batch) -> list[dict[str, Any]]:
@@ -119,9 +119,10 @@ def _correct(table: pl.DataFrame) -> pl.DataFrame:
     return table
 
 
-def _rank(table: pl.DataFrame, panel: Panel, options: DiagnoseOptions) -> pl.DataFrame:
+def _rank(table: pl.DataFrame, panel: Panel, window: int, options: DiagnoseOptions) -> pl.DataFrame:
     """Flag what is both certain and large, and rank it by the units a period that are at stake."""
     years_ago = (pl.lit(panel.calendar.date(panel.n_periods)) - pl.col("break_date")).dt.total_days() / 365.25
+    half_life = max(window, 1) / 2 / panel.calendar.per_year
     large = {name: pl.col(f"{name}_share").abs() >= options.least_effect for name in ("bias", "break")}
     certain = {name: pl.col(f"{name}_q") < options.level for name in _FLAGGED}
     problems = {
@@ -132,7 +133,7 @@ def _rank(table: pl.DataFrame, panel: Panel, options: DiagnoseOptions) -> pl.Dat
             pl.col("rmse") * (1 - (1 - pl.col("strongest_correlation") ** 2).sqrt()),
         ),
         # Forecasts catch up with an old break.
-        "broken": (certain["break"] & large["break"], pl.col("break_shift").abs() * 0.5**years_ago),
+        "broken": (certain["break"] & large["break"], pl.col("break_shift").abs() * 0.5 ** (years_ago / half_life)),
     }
     names = [pl.when(flag).then(pl.lit(name)) for name, (flag, _) in problems.items()]
     at_stake = pl.max_horizontal(pl.when(flag).then(units) for flag, units in problems.values())
