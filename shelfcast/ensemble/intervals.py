@@ -29,7 +29,7 @@ def over_lead_time(cells: Cells, periods: int) -> Cells:
         level=traits.level * periods,
         rmse=traits.rmse * root,
         mae=traits.mae * root,
-        recent_mae=traits.recent_mae * root,
+        long_level=traits.long_level * periods,
     )
     return Cells(first_total(cells.forecast, periods), first_total(cells.members, periods), summed)
 

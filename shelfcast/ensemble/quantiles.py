@@ -17,6 +17,7 @@ _FEWEST_FOR_TREES = 400
 _FEWEST_FOR_SHAPE = 20
 _ROWS_PER_BIN = 600
 _MOST_BINS = 16
+_MATURE_AGE = 52
 _STEP, _AGE = 0, 1
 
 
@@ -32,32 +33,41 @@ class Cells:
     """A first guess at the size of the error."""
 
     def __post_init__(self) -> None:
+        # The noise of two whole years, not of the last weeks: those may be a peak season that the horizon is not.
         traits = self.traits
-        noise = np.nan_to_num(np.where(np.isnan(traits.recent_mae), traits.mae, (traits.mae + traits.recent_mae) / 2))
-        # Until a series has shown its own noise, assume that of a count that is half unpredictable.
-        level = np.nan_to_num(traits.level)[:, :, None]
-        size = np.maximum(np.nan_to_num(self.forecast), level / 4)
-        trust = (traits.age / (traits.age + 4))[:, :, None] * ~np.isnan(traits.mae)[:, :, None]
-        own = noise[:, :, None] * np.sqrt(np.minimum((size + 1e-9) / (level + 1e-9), 9))
+        size = np.maximum(np.nan_to_num(self.forecast), np.nan_to_num(traits.level)[:, :, None] / 4)
+        growth = (size + 1e-9) / (np.nan_to_num(traits.long_level)[:, :, None] + 1e-9)
+        own = np.nan_to_num(traits.mae)[:, :, None] * np.minimum(growth, 16) ** 0.6
+        # Until a series has shown its own noise, assume that half of its sales are unpredictable.
+        trust = (traits.age / (traits.age + 4) * ~np.isnan(traits.mae))[:, :, None]
         self.unit = (trust * own + (1 - trust) * 0.5 * size + 0.002 * size + 1e-9).astype(np.float32)
 
     def describe(self, which: np.ndarray) -> np.ndarray:
         """Features of the cells at these flat positions."""
         origin, series, step = np.unravel_index(which, self.forecast.shape)
         forecast, unit, traits = self.forecast.ravel()[which], self.unit.ravel()[which], self.traits
-        members = self.members[origin, :, series, step]
+        members, horizon = self.members[origin, :, series, step], self.forecast.shape[2]
+
+        def against_neighbours(lag: int) -> np.ndarray:
+            before, after = (
+                np.where(step >= lag, step - lag, step + lag),
+                np.where(step + lag < horizon, step + lag, step - lag),
+            )
+            return np.abs(forecast - self.forecast[origin, series, np.array([before, after]) % horizon]).sum(axis=0)
+
         with np.errstate(all="ignore"):
             apart = np.nansum(np.abs(members - forecast[:, None]), axis=1) / (~np.isnan(members)).sum(axis=1)
+            # A forecast that stands out from the periods around it, other than by its weekday, marks an occasion.
+            standing_out = np.min([against_neighbours(lag) for lag in (1, 7)[: 1 + (horizon >= 14)]], axis=0)
             columns = (
                 step,
-                np.minimum(traits.age[origin, series], 0.5 * np.nanmax(traits.age)),
+                np.minimum(traits.age[origin, series], _MATURE_AGE),
                 forecast / unit,
                 forecast / traits.level[origin, series],
                 np.log(unit),
                 apart / unit,
                 traits.zero_share[origin, series],
-                (traits.recent_mae / traits.mae)[origin, series],
-                (traits.rmse / traits.mae)[origin, series],
+                standing_out / unit,
             )
         return np.column_stack(columns).astype(np.float32)
 

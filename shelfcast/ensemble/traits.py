@@ -18,8 +18,9 @@ class Traits:
     """Of the last-value forecast."""
     mae: np.ndarray
     """Of the value one short season earlier."""
-    recent_mae: np.ndarray
+    long_level: np.ndarray
     level: np.ndarray
+    """Of the last quarter."""
     zero_share: np.ndarray
     age: np.ndarray
     """Observed periods."""
@@ -47,11 +48,11 @@ def traits_at(panel: Panel, origins: list[int]) -> Traits:
         launched = np.logical_or.accumulate(block > 0, axis=1)[:, first:]
         sales = np.where(launched, block[:, first:], np.float32(np.nan))
         series, end = (axis.ravel() for axis in np.meshgrid(np.arange(len(sales)), np.array(origins) - first))
-        values, seasonal = Sums(sales), Sums(np.abs(_change(sales, lag)))
+        values = Sums(sales)
         columns = (
             np.sqrt(Sums(_change(sales, 1) ** 2).mean(series, end, long)),
-            seasonal.mean(series, end, long),
-            seasonal.mean(series, end, recent),
+            Sums(np.abs(_change(sales, lag))).mean(series, end, long),
+            values.mean(series, end, long),
             values.mean(series, end, recent),
             Sums(np.where(np.isnan(sales), sales, sales == 0)).mean(series, end, 2 * recent),
             values.count(series, end) - values.count(series, np.maximum(end - long, 0)),

@@ -9,7 +9,7 @@ from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.runtime.errors import InputError
 
 _SHORTEST_SPAN = {"daily": 84, "weekly": 26, "monthly": 18, "quarterly": 8}
-_CELLS = 700_000
+_CELLS = 400_000
 _FEWEST_PERIODS = 6
 
 

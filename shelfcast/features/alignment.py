@@ -5,21 +5,25 @@ from dateutil.easter import easter
 
 from shelfcast.data.panel import Panel
 
+# 23 to 26 December, 31 December and 1 January, in days from New Year. Their date matters more than their weekday.
+_YEAR_END = (-9, -8, -7, -6, -1, 0)
+
 
 def easter_days(panel: Panel) -> np.ndarray:
     last = panel.calendar.date(panel.n_periods + panel.horizon).year
     return np.array([easter(year) for year in range(panel.calendar.start.year - 1, last + 2)], dtype="datetime64[D]")
 
 
-def by_date(panel: Panel, years: int) -> np.ndarray:
-    """For each period, the fractional period that lies exactly `years` calendar years before it."""
+def by_date(panel: Panel, years: int, matched: np.ndarray) -> np.ndarray:
+    """For each period, the fractional one exactly `years` calendar years before; near an event, its `matched` one."""
     calendar, periods = panel.calendar, np.arange(panel.n_periods + panel.horizon)
     if calendar.frequency in ("monthly", "quarterly"):
         return (periods - years * calendar.year).astype(np.float64)
     days = calendar.dates(periods)
     months = days.astype("datetime64[M]")
     earlier = (months - 12 * years).astype("datetime64[D]") + (days - months)
-    return periods - (days - earlier).astype(np.int64) / (7 if calendar.frequency == "weekly" else 1)
+    exact = periods - (days - earlier).astype(np.int64) / (7 if calendar.frequency == "weekly" else 1)
+    return np.where(matched == by_event(panel, years, align=False), exact, matched)
 
 
 def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
@@ -32,6 +36,9 @@ def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
     shift, matched = int(periods[0] - plain[0]), plain.copy()
     # Shopping peaks on the days before Easter Sunday, which is what decides its week.
     occasions = [(easter_days(panel) - 2, (-11, 9) if daily else (-2, 1))]
+    if daily:
+        eves = easter_days(panel).astype("datetime64[Y]").astype("datetime64[D]") + np.array(_YEAR_END)[:, None]
+        occasions += [(days, (0, 0)) for days in eves]
     occasions += [(days, (0, 0)) for days in panel.events.values()]
     for days, (before, after) in occasions:
         held = calendar.periods(days)
@@ -41,9 +48,9 @@ def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
             if moved == 0 or abs(moved) > calendar.periods_in(40):
                 continue
             if daily and moved % 7:
-                # A fixed date falls on another weekday; the day that now stands in its old place looks a week back.
-                _assign(matched, np.array([then + shift]), np.array([then - 7]))
-                _assign(matched, np.array([now]), np.array([then]))
+                # A fixed date falls on another weekday. It goes by date, as does the day now in its old place.
+                both = np.array([now, then + shift])
+                _assign(matched, both, both - (now - then))
                 continue
             # The event's periods move as a block, and those that it passed over close the gap.
             block, width = np.arange(now + before, now + after + 1), after - before + 1

@@ -66,6 +66,11 @@ def _flag(view: View, name: str) -> Columns:
     yield Column("before", "effect", _shifted(view, name, -1))
     yield Column("next", "effect", _shifted(view, name, 1))
     yield Column("over_last_year", "effect", _against_last_year(view, name))
+    if view.calendar.frequency == "daily":
+        sums, end = view.covariate(name).sums, np.minimum(view.target + 7, view.origin + view.panel.horizon)
+        usual = _usual(view, name, view.window)
+        yield Column("past_week", "effect", sums.mean(view.series, view.target + 1, 7) - usual)
+        yield Column("coming_week", "effect", sums.mean(view.series, end, 7) - usual)
     on, sales = values > 0, view.sales.values
     changed = np.diff(on, axis=1, prepend=~on[:, :1])
     yield Column("run", "number", np.minimum(periods_since(changed)[view.series, view.target], _LONGEST_RUN))

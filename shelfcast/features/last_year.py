@@ -1,6 +1,7 @@
 """The same period in earlier years, its neighbours, and growth since."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,14 +21,15 @@ class Yearly:
     """For each row, its row of the track."""
 
     def __post_init__(self) -> None:
-        view, sums = self.view, self.track.sums
+        view = self.view
         self.year, self.short = view.calendar.year, max(2, view.calendar.periods_in(28))
-        self.backs = [int(earlier[0] * -1 + 0.5) for earlier in view.shared.by_date]
-        # Each earlier year is measured against the twelve months that hold it.
-        ends = [view.origin - back for back in [0, *self.backs[:-1]]]
-        self.levels = [
-            sums.mean(self.series, end, self.year, 1 if k == 0 else self.year // 2) for k, end in enumerate(ends)
-        ]
+        self.backs = [round(view.calendar.per_year * (years + 1)) for years in range(len(view.shared.by_event))]
+
+    @cached_property
+    def levels(self) -> list[np.ndarray]:
+        """Each earlier year is measured against the twelve months that hold it."""
+        ends, sums = [self.view.origin - back for back in [0, *self.backs[:-1]]], self.track.sums
+        return [sums.mean(self.series, end, self.year, self.year // 2 if k else 1) for k, end in enumerate(ends)]
 
     def value(self, period: np.ndarray) -> np.ndarray:
         return at(self.track.values, self.series, period, self.view.origin)
@@ -49,7 +51,7 @@ class Yearly:
         return found
 
     def near(self, reach: int) -> list[np.ndarray]:
-        return [self.around(self.view.target - back, reach) for back in self.backs]
+        return [self.around(earlier[self.view.target], reach) for earlier in self.view.shared.by_event]
 
     def at_origin(self, length: int) -> list[np.ndarray]:
         return [self.track.sums.mean(self.series, self.view.origin - back, length) for back in self.backs]

@@ -7,10 +7,12 @@ measured from their own moving averages, so a drifting level is not mistaken for
 import numpy as np
 
 from shelfcast.features.holidays import event_counts
-from shelfcast.features.view import Column, Columns, View
+from shelfcast.features.last_year import Yearly
+from shelfcast.features.view import Column, Columns, Track, View
 from shelfcast.runtime.compiled import compiled
 
 _MOST_REGRESSORS = 24
+_SOLVE_EVERY = 14
 _RIDGE = 1.0
 _PRICE_UNITS = 5.0
 _HALF_LIVES = {"daily": (7, 28, 112), "weekly": (2, 8, 26), "monthly": (1, 4, 12), "quarterly": (1, 2, 6)}
@@ -27,11 +29,27 @@ def columns(view: View) -> Columns:
     half_lives = _HALF_LIVES[view.calendar.frequency]
     keep = 0.5 ** (1 / np.array([*half_lives, 1.5 * view.calendar.year], dtype=np.float64))
     rows = (np.ascontiguousarray(part, dtype=np.int32) for part in (view.series, view.origin, view.target))
-    found = _regress(np.log1p(sales), design, *rows, keep, _RIDGE)
+    found, surprises = _regress(np.log1p(sales), design, *rows, keep, _RIDGE)
     for position, half_life in enumerate(half_lives):
         yield Column(f"forecast_{half_life}", "ratio", np.expm1(np.clip(found[position], 0, 50)) / view.scale)
     yield Column("effect", "effect", found[-2])
     yield Column("error", "number", found[-1])
+    yield from _earlier_years(view, surprises)
+
+
+def _earlier_years(view: View, surprises: np.ndarray) -> Columns:
+    """What the regression missed at this time of earlier years: the season, with weekday and promotions taken out."""
+    yearly = Yearly(view, Track(surprises), view.series)
+    reach = 3 if view.calendar.frequency == "daily" else 1
+    readings = {
+        "on_event": yearly.on_event(),
+        "on_date": yearly.on_date(),
+        "near": yearly.near(reach),
+        "at_origin": yearly.at_origin(yearly.short),
+    }
+    for name, years in readings.items():
+        seen = (~np.isnan(years)).sum(axis=0, dtype=np.float32)
+        yield Column(f"surprise_{name}", "effect", np.nansum(years, axis=0) / seen)
 
 
 def _regressors(view: View) -> list[np.ndarray]:
@@ -54,6 +72,11 @@ def _regressors(view: View) -> list[np.ndarray]:
                     0.5 * _PRICE_UNITS * view.shared.group_mean(name, by)[view.group(by)]
                     for by in view.schema.groupings
                 ]
+    if daily:
+        days = view.calendar.dates(periods)
+        left = ((days.astype("datetime64[M]") + 1).astype("datetime64[D]") - days).astype(np.int64)
+        gone = (days - days.astype("datetime64[M]")).astype(np.int64)
+        then += [0.5 ** (gone / 5), 0.5 ** (left - 1)]  # pay days
     if view.schema.events and daily:
         then.append(event_counts(view.panel, view.schema.events).max(axis=1))
     return first + then
@@ -72,16 +95,21 @@ def _regress(
     target: np.ndarray,
     keep: np.ndarray,
     ridge: float,
-) -> np.ndarray:
-    """Per row: the forecast from each of three moving levels, the target's effect, and the typical error."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per row: the forecast from each of three moving levels, the target's effect, and the typical error.
+
+    Per series and period up to its last origin: the error of the forecast from the slowest level.
+    """
+    surprises = np.empty(y.shape, np.float32)
+    surprises.fill(np.nan)
     p, found = design.shape[2], np.empty((5, len(series)), np.float32)
     gram, moment, beta, factor = np.zeros((p, p)), np.zeros(p), np.zeros(p), np.zeros((p, p))
     mean_x, mean_y, weight, dx = np.zeros((3, p)), np.zeros(3), np.zeros(3), np.zeros(p)
-    t, solved_at, square, count = 0, -1, 0.0, 0.0
+    slopes, t, solved_at, square, count = np.zeros(p), 0, -1, 0.0, 0.0
     for row in range(len(series)):
         i = series[row]
         if row == 0 or i != series[row - 1]:
-            for sums in (moment, mean_y, weight):
+            for sums in (moment, mean_y, weight, slopes):
                 sums.fill(0)
             gram.fill(0)
             mean_x.fill(0)
@@ -94,6 +122,12 @@ def _regress(
                         design[i, t, a] = mean_x[1, a]
                     dx[a] = design[i, t, a] - mean_x[1, a]
                 if weight[0] > 0:
+                    if t % _SOLVE_EVERY == 0:
+                        _solve(gram, moment, ridge, factor, slopes)
+                    surprise = y[i, t] - mean_y[2]
+                    for a in range(p):
+                        surprise -= slopes[a] * (design[i, t, a] - mean_x[2, a])
+                    surprises[i, t] = min(max(surprise, -3.0), 3.0)
                     dy = min(max(y[i, t] - mean_y[1], -3.0), 3.0)
                     square, count = keep[3] * square + dy * dy, keep[3] * count + 1
                     for a in range(p):
@@ -122,7 +156,7 @@ def _regress(
         for a in range(p):
             unexplained -= beta[a] * moment[a]
         found[4, row] = np.sqrt(max(unexplained, 0.0) / count)
-    return found
+    return found, surprises
 
 
 @compiled

@@ -37,8 +37,8 @@ class Shared:
         self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
         self._means: dict[tuple[str, str], np.ndarray] = {}
         years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
-        self.by_date = [by_date(panel, year) for year in years]
         self.by_event = [by_event(panel, year, schema.options.last_year.align_events) for year in years]
+        self.by_date = [by_date(panel, year, matched) for year, matched in zip(years, self.by_event, strict=True)]
 
     @cached_property
     def index(self) -> dict[str, "Track"]:

@@ -34,7 +34,7 @@ class Forest(TabularModel):
         self.fill = np.nan_to_num(
             np.ma.median(np.ma.masked_invalid(training.sample(5_000, 0).table.values), axis=0).filled(0)
         )
-        sample = options.rows_per_tree or int(np.clip(size // 12, 15_000, 100_000))
+        sample = options.rows_per_tree or int(np.clip(size // 12, 12_000, 100_000))
         chance = np.cumsum(training.weights, dtype=np.float64)
 
         def grow(seed: int) -> DecisionTreeRegressor:
@@ -50,7 +50,7 @@ class Forest(TabularModel):
             values = training.table.values.T.take(rows, axis=1).T
             return tree.fit(self._filled(values), training.labels[rows], sample_weight=copies)
 
-        count = options.trees or max(12, round(40 * self.task.effort))
+        count = options.trees or max(12, round(32 * self.task.effort))
         with ThreadPoolExecutor(self.task.threads) as pool:
             self.trees = [
                 tree.tree_ for tree in pool.map(grow, range(1000 * self.task.seed, 1000 * self.task.seed + count))

@@ -81,8 +81,8 @@ class LocalModel(Model):
         self._fit(panel, keep=False)
 
     def refit(self, panel: Panel) -> None:
-        """Parameters change slowly, so a large panel keeps them and fits only the series that have none."""
-        self._fit(panel, keep=panel.n_series > self.default_budget(panel.calendar) * self.task.effort / 2)
+        """Parameters change slowly, so a large, long panel keeps them and fits only the series that have none."""
+        self._fit(panel, keep=panel.n_series > 500 * self.task.effort and panel.n_periods > 2 * panel.calendar.year)
 
     def predict(self, panel: Panel, origin: int) -> Forecast:
         return self.predict_many(panel, [origin])[0]

@@ -21,7 +21,7 @@ from shelfcast.pipeline.presets import PRIOR_WEIGHTS
 from shelfcast.pipeline.trial import Trial
 
 _TRUSTS = (0.25, 0.5, 0.75)
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.003
 _MOST_HARM = 0.005
 
 
@@ -75,15 +75,15 @@ def reconciled(trial: Trial, combined: np.ndarray, trust: float) -> np.ndarray:
 
 
 def choose_trust(job: Job, trial: Trial, combined: np.ndarray) -> float:
-    """Totals are used where they clearly help the levels together, and do not harm the series."""
+    """Totals are used where they help the levels together, and do not harm the series."""
     if job.config.reconcile.trust is not None or trial.totals is None:
         return job.config.reconcile.trust or 0.0
     scorer, metric = Scorer.at(trial.panel, trial.record.origins, trial.hierarchy), job.config.metric
     plain = scorer.score(combined)
-    best, least = 0.0, plain["wrmsse"]
+    best, least = 0.0, plain["wrmsse"] * (1 - _LEAST_GAIN)
     for trust in _TRUSTS:
         scores = scorer.score(reconciled(trial, combined, trust))
-        if scores["wrmsse"] < least * (1 - _LEAST_GAIN) and scores[metric] <= plain[metric] * (1 + _MOST_HARM):
+        if scores["wrmsse"] < least and scores[metric] <= plain[metric] * (1 + _MOST_HARM):
             best, least = trust, scores["wrmsse"]
     return best
 

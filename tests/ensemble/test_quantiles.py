@@ -16,7 +16,7 @@ def cells_for(mean, age=700):
     mean = np.broadcast_to(mean, SHAPE).astype(np.float32)
     level = mean.mean(axis=2)
     noise = np.sqrt(level)
-    return Cells(mean, mean[:, None], Traits(noise, noise, noise, level, np.exp(-level), age + 0 * level))
+    return Cells(mean, mean[:, None], Traits(noise, noise, level, level, np.exp(-level), age + 0 * level))
 
 
 def quantiles_of(cells, actuals, whole=False):
@@ -28,7 +28,7 @@ def normal_case():
     random, young = np.random.default_rng(0), np.arange(SHAPE[1]) % 2
     deviation = (5 + 1.5 * np.arange(8)) * (1 + young)[:, None]
     actuals = 300 + deviation * random.normal(size=SHAPE)
-    return quantiles_of(cells_for(300, np.where(young, 40, 700)), actuals), actuals, deviation
+    return quantiles_of(cells_for(300, np.where(young, 20, 700)), actuals), actuals, deviation
 
 
 def test_quantiles_match_those_of_the_true_distribution():

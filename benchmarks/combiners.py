@@ -1,0 +1,27 @@
+"""Seconds to step each combiner through 30,000 series × 100 periods × 6 members."""
+
+import time
+
+import numpy as np
+
+from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.ensemble.record import Record
+from shelfcast.ensemble.traits import Traits
+
+
+def seconds(series: int, periods: int = 100, members: int = 6, **settings: object) -> float:
+    random = np.random.default_rng(0)
+    forecasts = random.normal(10, 1, (periods, members, series, 1)).astype(np.float32)
+    sales, traits = random.normal(10, 1, (series, periods)), Traits(*np.ones((6, periods, series)))
+    options = EnsembleOptions.model_validate({"gamma": 0.1, "beta": 0.7, **settings})
+    combiner = Combiner.start(options, "mean", Pooled.equal(1, members), series, 1)
+    started = time.perf_counter()
+    Record(list(range(periods)), forecasts, sales, traits).replay(combiner)
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    seconds(10, name="lavr")  # compile first
+    for name, penalty in (("selection", 0), ("lavr", 30), ("lavr", 0), ("least_squares", 30)):
+        print(f"{name:14} λ = {penalty:2} {seconds(30_000, name=name, penalty=penalty):5.1f} s")
