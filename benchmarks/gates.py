@@ -1,0 +1,61 @@
+"""How often the gates on sales would stop an ordinary night: `python benchmarks/gates.py CONFIG --nights 365`.
+
+Each of the last periods is tonight in turn. Nothing is fitted or written, so the gates have no forecast to excuse a day.
+"""
+
+import argparse
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from shelfcast.config import load_config
+from shelfcast.data.load import load_panel
+from shelfcast.data.panel import Panel
+from shelfcast.pipeline.job import started
+from shelfcast.pipeline.nightly.gates import check_sales
+from shelfcast.pipeline.nightly.ledger import ledger_of
+from shelfcast.pipeline.nightly.manifest import Manifest
+from shelfcast.pipeline.nightly.night import Evening
+from shelfcast.pipeline.nightly.state import Stored
+from shelfcast.pipeline.settings import Config
+from shelfcast.runtime.errors import GateError
+
+
+def false_alarms(config: Config, panels: Iterable[Panel]) -> list[str]:
+    """A night that is stopped is then let through, as its operator would do."""
+    alarms, last, ledger = [], None, None
+    lenient = config.model_copy(update={"gates": config.gates.model_copy(update={"enabled": False})})
+    with started(config) as job, started(lenient) as unguarded:
+        for panel in panels:
+            evening = Evening(job, panel, Stored(Path()))
+            evening.last, evening.ledger, evening.fingerprint = last, ledger, str(panel.n_periods)
+            try:
+                passed = check_sales(evening, None, False)
+            except GateError as error:
+                alarms.append(f"{evening.as_of}: {' '.join(str(error).splitlines()[1:-1])}")
+                evening.job = unguarded
+                passed = check_sales(evening, None, False)
+            last = Manifest.model_construct(
+                as_of=evening.as_of,
+                first_date=panel.calendar.start,
+                fingerprint=evening.fingerprint,
+                advanced_at=datetime.now(UTC),
+            )
+            ledger = ledger_of(panel, passed.absent, passed.absent)
+    return alarms
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("config")
+    parser.add_argument("--nights", type=int, default=90)
+    arguments = parser.parse_args()
+    config = load_config(arguments.config)
+    whole = load_panel(config.data, config.horizon)
+    days = [whole.calendar.date(period) for period in range(whole.n_periods)][-arguments.nights :]
+    alarms = false_alarms(config, (load_panel(config.data, config.horizon, day) for day in days))
+    print(*alarms, f"{len(alarms)} of {len(days)} nights would be stopped.", sep="\n")
+
+
+if __name__ == "__main__":
+    main()
