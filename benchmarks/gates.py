@@ -1,10 +1,11 @@
 """How often the gates on sales would stop an ordinary night: `python benchmarks/gates.py CONFIG --nights 365`.
 
-Each of the last periods is tonight in turn. Nothing is fitted or written, so the gates have no forecast to excuse a day.
+Each of the last periods is tonight in turn. Nothing is fitted, so the gates have no forecast to excuse a day.
 """
 
 import argparse
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
 from shelfcast.pipeline.job import started
 from shelfcast.pipeline.nightly.gates import check_sales
+from shelfcast.pipeline.nightly.habits import last_rows
 from shelfcast.pipeline.nightly.ledger import ledger_of
 from shelfcast.pipeline.nightly.manifest import Manifest
 from shelfcast.pipeline.nightly.night import Evening
@@ -52,9 +54,10 @@ def main() -> None:
     arguments = parser.parse_args()
     config = load_config(arguments.config)
     whole = load_panel(config.data, config.horizon)
-    days = [whole.calendar.date(period) for period in range(whole.n_periods)][-arguments.nights :]
-    alarms = false_alarms(config, (load_panel(config.data, config.horizon, day) for day in days))
-    print(*alarms, f"{len(alarms)} of {len(days)} nights would be stopped.", sep="\n")
+    rows = load_panel(config.data.model_copy(update={"missing": "unknown"}), config.horizon)
+    ends = range(1, whole.n_periods + 1)[-arguments.nights :]
+    alarms = false_alarms(config, (replace(whole.upto(end), last_row=last_rows(rows.upto(end))) for end in ends))
+    print(*alarms, f"{len(alarms)} of {len(ends)} nights would be stopped.", sep="\n")
 
 
 if __name__ == "__main__":

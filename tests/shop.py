@@ -17,6 +17,7 @@ import shelfcast
 ROOT = Path(__file__).resolve().parent.parent
 FIRST = date(2016, 3, 16)
 """The first night, a Wednesday."""
+START, END = FIRST - timedelta(120), FIRST + timedelta(45)
 CONFIG = {
     "data": {"sales": "sales.parquet", "keys": ["store", "item"]},
     "horizon": 4,
@@ -32,10 +33,12 @@ def day(night):
     return FIRST + timedelta(night)
 
 
-def steady_sales(stores=3, items=4, start=day(-120), end=day(45), level=20, seed=0):
+def steady_sales(stores=3, items=4, start=START, end=END, level=20, seed=0):
     """Poisson sales with a weekly season. Every series has a row on every day."""
     random, dates = np.random.default_rng(seed), pl.date_range(start, end, eager=True)
-    keys = pl.DataFrame([(f"S{s}", f"I{i}") for s in range(stores) for i in range(items)], ["store", "item"], orient="row")
+    keys = pl.DataFrame(
+        [(f"S{s}", f"I{i}") for s in range(stores) for i in range(items)], ["store", "item"], orient="row"
+    )
     week = np.array([0.8, 0.8, 0.9, 1.0, 1.2, 1.4, 0.9])[dates.dt.weekday().to_numpy() - 1]
     sales = random.poisson(level * random.lognormal(0, 0.4, (keys.height, 1)) * week)
     return keys.join(pl.DataFrame({"date": dates}), how="cross", maintain_order="left_right").with_columns(

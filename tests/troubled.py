@@ -72,11 +72,3 @@ class Fragile(LocalModel):
 
     def forecast_series(self, parameters, series, origins):
         return np.full((len(origins), series.horizon), parameters["level"])
-
-
-def obey(order):
-    if order == "die":
-        os.kill(os.getpid(), signal.SIGKILL)
-    if order == "hang":
-        time.sleep(600)
-    return order

@@ -108,6 +108,9 @@ def forecast_notices(forecaster: Forecaster, issued: Issued) -> list[Notice]:
     for method, count in Counter(issued.method.tolist()).items():
         if method in _METHODS:
             notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))
+    if count := forecaster.job.task.runner.lost:
+        message = f"{count:,} batches of fits died or hung. Their series were tried again one by one."
+        notices.append(Notice("lost_batches", count, message))
     if count := int(issued.members.closed.sum()):
         signs = ", ".join(forecaster.members.closures.describe())
         notices.append(Notice("closed", count, f"{count:,} forecasts are zero, as {signs} has always meant no sales."))

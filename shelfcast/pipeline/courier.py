@@ -32,7 +32,8 @@ def open_experiment(address: dict[str, str]) -> tuple[Any, str]:
         if experiment.lifecycle_stage == "deleted":
             raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
         return client, experiment.experiment_id
-    return client, client.create_experiment(name, address["artifacts"] if uri.startswith("sqlite") else None)
+    beside = Path(uri.removeprefix(_SQLITE)).resolve().with_name("mlartifacts") if uri.startswith(_SQLITE) else None
+    return client, client.create_experiment(name, beside and beside.as_uri())
 
 
 def deliver(client: Any, experiment: str, path: Path) -> str:

@@ -82,7 +82,7 @@ class Tracker:
         if "error" in answer:
             uri, waiting = tracking_uri(self.config), len(list(self.spool.glob("*.json")))
             reason = without_login(f"MLflow at {uri} could not be reached or written: {answer['error']}", uri)[:400]
-            message = f"{reason}. {waiting} runs wait in {self.spool}, and a later run will log them."
+            message = f"{reason}. A later run will log what waits in {self.spool} (runs: {waiting})."
             log.warning(message)
             info["warnings"].insert(0, message)
             info["notices"].insert(0, {"code": "mlflow_spooled", "count": waiting, "message": message})
@@ -117,8 +117,7 @@ def _package_root() -> str:
 
 
 def _address(config: Config) -> dict[str, str]:
-    artifacts = (config.folder / "mlartifacts").as_uri()
-    return {"uri": tracking_uri(config), "experiment": config.mlflow.experiment, "artifacts": artifacts}
+    return {"uri": tracking_uri(config), "experiment": config.mlflow.experiment}
 
 
 def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:

@@ -1,14 +1,13 @@
 """One budget of cores, and batches of work spread over it."""
 
-import math
 import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import loky
 
@@ -17,6 +16,7 @@ from shelfcast.runtime.orphans import end_with_parent
 from shelfcast.runtime.progress import log
 
 _POLL_SECONDS = 0.2
+_START_SECONDS = 60
 _MOST_LOSSES = 4
 """After so many batches in a row, the rest are given up, so that a model that always hangs cannot hold up a run."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
@@ -36,6 +36,9 @@ class Lost:
 
 
 class Runner(Protocol):
+    lost: int
+    """How many batches have died or hung."""
+
     def map(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
         """Yield `function(batch)`, or `Lost`, for each batch in order."""
 
@@ -43,17 +46,25 @@ class Runner(Protocol):
         """Release the workers. The runner can still be used afterwards."""
 
 
-class _Running(NamedTuple):
+@dataclass
+class _Running:
     position: int
     future: Future
-    due: float
+    starting: Future | None = None
+    """Ends when a new worker has done its imports, which a busy machine must not turn into a hang."""
+    since: float = field(default_factory=time.monotonic)
+
+    def is_overdue(self, timeout: float | None) -> bool:
+        if self.starting and self.starting.done():
+            self.starting, self.since = None, time.monotonic()
+        return timeout is not None and time.monotonic() - self.since > timeout + _START_SECONDS * bool(self.starting)
 
 
 class LocalRunner:
     """Spawned worker processes: LightGBM and polars hang after a fork. With one core, work stays in this process."""
 
     def __init__(self, processes: int, timeout: float | None = None) -> None:
-        self.processes, self.timeout = processes, timeout
+        self.processes, self.timeout, self.lost = processes, timeout, 0
         # One pool per worker, so that a worker's death costs only its own batch.
         self._pools: dict[int, loky.ProcessPoolExecutor] = {}
 
@@ -67,6 +78,7 @@ class LocalRunner:
                     continue
                 result = next(results)
                 losses = losses + 1 if isinstance(result, Lost) else 0
+                self.lost += isinstance(result, Lost)
                 yield result
 
     def close(self) -> None:
@@ -93,7 +105,7 @@ class LocalRunner:
                             running[worker] = self._start(worker, position, function, batch)
                     wait([work.future for work in running.values()], _POLL_SECONDS, FIRST_COMPLETED)
                     for worker, work in list(running.items()):
-                        if work.future.done() or time.monotonic() > work.due:
+                        if work.future.done() or work.is_overdue(self.timeout):
                             done[work.position] = self._collect(worker, running.pop(worker).future)
                 yield done.pop(wanted)
         finally:
@@ -101,16 +113,16 @@ class LocalRunner:
                 self._stop(worker)
 
     def _start(self, worker: int, position: int, function: Callable[[Any], Any], batch: Any) -> _Running:
-        due = time.monotonic() + (self.timeout or math.inf)
         if worker in self._pools:
             try:
-                return _Running(position, self._pools[worker].submit(function, batch), due)
+                return _Running(position, self._pools[worker].submit(function, batch))
             except loky.BrokenProcessPool:  # It died while idle.
                 self._stop(worker)
         self._pools[worker] = loky.ProcessPoolExecutor(
             1, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-        return _Running(position, self._pools[worker].submit(function, batch), due)
+        starting = self._pools[worker].submit(callable, function)
+        return _Running(position, self._pools[worker].submit(function, batch), starting)
 
     def _collect(self, worker: int, future: Future) -> Any:
         if future.done() and not isinstance(future.exception(), loky.BrokenProcessPool):

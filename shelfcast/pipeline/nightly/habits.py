@@ -16,6 +16,13 @@ _FEASTS = {(12, 24), (12, 25), (12, 26), (12, 31), (1, 1)}
 _QUIET = 0.8
 
 
+def last_rows(panel: Panel) -> np.ndarray:
+    """Per series, the last period whose row says something. One with an empty target has not been loaded."""
+    telling = ~np.isnan(panel.sales) | (False if panel.out_of_stock is None else panel.out_of_stock)
+    last = np.where(telling.any(axis=1), panel.n_periods - 1 - telling[:, ::-1].argmax(axis=1), -1)
+    return last if panel.last_row is None else np.minimum(last, panel.last_row)
+
+
 class Habits:
     """Matrices cover the latest periods and end with the panel. The last `new` are on trial; the others are evidence.
 
@@ -25,7 +32,7 @@ class Habits:
     def __init__(self, panel: Panel, seen: date | None, absent: np.ndarray) -> None:
         self.panel, self.lag = panel, 7 if panel.calendar.frequency == "daily" else 1
         self.new = int(np.clip(panel.n_periods - 1 - panel.period_of(seen), 1, _MOST_NEW)) if seen else 1
-        last_row = np.full(panel.n_series, panel.n_periods - 1) if panel.last_row is None else panel.last_row
+        last_row = last_rows(panel)
         self.has_row = last_row == panel.n_periods - 1
         self.absent = absent & ~self.has_row
         length = min(panel.n_periods, _JUDGED[panel.calendar.frequency] + self.new)

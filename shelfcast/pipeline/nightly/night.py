@@ -234,8 +234,8 @@ def _from_scratch(evening: Evening, run: str, why: list[str]) -> Night:
 def _damage(stored: Stored) -> Notice:
     found = "; ".join(f"{name} {problem}" for name, problem in list(stored.damaged.items())[:3])
     message = (
-        f"The stored state is damaged in {len(stored.damaged)} files ({found}) and is rebuilt. "
-        f"The damaged files are kept in {stored.keep_damaged()}."
+        f"The stored state is damaged and is rebuilt. Files affected: {len(stored.damaged)} ({found}). "
+        f"A copy is kept in {stored.keep_damaged()}."
     )
     return Notice("damaged_state", len(stored.damaged), message)
 

@@ -13,7 +13,7 @@ from shelfcast.runtime.errors import GateError, InputError
 from tests.shop import CONFIG, Shop, day, notices, scaled, steady_sales
 
 DATE, STORE, ITEM = pl.col("date"), pl.col("store"), pl.col("item")
-LAST = DATE == day(1)
+LAST = day(1) == DATE
 CHRISTMAS = date(2015, 12, 25)
 BAD_NIGHTS = {
     "half the rows": ("last_period", "half loaded", lambda sales: sales.filter(~LAST | (ITEM < "I2"))),
@@ -23,7 +23,7 @@ BAD_NIGHTS = {
     "a store's history": ("vanished", "store S1 vanished", lambda sales: sales.filter(STORE != "S1")),
     "a store's last day": ("vanished", "store S1 vanished", lambda sales: sales.filter(~LAST | (STORE != "S1"))),
     "most items": ("vanished", "9 series vanished", lambda sales: sales.filter(ITEM == "I0")),
-    "an older export": ("stale", "sales end on 2016-03-14", lambda sales: sales.filter(DATE <= day(-2))),
+    "an older export": ("stale", "sales end on 2016-03-14", lambda sales: sales.filter(day(-2) >= DATE)),
     "a day in cents": ("jump", "total sales jump", lambda sales: scaled(sales, LAST, 10)),
     "all in cents": ("jump", "recent sales jumps", lambda sales: scaled(sales, True, 100)),
     "all in dozens": ("jump", "recent sales jumps", lambda sales: scaled(sales, True, 1 / 12)),
@@ -60,14 +60,14 @@ def test_gates_can_be_tuned_or_all_switched_off(shop):
 
 
 def test_a_store_that_closed_for_good_is_accepted_once(shop):
-    closed = shop.sales.filter((DATE <= day(0)) | (STORE != "S1"))
+    closed = shop.sales.filter((day(0) >= DATE) | (STORE != "S1"))
     shop.night(1, "gates=false", sales=closed)
     assert all(shop.night(night, sales=closed).info["published"] for night in (2, 3, 8, 9))
 
 
 def test_a_store_that_vanished_during_skipped_nights_is_missed(shop):
     with pytest.raises(GateError, match="store S1 vanished"):
-        shop.night(9, sales=shop.sales.filter((DATE <= day(2)) | (STORE != "S1")))
+        shop.night(9, sales=shop.sales.filter((day(2) >= DATE) | (STORE != "S1")))
 
 
 def test_an_item_that_is_delisted_everywhere_is_ordinary(tmp_path):
@@ -82,14 +82,16 @@ def test_a_first_night_is_stopped_only_by_missing_rows(tmp_path):
     with pytest.raises(GateError, match="half loaded"):
         shop.night(1, sales=shop.sales.filter(~LAST | (ITEM < "I2")))
     assert not (shop.out / "latest").exists()
-    assert "half loaded" in notices(shop.night(1, sales=scaled(shop.sales, LAST, 0.4)).info)["gate_last_period"]["message"]
+    assert (
+        "half loaded" in notices(shop.night(1, sales=scaled(shop.sales, LAST, 0.4)).info)["gate_last_period"]["message"]
+    )
 
 
 def test_data_is_stale_against_as_of_the_clock_or_a_stated_age(shop):
     assert shop.night(0, as_of=day(3)).info["published"]
-    with pytest.raises(GateError, match="stale.*9 days before --as-of"):
+    with pytest.raises(GateError, match=r"stale.*9 days before --as-of"):
         shop.night(0, as_of=day(9))
-    with pytest.raises(GateError, match="max_age.*days before today"):
+    with pytest.raises(GateError, match=r"max_age.*days before today"):
         shop.night(1, "gates.max_age=2")
     path = shop.out / "state/state.json"
     week_ago = (datetime.now(UTC) - timedelta(7, 60)).isoformat()
@@ -101,7 +103,7 @@ def test_data_is_stale_against_as_of_the_clock_or_a_stated_age(shop):
 
 def test_too_many_fallbacks_stop_a_night_but_one_failing_member_does_not(tmp_path):
     wild = {"name": "tests.troubled:Moody", "factor": 1000}
-    with pytest.raises(GateError, match="every member failed for 12 of 12 series.*exploded"):
+    with pytest.raises(GateError, match=r"every member failed for 12 of 12 series.*exploded"):
         Shop(tmp_path, models=[wild]).night(0)
     assert Shop(tmp_path, models=[wild]).night(0, "gates.fallbacks=1").info["published"]
     assert "member_failed" in notices(Shop(tmp_path, models=[wild, "naive"]).night(0).info)
@@ -131,7 +133,7 @@ def test_a_closure_trips_nothing(tmp_path, close, days):
 
 
 def test_a_holiday_or_a_known_flag_excuses_a_quiet_day(tmp_path):
-    quiet = (DATE == date(2015, 11, 26)) & (STORE != "S0")
+    quiet = (date(2015, 11, 26) == DATE) & (STORE != "S0")
     flagged = quiet | ((DATE.dt.day() == 5) & (STORE == "S2"))
     sales = scaled(steady_sales(start=date(2015, 7, 1)), flagged, 0).with_columns(open=(~flagged).cast(pl.Int8))
     for name, excuse in {"holiday": ["data.holidays=US"], "flag": ["data.known=[open]"], "none": []}.items():
@@ -160,6 +162,6 @@ def odd_exports():
 def test_ordinary_nights_raise_no_alarm(name):
     sales, config = odd_exports()[name], load_config(CONFIG)
     panels = (
-        panel_from_frames(config.data, 4, sales.filter(DATE <= last)) for last in sales["date"].unique().sort()[-38:]
+        panel_from_frames(config.data, 4, sales.filter(last >= DATE)) for last in sales["date"].unique().sort()[-38:]
     )
     assert false_alarms(config, panels) == []

@@ -71,7 +71,7 @@ def test_live_accuracy_equals_a_hand_calculation_from_the_archive(shop):
     assert live["periods"].to_list() == [4, 4, 4, 2, 1]
     for row in live.to_dicts():
         issued = pl.read_parquet(shop.out / f"archive/{row['as_of']}.parquet")
-        cells = issued.join(shop.sales.filter(DATE <= day(6)), on=["store", "item", "date"])
+        cells = issued.join(shop.sales.filter(day(6) >= DATE), on=["store", "item", "date"])
         error, sold = cells["forecast"] - cells["sales"], cells["sales"]
         inside = (cells["q10"] <= sold) & (sold <= cells["q90"])
         by_hand = error.abs().mean(), error.abs().sum() / sold.sum(), error.sum() / sold.sum(), inside.mean()
@@ -89,13 +89,13 @@ def test_a_small_restatement_is_named_used_and_scored_without_a_refit(shop, tmp_
 
 
 def test_a_window_that_rolls_forward_is_no_restatement(shop):
-    result = shop.night(2, sales=shop.sales.filter(DATE > day(-110)))
+    result = shop.night(2, sales=shop.sales.filter(day(-110) < DATE))
     assert "restated" not in notices(result.info) and not result.info["refitted"]
 
 
 def test_new_returning_and_delisted_series(shop, tmp_path):
     untouched = shop.copy(tmp_path / "untouched").night(1)
-    new = shop.sales.filter(ONE, DATE >= day(1)).with_columns(item=pl.lit("A-new"))
+    new = shop.sales.filter(ONE, day(1) <= DATE).with_columns(item=pl.lit("A-new"))
     changed = shop.night(1, sales=pl.concat([shop.sales.filter(~ONE), new]))
     assert not changed.info["refitted"]
     assert [notices(changed.info)[code]["count"] for code in ("series_added", "series_removed")] == [1, 1]
@@ -143,7 +143,7 @@ def test_refit_on_request_equals_a_first_run(shop, tmp_path):
 
 
 def test_it_refits_when_live_accuracy_decays(shop, tmp_path):
-    shifted = scaled(scaled(shop.sales, (DATE > day(0)) & (ITEM < "I2"), 1.9), (DATE > day(0)) & (ITEM >= "I2"), 0.2)
+    shifted = scaled(scaled(shop.sales, (day(0) < DATE) & (ITEM < "I2"), 1.9), (day(0) < DATE) & (ITEM >= "I2"), 0.2)
     off = shop.copy(tmp_path / "off")
     reasons = [shop.night(night, sales=shifted).info["refit_reasons"] for night in (1, 2, 3)]
     assert reasons[:2] == [[], []] and reasons[2][0].startswith("live accuracy decayed")

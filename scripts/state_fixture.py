@@ -1,0 +1,53 @@
+"""Write the tiny stored state that tests keep for the present format: `python -m scripts.state_fixture`.
+
+Run it only for a format that has not been released. A released format's fixture stands for users' states.
+"""
+
+import shutil
+import tempfile
+from datetime import timedelta
+from pathlib import Path
+
+import polars as pl
+
+import shelfcast
+from shelfcast.config import load_config
+from shelfcast.data.generate import LAST_DAY, generate
+from shelfcast.pipeline.job import started
+from shelfcast.pipeline.nightly.manifest import FORMAT_VERSION
+from shelfcast.pipeline.nightly.state import stored_forecaster
+
+FIXTURE = Path(__file__).resolve().parent.parent / f"tests/fixtures/state_v{FORMAT_VERSION}"
+_CONFIG = """\
+# Generated sales. Copy `state` to `out/state`: it is one day behind them. `expected.csv` is the next night's forecast.
+data:
+  sales: sales.csv
+  keys: [store, item]
+  known: [price, promo]
+  in_stock: in_stock
+  holidays: US
+horizon: 7
+models: [{name: lightgbm, rows: 2000, trees: 10, leaves: 7}, ets, arima]
+mlflow: {enabled: false}
+"""
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        config = folder / "config.yaml"
+        config.write_text(_CONFIG)
+        generate(stores=2, items=3, days=120, horizon=7).sales.write_csv(folder / "sales.csv")
+        for days_before in (2, 1):
+            shelfcast.run(config, as_of=LAST_DAY - timedelta(days_before))
+        shutil.copytree(folder / "out/state", folder / "state")
+        with started(load_config(config)) as job:
+            own = stored_forecaster(job)[0].issue(job.read()).members.latest["lightgbm"].values.ravel()
+        shelfcast.run(config).forecast.with_columns(lightgbm=pl.Series(own)).write_csv(folder / "expected.csv")
+        shutil.rmtree(FIXTURE, ignore_errors=True)
+        shutil.copytree(folder, FIXTURE, ignore=shutil.ignore_patterns("out"))
+    print(f"Wrote {FIXTURE}")
+
+
+if __name__ == "__main__":
+    main()
