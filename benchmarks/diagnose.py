@@ -3,6 +3,7 @@
 Usage: python benchmarks/diagnose.py [--page]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -34,7 +35,7 @@ def main() -> None:
         page = ["--series", f"store={first['store']},item={first['item']}"] if "--page" in sys.argv else []
         started = time.perf_counter()
         subprocess.run([sys.executable, "-m", "shelfcast", "diagnose", folder / "config.yaml", *page], check=True)
-        print(f"\n{time.perf_counter() - started:.1f} s")
+        print(f"\n{time.perf_counter() - started:.1f} s, with {sum(os.times()[2:4]):.1f} s of CPU")
 
 
 if __name__ == "__main__":

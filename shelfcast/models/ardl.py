@@ -11,15 +11,15 @@ from scipy import linalg, optimize, signal
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.models.arima_filter import forecast_arima
-from shelfcast.models.design import Scales, design_matrix, learn_scales, sparse_or_constant
-from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.design import RegressionModel, Scales, design_matrix, learn_scales
+from shelfcast.models.local import LocalOptions, Parameters, Series, without_gaps
 
 _LONGEST_SEASON = 24
 _MOST_LAGS = {"daily": 14, "weekly": 6, "monthly": 4, "quarterly": 4}
 _FEWEST_FREE = 4
 
 
-class Ardl(LocalModel):
+class Ardl(RegressionModel):
     class Options(LocalOptions):
         lags: NonNegativeInt | list[PositiveInt] | None = None
         """How many lags of sales, or a list of which. By default `criterion` chooses how many."""
@@ -40,15 +40,6 @@ class Ardl(LocalModel):
 
     def default_budget(self, calendar: Calendar) -> int:
         return (300 if calendar.frequency == "daily" else 1500) // (1 + 2 * bool(self.options.ma))
-
-    def default_history(self, calendar: Calendar) -> int:
-        return 2 * 364 if calendar.frequency == "daily" else super().default_history(calendar)
-
-    def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
-        return sparse_or_constant(recent)
-
-    def wants_regressors(self) -> bool:
-        return self.options.regressors
 
     def fit_series(self, series: Series) -> Parameters:
         calendar, seen = series.calendar, ~np.isnan(series.y)

@@ -12,6 +12,7 @@ from scipy import special
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.models.arima_filter import error_growth, forecast_arima, polynomials
+from shelfcast.models.design import sparse_or_constant
 from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
 from shelfcast.models.regressors import independent
 from shelfcast.models.summary import Summary
@@ -77,10 +78,7 @@ class Arima(LocalModel):
         return 3 * 364 if calendar.frequency == "daily" else super().default_history(calendar)
 
     def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            "mostly zeros": (recent == 0).sum(axis=1) > 0.5 * (~np.isnan(recent)).sum(axis=1),
-            "constant": np.fmax.reduce(recent, axis=1) == np.fmin.reduce(recent, axis=1),
-        }
+        return sparse_or_constant(recent)
 
     def wants_regressors(self) -> bool:
         return self.options.regressors

@@ -2,13 +2,27 @@
 
 import numpy as np
 
-from shelfcast.models.local import Series
+from shelfcast.data.calendar import Calendar
+from shelfcast.models.local import LocalModel, Series
 from shelfcast.models.regressors import independent
 
 Scales = dict[str, list[float]]
 """Regressor → its mean, standard deviation, lowest and highest value in the fit."""
 
 _PERIODS_PER_REGRESSOR = 4
+
+
+class RegressionModel(LocalModel):
+    """Its options must have `regressors`."""
+
+    def default_history(self, calendar: Calendar) -> int:
+        return 2 * 364 if calendar.frequency == "daily" else super().default_history(calendar)
+
+    def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
+        return sparse_or_constant(recent)
+
+    def wants_regressors(self) -> bool:
+        return self.options.regressors
 
 
 def learn_scales(series: Series, yearly_waves: bool) -> Scales:

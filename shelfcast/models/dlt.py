@@ -11,8 +11,8 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
 from shelfcast.models import dlt_equations
-from shelfcast.models.design import Scales, design_matrix, learn_scales, sparse_or_constant
-from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series
+from shelfcast.models.design import RegressionModel, Scales, design_matrix, learn_scales
+from shelfcast.models.local import LocalOptions, Parameters, Series
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.options import Options
 
@@ -25,7 +25,7 @@ class Prior(Options):
     sd: PositiveFloat = 1.0
 
 
-class Dlt(LocalModel):
+class Dlt(RegressionModel):
     class Options(LocalOptions):
         trend: Literal["flat", "linear", "loglinear"] = "flat"
         """The global trend, which is never damped: none, `t`, or `log(1 + t / season)`."""
@@ -52,15 +52,6 @@ class Dlt(LocalModel):
 
     def default_budget(self, calendar: Calendar) -> int:
         return 200 if calendar.frequency == "daily" else 500
-
-    def default_history(self, calendar: Calendar) -> int:
-        return 2 * 364 if calendar.frequency == "daily" else super().default_history(calendar)
-
-    def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
-        return sparse_or_constant(recent)
-
-    def wants_regressors(self) -> bool:
-        return self.options.regressors
 
     def fit(self, panel: Panel) -> None:
         for name in self.options.priors:

@@ -71,7 +71,7 @@ def granger_chart(nodes: Sequence[Node], links: Sequence[Link]) -> Figure:
     }
     traces = [
         _arrow(places[link.source], places[link.target], link)
-        | {"opacity": 0.9 if link.target == sales[0].label else 0.35}
+        | {"opacity": 0.9 if link.target == sales[0].label else 0.45}
         for link in links
     ]
     linked = {name for link in links for name in (link.source, link.target)}
