@@ -6,7 +6,7 @@ import sys
 import typer
 
 from shelfcast import __version__
-from shelfcast.commands import backtest, check, demo, diagnose, features, init, report, run
+from shelfcast.commands import backtest, check, compare, demo, diagnose, features, init, report, run, tune, what_if
 from shelfcast.runtime.errors import ShelfcastError
 
 COMMANDS = (
@@ -16,6 +16,9 @@ COMMANDS = (
     run.run,
     backtest.backtest,
     report.report,
+    tune.tune,
+    compare.compare,
+    what_if.what_if,
     diagnose.diagnose,
     features.features,
 )

@@ -74,7 +74,8 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
 
 def config_text(config: Config, folder: Path) -> str:
     """The keys that were given, as YAML for a file in this folder."""
-    raw = config.model_dump(mode="json", exclude_unset=True)
+    given = config.model_dump(mode="json", exclude_unset=True)
+    raw = {key: value for key, value in given.items() if value not in (None, {})}
     raw["data"] = {key: value for key, value in raw["data"].items() if value != []}
     if raw.get("models"):
         raw["models"] = [spec["name"] if len(spec) == 1 else spec for spec in raw["models"]]

@@ -9,27 +9,47 @@ from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Plan, plan_backtest
 from shelfcast.evaluation.replay import published_comparison
 from shelfcast.pipeline.account import describe_job, failure_notices
-from shelfcast.pipeline.evaluation import evaluate
+from shelfcast.pipeline.evaluation import breakdown_columns, evaluate
+from shelfcast.pipeline.experiments.champion import following
+from shelfcast.pipeline.experiments.scored import write_scored
 from shelfcast.pipeline.job import Job, started
 from shelfcast.pipeline.members import Members
 from shelfcast.pipeline.outputs import Result, new_folder, point_at, write_info, write_tables
 from shelfcast.pipeline.reporting import kept_rows, write_backtest_report
 from shelfcast.pipeline.settings import Config
 from shelfcast.pipeline.totals import choose_levels, total_members
-from shelfcast.pipeline.tracking import log_result
+from shelfcast.pipeline.tracking import Tracker
 from shelfcast.pipeline.trial import Trial, run_trial
 from shelfcast.runtime.errors import InputError
 
 
 def backtest(config: Config, as_of: date | None = None, replay: bool = False) -> Result:
     """With `replay`, forecast one step ahead from every period, and add the published comparison of combiners."""
-    with started(config) as job:
-        panel = job.read(as_of)
-        plan = plan_backtest(panel, config.backtest, job.task.effort, every_period=replay)
-        members = Members(config.members, job.task, job.watch)
-        first_scored = min((origin for origin in plan.origins if origin >= plan.scored_from), default=-1)
-        with kept_rows(members, panel.n_series, first_scored) as rows:
-            trial = backtest_trial(job, panel.with_horizon(1) if replay else panel, plan, members)
+    with Tracker(config) as tracker, following(config) as job:
+        result = _backtest(job, job.read(as_of), replay)
+        tracker.log(result, "backtest")
+    point_at(Path(config.output) / "backtest", result.folder)
+    return result
+
+
+def backtest_panel(config: Config, panel: Panel, name: str) -> Result:
+    """One side of a comparison: its MLflow run takes the name. It has no report, and `OUTPUT/backtest` stays."""
+    with Tracker(config) as tracker, started(config) as job:
+        result = _backtest(job, panel, report=False)
+        result.info["name"] = name
+        tracker.log(result, "backtest")
+    return result
+
+
+def _backtest(job: Job, panel: Panel, replay: bool = False, report: bool = True) -> Result:
+    config = job.config
+    breakdown_columns(job, panel)  # A misspelt name should stop it before the fits, not after.
+    plan = plan_backtest(panel, config.backtest, job.task.effort, every_period=replay)
+    members = Members(config.members, job.task, job.watch)
+    first_scored = min((origin for origin in plan.origins if origin >= plan.scored_from), default=-1)
+    with kept_rows(members, panel.n_series, first_scored) as rows:
+        trial = backtest_trial(job, panel.with_horizon(1) if replay else panel, plan, members)
+    job.task.runner.close()
     with job.watch.stage("score"):
         evaluation = evaluate(job, trial)
         tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
@@ -39,12 +59,10 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
     info = describe_job(job, panel, evaluation, failure_notices(trial.latest))
     result = Result(new_folder(Path(config.output) / "backtests"), info, evaluation.leaderboard, tables)
     write_tables(result.folder, {"leaderboard": result.leaderboard, **tables}, parquet=False, csv=True)
-    write_backtest_report(job, result.folder, evaluation, info, trial.latest, members.closures, rows)
+    write_scored(evaluation, result.folder, every_model=True)
+    if report:
+        write_backtest_report(job, result.folder, evaluation, info, trial.latest, members.closures, rows)
     write_info(result.folder, info)
-    if config.mlflow.enabled:
-        with job.watch.stage("track"):
-            log_result(config, result, "backtest")
-    point_at(Path(config.output) / "backtest", result.folder)
     return result
 
 

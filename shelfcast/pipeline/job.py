@@ -11,6 +11,7 @@ from shelfcast.ensemble.choosing import point_for
 from shelfcast.models.base import Task
 from shelfcast.pipeline.presets import PRESETS
 from shelfcast.pipeline.settings import Config
+from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import Stopwatch
 from shelfcast.runtime.workers import LocalRunner, available_cores
 
@@ -20,6 +21,8 @@ class Job:
     config: Config
     task: Task
     watch: Stopwatch = field(default_factory=Stopwatch)
+    notices: list[Notice] = field(default_factory=list)
+    """How the config came to be as it is."""
 
     def read(self, as_of: date | None = None) -> Panel:
         with self.watch.stage("read"):

@@ -9,8 +9,11 @@ from pathlib import Path
 import polars as pl
 
 from shelfcast.pipeline.account import describe_night
+from shelfcast.pipeline.experiments.champion import following
+from shelfcast.pipeline.experiments.registry import register_run
+from shelfcast.pipeline.experiments.scored import write_scored
 from shelfcast.pipeline.frames import output_frames
-from shelfcast.pipeline.job import Job, started
+from shelfcast.pipeline.job import Job
 from shelfcast.pipeline.nightly import gates
 from shelfcast.pipeline.nightly.night import Evening, Night, advance, save
 from shelfcast.pipeline.nightly.publish import publish, tidy, unfinished
@@ -28,26 +31,28 @@ from shelfcast.runtime.progress import log
 
 def run(config: Config, as_of: date | None = None, refit: bool = False) -> Result:
     output = Path(config.output)
-    with _minding_the_disk(output), locked(output), Tracker(config) as tracker, started(config) as job:
+    with _minding_the_disk(output), locked(output), Tracker(config) as tracker, following(config) as job:
         latest = published_info(output)
         stored = open_state(output / "state", latest.get("run_id"))
         newest = stored.manifest.as_of if stored.manifest else latest.get("as_of") if stored.damaged else None
         tidy(output, config.nightly)
         try:
             if as_of and newest and as_of.isoformat() < str(newest):
-                result = _rerun(job, as_of, str(newest))
+                night, result = _rerun(job, as_of, str(newest))
             else:
-                result = _tonight(job, stored, as_of, refit)
+                night, result = _tonight(job, stored, as_of, refit)
         finally:
             try:
                 tidy(output, config.nightly)
             except OSError as error:
                 log.warning("Could not tidy %s, which the next run will do: %s", output, error)
         tracker.log(result, "run")
+        if config.registry.publish:
+            register_run(night.forecaster, night.evening.panel, result)
     return result
 
 
-def _tonight(job: Job, stored: Stored, as_of: date | None, refit: bool) -> Result:
+def _tonight(job: Job, stored: Stored, as_of: date | None, refit: bool) -> tuple[Night, Result]:
     config, output, run_id = job.config, Path(job.config.output), new_name()
     evening = Evening(job, job.read(as_of), stored)
     with job.watch.stage("gates"):
@@ -68,10 +73,10 @@ def _tonight(job: Job, stored: Stored, as_of: date | None, refit: bool) -> Resul
         with job.watch.stage("database"):
             write_forecast(config.database, result.forecast, evening.as_of)
     write_info(result.folder, result.info)
-    return replace(result, folder=publish(result.folder, run_id, output / "latest"))
+    return night, replace(result, folder=publish(result.folder, run_id, output / "latest"))
 
 
-def _rerun(job: Job, as_of: date, newest: str) -> Result:
+def _rerun(job: Job, as_of: date, newest: str) -> tuple[Night, Result]:
     """A night before the stored one: fitted afresh, and kept apart from all that is newer."""
     output, run_id = Path(job.config.output), new_name()
     folder = unfinished(output / "reruns", run_id)
@@ -83,7 +88,7 @@ def _rerun(job: Job, as_of: date, newest: str) -> Result:
     result = _write(night, run_id, folder, None)
     result.info["published"] = False
     write_info(folder, result.info)
-    return replace(result, folder=publish(folder, run_id, output / "rerun"))
+    return night, replace(result, folder=publish(folder, run_id, output / "rerun"))
 
 
 def _write(night: Night, run_id: str, folder: Path, previous: pl.DataFrame | None) -> Result:
@@ -93,6 +98,8 @@ def _write(night: Night, run_id: str, folder: Path, previous: pl.DataFrame | Non
         write_tables(folder, frames, parquet=True, csv=job.config.csv)
         scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
         write_tables(folder, {"leaderboard": night.leaderboard, **scores}, parquet=False, csv=True)
+        if night.evaluation:
+            write_scored(night.evaluation, folder)
         info = {"run_id": run_id, "published": True, **describe_night(night)}
     made = night.forecaster, night.issued, night.evaluation
     write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.rows, night.by_step)

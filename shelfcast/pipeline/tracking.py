@@ -106,12 +106,6 @@ class Tracker:
             return {"error": "the logging process died"}
 
 
-def log_result(config: Config, result: Result, command: str) -> None:
-    """Also writes the run's id into its `run.json`."""
-    with Tracker(config) as tracker:
-        tracker.log(result, command)
-
-
 def _package_root() -> str:
     return str(Path(courier.__file__).parents[2])
 
@@ -134,7 +128,7 @@ def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
     if "refitted" in info:
         tags |= {"refitted": str(info["refitted"]).lower(), "refit_reasons": "; ".join(info.get("refit_reasons", []))}
     return {
-        "name": f"{command} {as_of}",
+        "name": info.get("name") or f"{command} {as_of}",
         "time": int(time.time() * 1000),
         "folder": os.path.relpath(result.folder, spool),
         "tags": tags,

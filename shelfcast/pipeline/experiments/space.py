@@ -1,6 +1,5 @@
 """What a search may change: the default space for a config's members, and the user's changes to it."""
 
-import json
 from typing import Any
 
 from pydantic import ValidationError
@@ -94,10 +93,6 @@ def with_settings(config: Config, settings: Settings) -> Config:
             section = section[part]
         section[last] = value
     return Config.model_validate(raw).relative_to(config.folder)
-
-
-def describe(settings: Settings) -> str:
-    return ", ".join(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in settings.items())
 
 
 def _default_space(config: Config) -> Space:

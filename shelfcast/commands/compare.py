@@ -1,0 +1,130 @@
+"""`shelfcast compare`."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, get_args
+
+import typer
+
+from shelfcast.commands.common import AsOf, Overrides
+from shelfcast.runtime.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from shelfcast.pipeline.experiments.comparison import Comparison, Duel
+
+_SOURCES = "Two or more config files or MLflow run ids. The first is the baseline."
+_PROMOTE = "Register a significant winner, and move the `champion` alias to it."
+_OWN_PARTS = ("(step)", "(movers)", "(kind)")
+_MOST_PARTS = 6
+
+
+def compare(
+    experiments: Annotated[list[str], typer.Argument(metavar="CONFIG CONFIG…", help=_SOURCES, show_default=False)],
+    promote: Annotated[bool, typer.Option("--promote", help=_PROMOTE)] = False,
+    metric: Annotated[str | None, typer.Option(help="Judge by this metric, not by the configs' own.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the full tables, as CSV.")] = None,
+    as_of: AsOf = None,
+    overrides: Overrides = None,
+) -> None:
+    """Say whether one experiment is really better than another, and where."""
+    from shelfcast.config import load_config
+    from shelfcast.ensemble.options import Metric
+    from shelfcast.pipeline.experiments.compare import compare as run_comparison
+    from shelfcast.pipeline.outputs import write_tables
+    from shelfcast.report.differences import print_notices
+    from shelfcast.report.terminal import print_files, say
+
+    if len(experiments) < 2:
+        raise InputError("Give at least two configs or MLflow run ids to compare.")
+    if metric and metric not in get_args(Metric):
+        raise InputError(f"--metric {metric}: {suggest(metric, get_args(Metric))}")
+    if out and any(path.is_file() for path in (out, *out.parents)):
+        raise InputError(f"--out {out}: name a folder, not a file.")
+    sources = {
+        name: text if _is_run_id(text) else load_config(text, overrides)
+        for name, text in zip(_names(experiments), experiments, strict=True)
+    }
+    configs = [source for source in sources.values() if not isinstance(source, str)]
+    # With run ids alone, only the store and the registry are read from this one.
+    home = configs[0] if configs else load_config({"data": {"sales": ""}, "horizon": 1}, overrides)
+    compared = run_comparison(sources, home, as_of.date() if as_of else None, metric, promote)
+    tables = compared.comparison.tables()
+    _print(compared.comparison, tables)
+    print_notices(compared.notices)
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+        write_tables(out, tables, parquet=False, csv=True)
+        print_files(out)
+    for duel in compared.comparison.duels:
+        say(f"Verdict   {duel.verdict}", "bold")
+    if compared.promotion:
+        say(f"Champion  {compared.promotion}", "bold")
+
+
+def _is_run_id(text: str) -> bool:
+    return bool(re.fullmatch("[0-9a-f]{32}", text)) and not Path(text).exists()
+
+
+def _names(texts: list[str]) -> list[str]:
+    short = [text[:8] if _is_run_id(text) else Path(text).name for text in texts]
+    names = [text if short.count(name) > 1 else name for name, text in zip(short, texts, strict=True)]
+    return [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
+
+
+def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
+    from shelfcast.pipeline.experiments.comparison import p_values
+    from shelfcast.report.differences import print_changes
+    from shelfcast.report.terminal import say
+
+    say()
+    print_changes(tables["scores"].drop("difference", "low", "high"))
+    for duel in comparison.duels:
+        say(f"\n{duel.challenger} against {duel.baseline}", "bold")
+        _print_duel(comparison, duel)
+        if duel.outcome != "same":
+            say()
+            print_changes(_parts(tables["breakdown"], duel))
+    say()
+    if comparison.any_better[0].p_value is not None:
+        found = p_values(comparison.any_better)
+        winners = ", ".join(name for name, better in comparison.romano_wolf.items() if better) or "none"
+        say(f"Any win?  {found}; better than {comparison.baseline} by Romano-Wolf: {winners}")
+    dates = comparison.shared.dates
+    say(f"Scored    {len(comparison.shared.ids):,} series from {len(dates)} origins, {dates[0]} to {dates[-1]}")
+    runs = {name: experiment.info["mlflow_run_id"] for name, experiment in comparison.experiments.items()}
+    for position, name in enumerate(name for name in runs if runs[name]):
+        say(f"{'' if position else 'MLflow':<10}{runs[name]}  {name}")
+
+
+def _print_duel(comparison: "Comparison", duel: "Duel") -> None:
+    from shelfcast.pipeline.experiments.comparison import p_values
+    from shelfcast.report.terminal import say
+
+    interval = duel.interval
+    mean = f"Difference  {interval.mean:+.4g} {comparison.metric.upper()}, averaged over {interval.periods} periods"
+    if interval.low is None or interval.high is None:
+        say(f"{mean}; no interval and no test. Backtest on more periods with backtest.span.")
+        return
+    say(f"{mean}; 95% bootstrap interval {interval.low:+.4g} to {interval.high:+.4g}")
+    say(f"Tests       {p_values(duel.tests)}")
+
+
+def _parts(breakdown: "pl.DataFrame", duel: "Duel") -> "pl.DataFrame":
+    """Of a long list of steps or values, those where each side does best."""
+    import polars as pl
+
+    table = breakdown.filter(experiment=duel.challenger).drop_nulls("change")
+    rank, side = pl.col("change").rank("ordinal").over("by"), _MOST_PARTS // 2
+    table = table.filter((rank <= side) | (rank > pl.len().over("by") - side))
+    better = pl.when(pl.col("change") < 0).then(pl.lit(duel.challenger)).when(pl.col("change") > 0)
+    return table.select(
+        pl.when(pl.col("by").is_in(_OWN_PARTS)).then(pl.col("by").str.strip_chars("()")).otherwise("by").alias("by"),
+        "value",
+        "series",
+        "baseline",
+        challenger="error",
+        change="change",
+        wins=better.then(pl.lit(duel.baseline)),
+    )

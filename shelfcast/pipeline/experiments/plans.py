@@ -1,0 +1,102 @@
+"""The same panel with other values of its known columns in the horizon."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel
+from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.notices import Notice
+
+_CHANGE = re.compile(r"(.+?)\s*([*+-]?)=\s*(.+)")
+_SERIES, _STEP, _ROW = "\x00series", "\x00step", "\x00row"
+
+
+def horizon_dates(panel: Panel) -> np.ndarray:
+    return panel.calendar.dates(panel.n_periods + np.arange(panel.horizon))
+
+
+def cells_of(panel: Panel, table: pl.DataFrame, date: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Row, series and step of each match. A table that lacks a key applies to every value of it."""
+    keys = [key for key in panel.keys.columns if key in table.columns]
+    steps = pl.DataFrame({date: horizon_dates(panel)}).with_row_index(_STEP)
+    series = pl.DataFrame([pl.Series(_SERIES, np.arange(panel.n_series)), *(panel.keys[key] for key in keys)])
+    rows = table.select(date, *keys).cast(dict.fromkeys(keys, pl.String)).with_row_index(_ROW).join(steps, on=date)
+    series = series.cast(dict.fromkeys(keys, pl.String))
+    found = (rows.join(series, on=keys) if keys else rows.join(series, how="cross")).sort(_ROW, _SERIES)
+    return found[_ROW].to_numpy(), found[_SERIES].to_numpy(), found[_STEP].to_numpy()
+
+
+def with_plan(panel: Panel, plan: pl.DataFrame, date: str, source: str) -> tuple[Panel, list[Notice]]:
+    """Where the plan has no row, or an empty cell, the panel's own value stays."""
+    rows, series, steps = cells_of(panel, plan, date)
+    days = horizon_dates(panel)
+    if not len(rows):
+        raise InputError(f"{source}: no row is for a series of the run and a date from {days[0]} to {days[-1]}.")
+    known = dict(panel.known)
+    for name in set(known) & set(plan.columns):
+        values = _coded(panel, plan[name].gather(rows), source)
+        given = ~np.isnan(values)
+        known[name] = known[name].copy()
+        known[name][series[given], panel.n_periods + steps[given].astype(np.int64)] = values[given]
+    unused = plan.height - len(np.unique(rows))
+    message = f"{unused:,} rows of {source} are for other series, or for dates outside {days[0]} to {days[-1]}."
+    return replace(panel, known=known), [Notice("unused_plan", unused, message)] if unused else []
+
+
+def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
+    """Each change is `promo=1`, `price*=0.9`, `price+=1` or `price-=1`, for the cells that match every filter."""
+    known, chosen = dict(panel.known), _chosen(panel, where)
+    for change in changes:
+        if not (found := _CHANGE.fullmatch(change.strip())):
+            raise InputError(f"--change {change}: write it as promo=1, price*=0.9, price+=1 or price-=1.")
+        name, operation, text = found.groups()
+        if name not in known:
+            raise InputError(f"--change {change}: '{name}' is not in data.known. {suggest(name, known)}")
+        column = pl.Series(name, [text]) if name in panel.labels else _number(name, text)
+        if column.is_null().all() or (operation and name in panel.labels):
+            raise InputError(f"--change {change}: '{name}' holds {'text' if name in panel.labels else 'numbers'}.")
+        value, known[name] = _coded(panel, column, f"--change {change}")[0], known[name].copy()
+        ahead = known[name][:, panel.n_periods :]
+        ahead[chosen] = {"": value, "*": ahead[chosen] * value, "+": ahead[chosen] + value, "-": ahead[chosen] - value}[
+            operation
+        ]
+    return replace(panel, known=known)
+
+
+def _number(name: str, text: str) -> pl.Series:
+    text = {"true": "1", "yes": "1", "false": "0", "no": "0"}.get(text.lower(), text)
+    number = pl.Series(name, [text]).cast(pl.Float32, strict=False)
+    return number if number.is_finite().all() else pl.Series(name, [None], pl.Float32)
+
+
+def _chosen(panel: Panel, where: list[str]) -> np.ndarray:
+    """Series × step. Filters on the same column are alternatives."""
+    days = pl.Series("date", horizon_dates(panel).astype(str))
+    columns = {column.name: column.cast(pl.String) for column in panel.descriptors} | {"date": days}
+    wanted: dict[str, list[str]] = {}
+    for condition in where:
+        name, equals, value = condition.partition("=")
+        if not equals or name not in columns:
+            raise InputError(f"--where {condition}: write it as KEY=VALUE. {suggest(name, columns)}")
+        if value not in columns[name]:
+            choices = columns[name].drop_nulls().unique().sort()
+            raise InputError(f"--where {condition}: no forecast has that {name}. {suggest(value, choices)}")
+        wanted.setdefault(name, []).append(value)
+    chosen = np.ones((panel.n_series, panel.horizon), dtype=bool)
+    for name, values in wanted.items():
+        matches = columns[name].is_in(values).fill_null(False).to_numpy()
+        chosen &= matches[None, :] if name == "date" else matches[:, None]
+    return chosen
+
+
+def _coded(panel: Panel, column: pl.Series, source: str) -> np.ndarray:
+    if (labels := panel.labels.get(column.name)) is None:
+        values = column.cast(pl.Float32).to_numpy()
+        return np.where(np.isfinite(values), values, np.nan)
+    text = column.cast(pl.String)
+    for label in sorted(set(text.drop_nulls()) - set(labels)):
+        raise InputError(f"{source}: the models have never seen {column.name} '{label}'. {suggest(label, labels)}")
+    return text.cast(pl.Enum(labels)).to_physical().cast(pl.Float32).to_numpy()

@@ -1,0 +1,97 @@
+"""Work that trials share: a member's forecasts on disk, and its feature tables in memory."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.models.base import Forecast, Model
+from shelfcast.models.registry import MODELS, ModelSpec, model_class
+from shelfcast.models.tabular import TabularModel
+
+_MOST_KEPT_PANELS = 4
+
+
+class Memory:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.reused = 0
+        """How many fits have been saved."""
+        self._prints: WeakKeyDictionary[Panel, str] = WeakKeyDictionary()
+        self._kept: dict[str, Panel] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        """Another process shares only the folder."""
+        return Memory, (self.folder,)
+
+    def fingerprint(self, panel: Panel) -> str:
+        if panel not in self._prints:
+            self._prints[panel] = f"{panel.fingerprint()}-{panel.horizon}"
+        return self._prints[panel]
+
+    def release(self) -> None:
+        self._kept.clear()
+
+    def same_as(self, panel: Panel) -> Panel:
+        """Feature tables are cached by panel object, so equal panels must be one object.
+
+        The first few stay: they are those of the first windows, which no trial is pruned before.
+        """
+        if len(self._kept) < _MOST_KEPT_PANELS:
+            self._kept.setdefault(self.fingerprint(panel), panel)
+        return self._kept.get(self.fingerprint(panel), panel)
+
+
+class Remembered(Model):
+    """A model that is fitted only when it is asked for a forecast that no earlier trial has made."""
+
+    def __init__(self, model: Model, spec: ModelSpec, memory: Memory) -> None:
+        super().__init__(model.task)
+        task = model.task
+        reads_features = spec.name not in MODELS or issubclass(model_class(spec.name), TabularModel)
+        features = task.features.model_dump_json() if reads_features else None
+        self.model, self.memory = model, memory
+        self.history: list[object] = [
+            spec.name,
+            sorted(spec.options.items()),
+            features,
+            task.point,
+            task.effort,
+            task.seed,
+        ]
+        self.postponed: list[tuple[str, Panel]] = []
+
+    def fit(self, panel: Panel) -> None:
+        self._postpone("fit", panel)
+
+    def refit(self, panel: Panel) -> None:
+        self._postpone("refit", panel)
+
+    def predict(self, panel: Panel, origin: int) -> Forecast:
+        return self.predict_many(panel, [origin])[0]
+
+    def predict_many(self, panel: Panel, origins: Sequence[int]) -> list[Forecast]:
+        key = repr((self.history, self.memory.fingerprint(panel), list(origins)))
+        path = self.memory.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
+        try:
+            values = np.load(path)
+            self.memory.reused += 1
+        except (OSError, ValueError, EOFError):
+            while self.postponed:
+                verb, history = self.postponed.pop(0)
+                getattr(self.model, verb)(self.memory.same_as(history))
+            found = self.model.predict_many(self.memory.same_as(panel), origins)
+            values = np.array([forecast.values for forecast in found], dtype=np.float32)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial = path.with_suffix(f".{os.getpid()}.npy")
+            np.save(partial, values)
+            partial.replace(path)
+        return [Forecast(found) for found in values]
+
+    def _postpone(self, verb: str, panel: Panel) -> None:
+        self.postponed.append((verb, panel))
+        self.history.append((verb, self.memory.fingerprint(panel)))
