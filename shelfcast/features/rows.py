@@ -7,7 +7,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel
 
-_HALF_LIFE = {"daily": 546, "weekly": 78, "monthly": 54, "quarterly": 24}
+_HALF_LIFE = {"daily": 546, "weekly": 60, "monthly": 54, "quarterly": 24}
 
 
 @dataclass(frozen=True)

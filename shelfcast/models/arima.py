@@ -80,6 +80,9 @@ class Arima(LocalModel):
     def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
         return sparse_or_constant(recent)
 
+    def wants_yearly_profile(self) -> bool:
+        return self.options.order is None and self.options.season is None
+
     def wants_regressors(self) -> bool:
         return self.options.regressors
 

@@ -115,7 +115,7 @@ class Boosting(TabularModel):
             start = HeadStart.fit(Loss(training.sample(_HEAD_START_ROWS, self.task.seed), point))
         params = {
             "learning_rate": options.learning_rate or min(0.12, 12 / trees),
-            "num_leaves": options.leaves or int(np.clip(size**0.5 / 7, 7, 127)),
+            "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),
             "min_data_in_leaf": min(options.min_leaf_rows, max(2, size // 20)),
             "feature_fraction": options.feature_fraction,
             "lambda_l2": options.l2,

@@ -13,7 +13,7 @@ from shelfcast.models.targets import inverse_boxcox
 from shelfcast.runtime.compiled import compiled
 
 _LONGEST_SEASON = 24
-_SEARCHED = {"daily": 40, "weekly": 600, "monthly": 400, "quarterly": 1000}
+_SEARCHED = {"daily": 30, "weekly": 400, "monthly": 400, "quarterly": 1000}
 _SHORT_HISTORY = {"daily": 182}
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
 _NAMED_FORMS = {
@@ -55,6 +55,9 @@ class Ets(LocalModel):
         if self.options.form is None:
             return 10_000
         return 100 if "Z" in self.options.form or self._season(calendar) > _LONGEST_SEASON else 1000
+
+    def wants_yearly_profile(self) -> bool:
+        return self.options.form is None and self.options.season is None
 
     def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
         if self.options.form is None:

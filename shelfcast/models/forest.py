@@ -20,8 +20,8 @@ class Forest(TabularModel):
         """By default it follows the preset."""
         rows_per_tree: PositiveInt | None = None
         """The size of each bootstrap sample. By default it follows the number of rows."""
-        min_leaf_rows: PositiveInt = 4
-        """The fewest rows in a leaf."""
+        min_leaf_rows: PositiveInt | None = None
+        """The fewest rows in a leaf. By default more for noisier data."""
         feature_fraction: float = Field(0.25, gt=0, le=1)
         """The share of features that each split may use."""
         thresholds: Literal["random", "best"] = "random"
@@ -35,6 +35,7 @@ class Forest(TabularModel):
             np.ma.median(np.ma.masked_invalid(training.sample(5_000, 0).table.values), axis=0).filled(0)
         )
         sample = options.rows_per_tree or int(np.clip(size // 12, 12_000, 100_000))
+        leaf = options.min_leaf_rows or int(np.clip(12 * np.median(training.noise) ** 2, 4, min(60, size / 20 + 4)))
         chance = np.cumsum(training.weights, dtype=np.float64)
 
         def grow(seed: int) -> DecisionTreeRegressor:
@@ -43,7 +44,7 @@ class Forest(TabularModel):
             rows, copies = np.unique(np.searchsorted(chance, draws), return_counts=True)
             tree = DecisionTreeRegressor(
                 splitter=options.thresholds,
-                min_samples_leaf=options.min_leaf_rows,
+                min_samples_leaf=leaf,
                 max_features=options.feature_fraction,
                 random_state=seed,
             )

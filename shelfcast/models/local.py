@@ -19,12 +19,13 @@ from shelfcast.data.kinds import recent_value
 from shelfcast.data.panel import Panel
 from shelfcast.models.base import Forecast, Model, Task
 from shelfcast.models.regressors import Regressors
+from shelfcast.models.yearly import week_of_year, yearly_profiles
 from shelfcast.runtime.options import Options
 from shelfcast.runtime.progress import bar
 from shelfcast.runtime.workers import Lost
 
 Parameters = dict[str, Any]
-"""What a fit learned about one series, as JSON. The keys `start`, `skipped` and `failed` are taken."""
+"""What a fit learned about one series, as JSON. The keys `start`, `year`, `skipped` and `failed` are taken."""
 
 
 class LocalOptions(Options):
@@ -75,6 +76,10 @@ class LocalModel(Model):
     def wants_regressors(self) -> bool:
         return False
 
+    def wants_yearly_profile(self) -> bool:
+        """Whether to divide each series by its yearly profile before the model sees it, and multiply back after."""
+        return False
+
     def fit(self, panel: Panel) -> None:
         self.fitted: dict[str, Parameters] = {}
         self.regressors = Regressors.learn(panel) if self.wants_regressors() else None
@@ -100,17 +105,18 @@ class LocalModel(Model):
                 reasons[kind][position] = reason
         starts = {day: panel.period_of(date.fromisoformat(day)) for day in {p["start"] for _, p in ready}}
         cut, ends = self._cutter(panel), np.asarray(origins)
-        jobs = ((p, cut(position, starts[p["start"]]), ends - starts[p["start"]]) for position, p in ready)
+        jobs = ((p, cut(row, starts[p["start"]], p.get("year")), ends - starts[p["start"]]) for row, p in ready)
+        weeks = week_of_year(panel.calendar, ends[:, None] + np.arange(panel.horizon))
         if self.forecasts_on_workers:
             results = self._on_workers("forecast_series", list(jobs))
         else:
             results = _attempts(self.forecast_series, jobs)
         with np.errstate(over="ignore"):
-            for (position, _), result in zip(ready, results, strict=True):
+            for (position, parameters), result in zip(ready, results, strict=True):
                 if isinstance(result, Lost):
                     reasons["failed"][position] = result.reason
                 else:
-                    values[:, position] = result
+                    values[:, position] = result * (np.array(parameters["year"])[weeks] if "year" in parameters else 1)
         return [Forecast(rows, dict(reasons["skipped"]), dict(reasons["failed"])) for rows in values]
 
     def save(self, folder: Path) -> None:
@@ -142,22 +148,25 @@ class LocalModel(Model):
         earlier = self.fitted if keep else {}
         self.fitted = {name: {"skipped": why} for name, why in zip(panel.ids, reason, strict=True)}
         cut, todo, jobs = self._cutter(panel), [], []
+        profiles = yearly_profiles(panel) if self.wants_yearly_profile() else None
         for rank, position in enumerate(chosen.tolist()):
             if "start" in earlier.get(panel.ids[position], {}):
                 self.fitted[panel.ids[position]] = earlier[panel.ids[position]]
             else:
-                todo.append(panel.ids[position])
-                jobs.append((replace(cut(position, first + int(selling[position].argmax())), rank=rank),))
-        for name, (series,), result in zip(todo, jobs, self._on_workers("fit_series", jobs), strict=True):
-            start = series.calendar.start.isoformat()
-            self.fitted[name] = {"failed": result.reason} if isinstance(result, Lost) else {**result, "start": start}
+                year = {} if profiles is None else {"year": profiles[position].round(3).tolist()}
+                series = cut(position, first + int(selling[position].argmax()), year.get("year"))
+                todo.append((panel.ids[position], {"start": series.calendar.start.isoformat(), **year}))
+                jobs.append((replace(series, rank=rank),))
+        for (name, setting), result in zip(todo, self._on_workers("fit_series", jobs), strict=True):
+            self.fitted[name] = {"failed": result.reason} if isinstance(result, Lost) else result | setting
 
-    def _cutter(self, panel: Panel) -> Callable[[int, int], Series]:
-        """A function of (position, first period). Periods from before the panel's start are unobserved."""
+    def _cutter(self, panel: Panel) -> Callable[[int, int, list[float] | None], Series]:
+        """A function of (position, first period, yearly profile). Periods before the panel's start are unobserved."""
         regressors = self.regressors.reader(panel) if self.regressors else lambda _: {}
         calendars: dict[int, Calendar] = {}
+        weeks = week_of_year(panel.calendar, np.arange(panel.n_periods))
 
-        def cut(position: int, start: int) -> Series:
+        def cut(position: int, start: int, year: list[float] | None) -> Series:
             def since(values: np.ndarray) -> np.ndarray:
                 kept = values[max(start, 0) :].astype(np.float64)
                 return kept if start >= 0 else np.append(np.full(-start, np.nan), kept)
@@ -165,7 +174,8 @@ class LocalModel(Model):
             if start not in calendars:
                 calendars[start] = replace(panel.calendar, start=panel.calendar.date(start))
             x = {name: since(values) for name, values in regressors(position).items()}
-            return Series(since(panel.sales[position]), x, calendars[start], panel.horizon)
+            sales = panel.sales[position] / (1 if year is None else np.array(year)[weeks])
+            return Series(since(sales), x, calendars[start], panel.horizon)
 
         return cut
 

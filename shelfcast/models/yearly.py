@@ -1,0 +1,94 @@
+"""Each series' yearly profile, by week, shrunk towards its group's.
+
+ETS and ARIMA cannot hold a season of 52 weeks. Dividing by this profile first lets them see a peak coming.
+"""
+
+import numpy as np
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.data.panel import Panel
+from shelfcast.features.grouping import EVERYTHING, choose_groupings, group_codes, membership
+from shelfcast.features.options import Groups
+
+WEEKS = 52
+_YEARS = 4
+_LOWEST = 0.2
+# How much of each reading to expect back, until enough weeks have been seen twice: the series' own, its own
+# smoothed, and that of each grouping.
+_USUAL_OWN, _USUAL_GROUPS = (0.2, 0.1), 0.6
+
+
+def week_of_year(calendar: Calendar, periods: np.ndarray) -> np.ndarray:
+    """In years of 364 days, so that a week always starts on the same weekday."""
+    return (calendar.dates(periods).astype(np.int64) + 3) // 7 % WEEKS
+
+
+def yearly_profiles(panel: Panel) -> np.ndarray | None:
+    """Series × week of the year, averaging one. None where the data has no weeks, or under a year of them."""
+    if panel.calendar.frequency not in ("daily", "weekly") or panel.n_periods < panel.calendar.year:
+        return None
+    swings = _swings(panel)
+    groups = [group_codes(panel, by) for by in [*choose_groupings(panel, Groups(most=2)), EVERYTHING]]
+    usual = np.array([*_USUAL_OWN, *[_USUAL_GROUPS / len(groups)] * len(groups)])
+    profile = 1 + _readings(swings, groups) @ _shares(swings, groups, usual)
+    profile = np.maximum(profile / profile.mean(axis=1, keepdims=True), _LOWEST)
+    # The last column of `swings` is the panel's last week.
+    return np.roll(profile, week_of_year(panel.calendar, np.array([panel.n_periods - 1]))[0] + 1, axis=1)
+
+
+def _swings(panel: Panel) -> np.ndarray:
+    """Series × year × week: sales over the mean of the twelve months around them, less one."""
+    per_week = 7 if panel.calendar.frequency == "daily" else 1
+    last = week_of_year(panel.calendar, panel.n_periods - 1 + np.arange(per_week))
+    ahead, length = int((last == last[0]).sum()) - 1, _YEARS * WEEKS * per_week
+    sales = panel.sales[:, -(length - ahead) :]
+    sales = np.where(np.logical_or.accumulate(sales > 0, axis=1), sales, np.float32(np.nan))
+    sales = np.pad(sales, ((0, 0), (length - ahead - sales.shape[1], ahead)), constant_values=np.nan)
+    sales = sales.reshape(len(sales), -1, per_week)
+    counts = (~np.isnan(sales)).sum(axis=2)
+    seen = counts > per_week / 2
+    weekly = np.where(seen, np.nansum(sales, axis=2) / np.maximum(counts, 1), 0)
+    first = seen.argmax(axis=1)[:, None]
+    start = np.minimum(np.maximum(np.arange(seen.shape[1]) - WEEKS // 2, first), seen.shape[1] - WEEKS)
+
+    def over_year(values: np.ndarray) -> np.ndarray:
+        running = np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
+        return np.take_along_axis(running, start + WEEKS, axis=1) - np.take_along_axis(running, start, axis=1)
+
+    total, weeks = over_year(weekly), over_year(seen)
+    usable = seen & (weeks >= 0.7 * WEEKS) & (total > 0)
+    swings = np.divide(weekly * weeks, total, where=usable, out=np.full(seen.shape, np.nan)) - 1
+    return swings.reshape(len(swings), _YEARS, WEEKS)
+
+
+def _readings(swings: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """Series × week × reading. A series with no reading of its own takes its first group's."""
+    seen = (~np.isnan(swings)).sum(axis=1)
+    own = np.nansum(swings, axis=1) / np.maximum(seen, 1)
+    trust = _steadiness(own)[:, None] * (seen > 0)
+    others = [
+        ((membership(group) @ (trust * own))[group] - trust * own)
+        / np.maximum((membership(group) @ trust)[group] - trust, 1e-9 + trust.mean())
+        for group in groups
+    ]
+    own = np.where(seen > 0, own, others[0])
+    smooth = np.mean([np.roll(own, shift, axis=1) for shift in range(-2, 3)], axis=0)
+    return np.stack([own, smooth, *others], axis=2)
+
+
+def _steadiness(swings: np.ndarray) -> np.ndarray:
+    return 1 / (0.05 + np.abs(np.diff(swings, axis=1)).mean(axis=1))
+
+
+def _shares(swings: np.ndarray, groups: list[np.ndarray], usual: np.ndarray) -> np.ndarray:
+    """How much of each reading of the earlier years came back in the last one, over all series."""
+    from scipy.optimize import nnls
+
+    latest = swings[:, -1]
+    both = ~np.isnan(latest) & ~np.isnan(swings[:, :-1]).all(axis=1)
+    weeks = int(both.any(axis=0).sum())
+    if weeks < 8:
+        return usual
+    weight = np.broadcast_to(_steadiness(np.nan_to_num(latest))[:, None], both.shape)[both]
+    found = nnls(_readings(swings[:, :-1], groups)[both] * weight[:, None], latest[both] * weight)[0]
+    return usual + weeks / (weeks + 8) * (found / max(1, found.sum()) - usual)
