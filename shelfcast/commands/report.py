@@ -21,11 +21,11 @@ def report(
 ) -> None:
     """Write the latest report again, with the series that you choose. Nothing is fitted or published."""
     from shelfcast.config import load_config
-    from shelfcast.report.selection import write_selection
+    from shelfcast.pipeline.reporting.selection import write_selection
 
-    output = Path(load_config(config, overrides).output)
-    page = out or output / "selection.html"
-    held, found = write_selection(page, output, "backtest" if backtest else "run", series)
+    settings = load_config(config, overrides)
+    page = out or Path(settings.output) / "selection.html"
+    held, found = write_selection(page, settings, "backtest" if backtest else "run", series)
     if held < found:
         print(
             f"One page has room for the best-selling {held:,} of these {found:,} series. Narrow --series for the rest."

@@ -70,7 +70,7 @@ class Contents:
     - `forecast`, `low` and `high` start at `origin`, and `ahead` is the forecast's sum.
     - `mark:…`: one bit per period of `history` and the horizon, for promotions, stock-outs and closures.
     - `weight:…` in thousandths, on `weight_days` (days since 1970).
-    - `driver:…` in units over the horizon: they lead from `driver_start` to the member's forecast.
+    - `driver:…` over the horizon, where `explained`: they lead from `driver_start` to the member's forecast.
     - `miss_forecast`, `miss_sales`, `change_before`, `change_now`.
     """
     groups: pl.DataFrame

@@ -48,7 +48,7 @@ def pack_index(series: pl.DataFrame) -> tuple[list[dict[str, Any]], int]:
 
 def pack_details(series: pl.DataFrame, order: np.ndarray) -> tuple[str, int]:
     """What the item view reads, for as many of these positions as fit."""
-    scalars = ["kind", "method", "failures", "new", "ahead", "driver_start", "weight_days"]
+    scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days"]
     kept = [name for name in series.columns if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER))]
     numbers = sum(getattr(series.schema[name], "size", 1) for name in kept)
     table = series.select(kept)[order[: max(1, MOST_NUMBERS // numbers)]]

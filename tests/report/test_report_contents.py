@@ -2,6 +2,7 @@ import base64
 import gzip
 import json
 import re
+import shutil
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -10,13 +11,15 @@ import polars as pl
 import pytest
 
 import shelfcast
+from shelfcast.config import load_config
 from shelfcast.pipeline import reporting
+from shelfcast.pipeline.reporting import drivers
 from shelfcast.pipeline.reporting.past import thinned
+from shelfcast.pipeline.reporting.selection import write_selection
 from shelfcast.report import packing
 from shelfcast.report.attention import listings
 from shelfcast.report.contents import DRIVER, Contents, named
 from shelfcast.report.overview import write_overview
-from shelfcast.report.selection import write_selection
 from shelfcast.report.trust import judge
 from shelfcast.runtime.errors import InputError
 from tests.report.shops import run_in, write_shop
@@ -115,14 +118,28 @@ def test_30000_series_that_compress_badly_stay_under_15_mb(contents, tmp_path):
 
 
 def test_a_selection_takes_attributes_and_refuses_what_it_cannot_do(first_night, shop, tmp_path):
-    output, page = shop.parent / "first", tmp_path / "some.html"
-    assert write_selection(page, output, "run", ["department=dairy,store=S01", "item=juice-0004"]) == (5, 5)
+    config, page = load_config(shop, ["output=first"]), tmp_path / "some.html"
+    assert write_selection(page, config, "run", ["department=dairy,store=S01", "item=juice-0004"]) == (5, 5)
     with pytest.raises(InputError, match="Did you mean 'dairy'"):
-        write_selection(page, output, "run", ["department=diary"])
+        write_selection(page, config, "run", ["department=diary"])
     with pytest.raises(InputError, match="`shelfcast backtest` writes it"):
-        write_selection(page, output, "backtest", ["store=S01"])
+        write_selection(page, config, "backtest", ["store=S01"])
     with pytest.raises(InputError, match=r"ends in \.html"):
-        write_selection(shop, output, "run", ["store=S01"])
+        write_selection(shop, config, "run", ["store=S01"])
+
+
+def test_a_selection_works_out_the_drivers_that_the_run_had_no_time_for(contents, shop, tmp_path, monkeypatch):
+    monkeypatch.setattr(drivers, "_LEAST_BUDGET", 3 * 7 * 20)
+    monkeypatch.setattr(drivers, "_BUDGET_PER_SERIES", 0)
+    shutil.copytree(shop.parent / "first", tmp_path / "out", symlinks=True)
+    series = Contents.load(run_in(shop, tmp_path / "out").folder).series
+    assert series["explained"].sum() == 3
+    left_out = contents.series.filter(~series["explained"], pl.col("ahead") > 0).row(0, named=True)
+    selector = f"store={left_out['key:store']},item={left_out['key:item']}"
+    write_selection(tmp_path / "one.html", load_config(shop, [f"output={tmp_path / 'out'}"]), "run", [selector])
+    (shown,) = unpacked(tmp_path / "one.html", "details")
+    for name in ("driver_start", "driver:price", "driver:Recent averages"):
+        assert shown[name] == pytest.approx(left_out[name], rel=1e-3)
 
 
 def test_a_fault_in_the_report_is_named_and_the_forecast_is_published(tmp_path, monkeypatch):

@@ -90,12 +90,16 @@ def importance_frame(kept: ForecastRows) -> pl.DataFrame:
     return pl.DataFrame(rows, {"feature": pl.String, "family": pl.String, "share": pl.Float64}, orient="row")
 
 
-def driver_columns(kept: ForecastRows, forecast: np.ndarray, order: np.ndarray) -> dict[str, np.ndarray]:
-    """Units per series that add up to the member's series × step `forecast`. The budget is spent in this order."""
+def affordable(kept: ForecastRows, order: np.ndarray) -> np.ndarray:
+    """As many of all the series as the budget pays for, in this order."""
+    per_series = sum(len(table.rows) for table in kept.tables) / len(order) * kept.trees
+    return order[: math.ceil(max(_LEAST_BUDGET, _BUDGET_PER_SERIES * len(order)) / max(per_series, 1))]
+
+
+def driver_columns(kept: ForecastRows, forecast: np.ndarray, series: np.ndarray) -> dict[str, np.ndarray]:
+    """For these positions, amounts that add up to the member's series × step `forecast`."""
     n_series = len(forecast)
-    per_series = sum(len(table.rows) for table in kept.tables) / n_series * kept.trees
-    wanted = np.zeros(n_series, dtype=bool)
-    wanted[order[: math.ceil(max(_LEAST_BUDGET, _BUDGET_PER_SERIES * n_series) / max(per_series, 1))]] = True
+    wanted = np.isin(np.arange(n_series), series)
     families, family_of = np.unique([_family(name, kept.model) for name in kept.tables[0].names], return_inverse=True)
     paths, units = (
         [(start, Paths(trees, family_of)) for start, trees in kept.boosters],
@@ -113,7 +117,7 @@ def driver_columns(kept: ForecastRows, forecast: np.ndarray, order: np.ndarray) 
     sampled = units.sum(axis=1)
     units *= (forecast.sum(axis=1) / np.where(sampled > 1e-9, sampled, np.nan))[:, None]
     names = ["driver_start", *(DRIVER + family for family in families)]
-    return dict(zip(names, units.T.astype(np.float32), strict=True))
+    return {"explained": wanted, **dict(zip(names, units.T.astype(np.float32), strict=True))}
 
 
 def moves_of(boosters: list[tuple[HeadStart, "Paths"]], table: Table, threads: int = 1) -> np.ndarray:

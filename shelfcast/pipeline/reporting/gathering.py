@@ -10,7 +10,7 @@ from shelfcast.data.kinds import whole_numbers
 from shelfcast.pipeline.evaluation import Evaluation
 from shelfcast.pipeline.job import Job
 from shelfcast.pipeline.reporting import past
-from shelfcast.pipeline.reporting.drivers import ForecastRows, driver_columns, importance_frame
+from shelfcast.pipeline.reporting.drivers import ForecastRows, affordable, driver_columns, importance_frame
 from shelfcast.pipeline.reporting.groups import describe_groups
 from shelfcast.pipeline.reporting.series import as_series, changes, describe_series, misses
 from shelfcast.pipeline.reporting.subject import Subject
@@ -51,7 +51,7 @@ def gather(
     if rows and rows.member and rows.importance:
         facts.explained_by, contents.importance = rows.member, importance_frame(rows)
         if rows.tables:
-            drivers = driver_columns(rows, subject.members[rows.member], by_priority(series))
+            drivers = driver_columns(rows, subject.members[rows.member], affordable(rows, by_priority(series)))
             contents.series = series.hstack(as_series(drivers))
     return contents
 

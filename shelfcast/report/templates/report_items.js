@@ -22,6 +22,12 @@ function label(series) {
   return parts.join(" · ") || "All sales";
 }
 
+/** The shell command that writes a page with this series in full. */
+function command(series) {
+  const quoted = `'${selector(series).replaceAll("'", "'\\''")}'`;
+  return `shelfcast report config.yaml${facts.backtest ? " --backtest" : ""} --series ${quoted}`;
+}
+
 /** Series that hold every word. The whole query as a name or a value comes first, then whole words. */
 function matches(query) {
   const all = Array.from({ length: facts.indexed }, (_, series) => series);
@@ -75,12 +81,13 @@ function itemFigure(item, row) {
 }
 
 function showDrivers(item) {
-  const note = (text) => (byId("drivers-note").textContent = text);
+  const note = (...parts) => byId("drivers-note").replaceChildren(...parts);
   const all = withPrefix(item, "driver:").sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
   if (item.driver_start == null) {
     if (!("driver_start" in item)) note(`This needs a fitted lightgbm member${facts.explainedBy ? " with the direct strategy" : ""}.`);
-    else if (item.method !== "ensemble" || !item.ahead) note(`${facts.explainedBy} has no sales to explain here.`);
-    else note(`Not worked out: ${facts.explainedBy} expects no sales here, or this series is outside the best sellers that a run has time for.`);
+    else if (item.explained) note(`${facts.explainedBy} has no sales to explain here.`);
+    else if (facts.backtest) note("A backtest works this out for the best sellers only.");
+    else note("A run works this out for the best sellers only. For this series, run ", element("code", "typed", command(shown)));
     return show("drivers-chart", null);
   }
   const sum = (drivers) => drivers.reduce((total, [, value]) => total + value, 0);
@@ -123,8 +130,7 @@ async function showItem(series) {
   byId("item-about").textContent = described.join(" · ");
   byId("item-view").hidden = !held;
   byId("item-absent").hidden = held;
-  const quoted = `'${selector(series).replaceAll("'", "'\\''")}'`;
-  byId("item-command").textContent = `shelfcast report config.yaml${facts.backtest ? " --backtest" : ""} --series ${quoted}`;
+  byId("item-command").textContent = command(series);
   if (!held) return;
   const item = (await details)[series];
   if (shown !== series) return;

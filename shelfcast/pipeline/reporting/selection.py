@@ -1,0 +1,57 @@
+"""The report of a finished run again, holding the series that the user names."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel
+from shelfcast.evaluation.diagnostics.selection import matching
+from shelfcast.pipeline.job import started
+from shelfcast.pipeline.nightly.state import stored_forecaster
+from shelfcast.pipeline.reporting.drivers import driver_columns, kept_rows
+from shelfcast.pipeline.reporting.series import as_series
+from shelfcast.pipeline.settings import Config
+from shelfcast.report.contents import ATTRIBUTE, FOLDER, KEY, UNREADABLE, Contents, named
+from shelfcast.report.overview import write_overview
+from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.progress import log
+
+
+def write_selection(page: Path, config: Config, command: str, selectors: list[str]) -> tuple[int, int]:
+    """Returns how many series the page holds, and how many fit the selectors."""
+    run = Path(config.output) / ("latest" if command == "run" else "backtest")
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise InputError(f"--out {page}: name a file that ends in .html.")
+    try:
+        contents = Contents.load(run)
+    except UNREADABLE:
+        raise InputError(f"{run / FOLDER} is absent or cannot be read. `shelfcast {command}` writes it.") from None
+    series = contents.series
+    keys, attributes = (pl.DataFrame(named(series, prefix)) for prefix in (KEY, ATTRIBUTE))
+    names = Panel(contents.facts.calendar, keys, np.empty((series.height, 0)), 0, attributes=attributes)
+    chosen = np.unique(np.concatenate([matching(names, selector) for selector in selectors]))
+    if command == "run" and "explained" in series.columns and not series["explained"][chosen].all():
+        try:
+            contents.series = series.with_columns(_drivers(config, contents, chosen))
+        except InputError as error:
+            log.warning("The page lacks the drivers of series that the run had no time for. %s", error)
+    try:
+        return write_overview(page, contents, chosen), len(chosen)
+    except OSError as error:
+        raise InputError(f"Cannot write {page}: {error.strerror}. Choose another place with --out.") from None
+
+
+def _drivers(config: Config, contents: Contents, chosen: np.ndarray) -> list[pl.Series]:
+    """The stored trees forecast the same night again."""
+    with started(config) as job:
+        forecaster, night = stored_forecaster(job)
+        panel, members = job.read(night.as_of), forecaster.members
+        if panel.fingerprint() != night.fingerprint or panel.ids != contents.series["id"].to_list():
+            raise InputError("The data has changed since that run.")
+        members.models = {name: model for name, model in members.models.items() if name == contents.facts.explained_by}
+        with kept_rows(members, panel.n_series, panel.n_periods) as rows:
+            forecast = members.predict(panel, [panel.n_periods]).values[0, 0]
+    if not rows.tables:
+        raise InputError(f"The stored {rows.member} could not forecast.")
+    return as_series(driver_columns(rows, forecast, chosen))
