@@ -41,13 +41,14 @@ def measure(stores: int, output: Path) -> None:
         (output / name).mkdir()
     write_report(job, output / "latest", forecaster, issued, None, info, empty_leaderboard())
     age_weights(output / "latest")
-    began = time.perf_counter()
+    began, cpu = time.perf_counter(), time.process_time()
     write_report(job, output / "next", forecaster, issued, None, info, empty_leaderboard(), None, previous, rows)
-    took, stored = time.perf_counter() - began, sum(f.stat().st_size for f in (output / "next" / FOLDER).iterdir())
+    took, cpu = time.perf_counter() - began, time.process_time() - cpu
+    stored = sum(f.stat().st_size for f in (output / "next" / FOLDER).iterdir())
     page, series = output / "next" / "report.html", Contents.load(output / "next").series
     held = page.read_text(encoding="utf-8").partition('"held":')[2].partition(",")[0]
     print(
-        f"{panel.n_series:,} series: {took:.2f} s, page {page.stat().st_size / 1e6:.1f} MB holding {held}, "
+        f"{panel.n_series:,} series: {took:.2f} s ({cpu:.2f} s of CPU), page {page.stat().st_size / 1e6:.1f} MB holding {held}, "
         f"{FOLDER} {stored / 1e6:.1f} MB, drivers for {series['driver_start'].count():,}; {info['warnings']}"
     )
     compare_with_shap(rows, job.task.threads)

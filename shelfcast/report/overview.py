@@ -54,6 +54,7 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         groups=packed_groups,
         groups_held=groups_held,
         groups_found=groups_found,
+        total_has_band=total["low"].count() > 0,
         chosen=chosen is not None,
         covered=(calendar.date(facts.origin), calendar.date(facts.origin + facts.horizon - 1)),
         trust=trust.judge(contents),

@@ -93,7 +93,9 @@ def _accuracy(facts: Facts, ours: dict[str, Any], naive: dict[str, Any]) -> Tile
         return Tile("Against seasonal naive", "–", "Not measured")
     note = f"{facts.metric.upper()} {number(ours[facts.metric])} vs {number(naive[facts.metric])}"
     tone = "good" if skill >= _CLEAR_SKILL else "warn" if skill > -_CLEAR_SKILL else "bad"
-    return Tile("Against seasonal naive", _compared(skill), note, tone)
+    unproven = tone == "good" and ours["beats_benchmark"] == 0
+    concern = "On a backtest of this length, that gain could be luck." if unproven else None
+    return Tile("Against seasonal naive", _compared(skill), note, tone, concern)
 
 
 def _bias(facts: Facts, ours: dict[str, Any]) -> Tile:

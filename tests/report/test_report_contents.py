@@ -47,6 +47,7 @@ def live(nights, skill, wape=0.3):
         ({"skill": -0.1}, None, "No.", ""),
         ({"skill": 0.01}, None, "Only as far as a simple rule.", ""),
         ({"skill": None}, None, "Not measured.", ""),
+        ({"beats_benchmark": 0}, None, "Yes, with care.", "could be luck"),
         ({"bias": 0.12}, None, "Yes, with care.", "12% too high"),
         ({"coverage": 0.6}, None, "Yes, with care.", "held 60% of sales, and promise 80%"),
         ({}, live(2, -0.2), "Yes.", ""),
@@ -55,7 +56,7 @@ def live(nights, skill, wape=0.3):
     ],
 )
 def test_the_verdict_follows_the_evidence(contents, scores, nights, answer, concern):
-    scores = {"skill": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, **scores}
+    scores = {"skill": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, "beats_benchmark": 1, **scores}
     board = contents.leaderboard.with_columns(**{name: pl.lit(value) for name, value in scores.items()})
     trust = judge(replace(contents, leaderboard=board, live=pl.DataFrame() if nights is None else nights))
     assert (trust.answer, len(trust.concerns)) == (answer, bool(concern))

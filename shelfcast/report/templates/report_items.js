@@ -116,7 +116,7 @@ function showWeights(item) {
     mode: "lines+markers", marker: { size: 4 }, line: { color: colors.get(name), width: 2 },
   }));
   const all = data.flatMap((trace) => trace.y), range = [Math.min(0, ...all) - 0.03, Math.max(1, ...all) + 0.03];
-  const xaxis = x.length > 3 ? { nticks: 6 } : { tickvals: x, tickformat: "%b %-d, %Y" };
+  const xaxis = x.length > 3 ? { nticks: 4, tickangle: 0 } : { tickvals: x, tickformat: "%b %-d, %Y" };
   show("weights-chart", members.length ? { data, layout: { height: 250, showlegend: true, xaxis, yaxis: { tickformat: ".0%", range } } } : null);
 }
 
