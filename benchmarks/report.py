@@ -48,7 +48,8 @@ def measure(stores: int, output: Path) -> None:
     page, series = output / "next" / "report.html", Contents.load(output / "next").series
     held = page.read_text(encoding="utf-8").partition('"held":')[2].partition(",")[0]
     print(
-        f"{panel.n_series:,} series: {took:.2f} s ({cpu:.2f} s of CPU), page {page.stat().st_size / 1e6:.1f} MB holding {held}, "
+        f"{panel.n_series:,} series: {took:.2f} s ({cpu:.2f} s of CPU), "
+        f"page {page.stat().st_size / 1e6:.1f} MB holding {held}, "
         f"{FOLDER} {stored / 1e6:.1f} MB, drivers for {series['driver_start'].count():,}; {info['warnings']}"
     )
     compare_with_shap(rows, job.task.threads)
