@@ -4,6 +4,7 @@ Standard input brings the store's address, and later the spool's folder. Standar
 """
 
 import fcntl
+import importlib
 import json
 import logging
 import os
@@ -70,6 +71,7 @@ def deliver(client: Any, experiment: str, path: Path) -> str:
 def main() -> None:
     end_with_parent()
     answer, sys.stdout = sys.stdout, sys.stderr
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     address = json.loads(sys.stdin.readline())
     failure, probed = _probe(address), time.monotonic()
@@ -87,7 +89,7 @@ def _probe(address: dict[str, str]) -> str | None:
     os.environ.setdefault(patience, _PROBE_SECONDS)
     try:
         if _is_new_store(uri):
-            _client(f"{_SQLITE}:memory:")
+            importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         else:
             _client(uri).get_experiment_by_name(address["experiment"])
     except Exception as error:

@@ -18,7 +18,8 @@ _QUIET = 0.8
 
 def last_rows(panel: Panel) -> np.ndarray:
     """Per series, the last period whose row says something. One with an empty target has not been loaded."""
-    telling = ~np.isnan(panel.sales) | (False if panel.out_of_stock is None else panel.out_of_stock)
+    recent = panel.since(panel.n_periods - panel.calendar.year - _MOST_NEW)
+    telling = ~np.isnan(recent.sales) | (False if recent.out_of_stock is None else recent.out_of_stock)
     last = np.where(telling.any(axis=1), panel.n_periods - 1 - telling[:, ::-1].argmax(axis=1), -1)
     return last if panel.last_row is None else np.minimum(last, panel.last_row)
 
@@ -106,8 +107,8 @@ class Habits:
     def _ended(self, history: np.ndarray, quiet: np.ndarray) -> np.ndarray:
         """Series whose rows had stopped before the periods on trial, for longer than chance explains."""
         evidence = history[:, : -self.new][:, -_COMPARABLE * self.lag :] > 0
-        rate = evidence.sum(axis=1) / max(evidence.shape[1], 1)
-        return (1 - rate) ** np.maximum(quiet, 0) < 0.05
+        rate = evidence.sum(axis=1) / np.maximum(evidence.shape[1] - np.maximum(quiet, 0), 1)
+        return (1 - np.minimum(rate, 1)) ** np.maximum(quiet, 0) < 0.05
 
     def _announced(self, length: int) -> np.ndarray:
         """Cells that a known column marks as closed, or that are out of stock."""
