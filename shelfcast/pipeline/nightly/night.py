@@ -187,7 +187,12 @@ def _from_stored(evening: Evening, run: str) -> Night:
     if unusable:
         _mend(forecaster, unusable, panel, fit)
         fit = fit.model_copy(update={"folder": run, "libraries": pickling_libraries()})
-    issued, rows = issue_with_rows(forecaster, panel)
+    try:
+        issued, rows = issue_with_rows(forecaster, panel)
+    except (ShelfcastError, MemoryError):
+        raise
+    except Exception as error:  # Otherwise every night would fail until someone passed --refit.
+        raise _Unusable(f"the stored ensemble could not forecast: {type(error).__name__}: {error}"[:300]) from error
     for name, reason in forecaster.members.lapsed.items():
         raise _Unusable(f"the stored {name} could not forecast: {reason}")
     board, by_step = (stored.table(stored.fit_folder / f"{name}.parquet") for name in ("leaderboard", "by_step"))

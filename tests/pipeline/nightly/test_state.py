@@ -1,3 +1,4 @@
+import hashlib
 import json
 import pickle
 import shutil
@@ -112,3 +113,13 @@ def test_a_stored_model_that_can_no_longer_forecast_is_refitted(tmp_path, monkey
     info = shop.night(1).info
     assert info["refit_reasons"] == ["the stored Moody could not forecast: ValueError: not with this fit"]
     assert info["members"]["Moody"]["covered"] == 12 and info["as_of"] == str(day(1))
+
+
+def test_a_stored_ensemble_that_the_libraries_refuse_is_refitted(shop):
+    path = next((shop.out / "state").rglob("ensemble.json"))
+    stored = json.loads(path.read_text())
+    stored["uncertainty"]["series"]["spread"]["booster"] = "not a model"
+    path.write_text(json.dumps(stored))
+    sealed = {path.relative_to(shop.out / "state").as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()}
+    edit_manifest(shop, lambda manifest: manifest["files"].update(sealed))
+    assert shop.night(1).info["refit_reasons"][0].startswith("the stored ensemble could not forecast")
