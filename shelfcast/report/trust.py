@@ -123,7 +123,7 @@ def _coverage(facts: Facts, ours: dict[str, Any]) -> Tile:
     else:
         tile.tone = "good"
         if coverage > promised + _COVERAGE_SLACK:
-            tile.note += "; ties count" if facts.whole else "; cautious"
+            tile.note += "; edges count" if facts.whole else "; cautious"
     return tile
 
 

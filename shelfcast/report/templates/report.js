@@ -60,7 +60,9 @@ function answer(row) {
   const amount = element("strong", "", units(ahead));
   const gap = sold > 0 ? ` (${difference(ahead, sold)})` : "";
   if (facts.backtest) return [amount, ` forecast, against ${units(sold)} sold${gap}.`];
-  return [amount, ` forecast for the next ${facts.span}`, sold == null ? "." : `, against ${units(sold)} sold in the last ${facts.span}${gap}.`];
+  const unseen = row.sales.slice(Math.max(0, ORIGIN - facts.horizon), ORIGIN).filter((value) => value == null).length + Math.max(0, facts.horizon - ORIGIN);
+  const caveat = unseen ? `, ${unseen} of them unlisted, out of stock or unknown` : gap;
+  return [amount, ` forecast for the next ${facts.span}`, sold == null ? "." : `, against ${units(sold)} sold in the last ${facts.span}${caveat}.`];
 }
 
 function line(y, name, color, width, more = {}) {
