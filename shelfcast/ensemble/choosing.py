@@ -7,13 +7,13 @@ from shelfcast.ensemble.options import EnsembleOptions, Metric
 from shelfcast.ensemble.record import Record
 from shelfcast.models.base import Point
 
-_PENALTIES = (1000.0, 100.0, 30.0, 10.0, 3.0)
+_PENALTIES = (300.0, 100.0, 30.0, 10.0)
 _GAMMAS = (0.01, 0.03, 0.1, 0.3)
 _BETA = 0.95
 _CELLS = 150_000
-_PULL = 0.02
+_PULL = 0.1
 _LEAST_WEIGHT = 1e-3
-_LEAST_GAIN = 0.001
+_LEAST_GAIN = 0.002
 
 
 def point_for(metric: Metric) -> Point:

@@ -68,7 +68,7 @@ class Holidays(Family):
 
 class Fourier(Family):
     orders: dict[PositiveFloat, PositiveInt] | None = None
-    """Season length → number of sine and cosine pairs, such as `{365.25: 3}`. By default one, given three years."""
+    """Season length → number of sine and cosine pairs, such as `{365.25: 3}`. By default one, given three years of days."""
 
 
 class Groups(Family):
@@ -135,5 +135,5 @@ _DEFAULTS: dict[str, tuple[Any, Any, Any, Any]] = {
     "windows.same_season": ([4, 13, 52], [], [], []),
     "windows.half_lives": ([7, 28], [3, 13], [3, 12], [2]),
     "seasonal.parts": (["weekday", "day"], ["day"], ["month"], ["quarter"]),
-    "fourier.orders": ({365.25: 1}, {52.18: 1}, {}, {}),
+    "fourier.orders": ({365.25: 1}, {}, {}, {}),
 }

@@ -13,6 +13,7 @@ from shelfcast.models.targets import inverse_boxcox
 from shelfcast.runtime.compiled import compiled
 
 _LONGEST_SEASON = 24
+_SMOOTH = 0.1
 _SEARCHED = {"daily": 30, "weekly": 400, "monthly": 400, "quarterly": 1000}
 _SHORT_HISTORY = {"daily": 182}
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
@@ -105,6 +106,9 @@ class Ets(LocalModel):
             return self._best(y, season, [self.options.form]), y, 0, False
         sparse = (observed == 0).mean() > 0.5
         searched = series.rank < _SEARCHED[calendar.frequency] * self.task.effort and not sparse
+        if calendar.frequency == "weekly":
+            # With the year already taken out only a trend is left to find, and in a noisy series it is mostly luck.
+            searched &= bool(np.abs(np.diff(observed)).mean() < _SMOOTH * observed.mean())
         skip = (
             0 if searched or sparse else max(0, len(series.y) - _SHORT_HISTORY.get(calendar.frequency, len(series.y)))
         )

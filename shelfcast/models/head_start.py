@@ -8,7 +8,7 @@ from shelfcast.models.losses import Loss
 
 _FLOOR = 0.1
 _REACH = 3.0
-_PENALTY = 0.003
+_PENALTY = 0.01
 _ROUNDS = 8
 
 
