@@ -54,7 +54,7 @@ class Duel:
         if test.significant():
             agrees = self.change * self.interval.mean > 0
             chance += " alone, but several were tried" if agrees else ", but period by period it points the other way"
-        return f"No clear difference between {ours} and {theirs}: {size}, which may be chance ({chance})."
+        return f"{ours} is not clearly different from {theirs}: {size}, which may be chance ({chance})."
 
 
 class Comparison:

@@ -1,10 +1,12 @@
 """Work that trials share: a member's forecasts on disk, and its feature tables in memory."""
 
 import hashlib
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from weakref import WeakKeyDictionary
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -76,22 +78,36 @@ class Remembered(Model):
 
     def predict_many(self, panel: Panel, origins: Sequence[int]) -> list[Forecast]:
         key = repr((self.history, self.memory.fingerprint(panel), list(origins)))
-        path = self.memory.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npy"
-        try:
-            values = np.load(path)
+        path = self.memory.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+        if found := _read(path):
             self.memory.reused += 1
-        except (OSError, ValueError, EOFError):
-            while self.postponed:
-                verb, history = self.postponed.pop(0)
-                getattr(self.model, verb)(self.memory.same_as(history))
-            found = self.model.predict_many(self.memory.same_as(panel), origins)
-            values = np.array([forecast.values for forecast in found], dtype=np.float32)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_suffix(f".{os.getpid()}.npy")
-            np.save(partial, values)
-            partial.replace(path)
-        return [Forecast(found) for found in values]
+            return found
+        while self.postponed:
+            verb, history = self.postponed.pop(0)
+            getattr(self.model, verb)(self.memory.same_as(history))
+        found = self.model.predict_many(self.memory.same_as(panel), origins)
+        _write(path, found)
+        return found
 
     def _postpone(self, verb: str, panel: Panel) -> None:
         self.postponed.append((verb, panel))
         self.history.append((verb, self.memory.fingerprint(panel)))
+
+
+def _write(path: Path, forecasts: list[Forecast]) -> None:
+    reasons = [[[[int(row), why] for row, why in by.items()] for by in (f.skipped, f.failed)] for f in forecasts]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{os.getpid()}.npz")
+    values = np.array([forecast.values for forecast in forecasts])
+    np.savez(partial, values=values, reasons=np.frombuffer(json.dumps(reasons).encode(), dtype=np.uint8))
+    partial.replace(path)
+
+
+def _read(path: Path) -> list[Forecast]:
+    """Nothing where the file is absent or damaged."""
+    try:
+        with np.load(path) as stored:
+            pairs = zip(stored["values"], json.loads(stored["reasons"].tobytes()), strict=True)
+            return [Forecast(values, dict(skipped), dict(failed)) for values, (skipped, failed) in pairs]
+    except (OSError, ValueError, EOFError, BadZipFile):
+        return []

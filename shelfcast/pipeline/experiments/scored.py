@@ -40,7 +40,9 @@ class Scored:
         history = panel.upto(origins[0])
         groups = [pl.Series("(movers)", movers(history.sales[:, -panel.calendar.year :]))]
         groups.append(pl.Series("(kind)", classify(history)))
-        groups += [panel.descriptors[name].cast(pl.String).fill_null("(none)") for name in evaluation.group_by]
+        groups += [
+            panel.descriptors[name].cast(pl.String).fill_null("(none)") for name in dict.fromkeys(evaluation.group_by)
+        ]
         dates = [panel.calendar.date(origin - 1).isoformat() for origin in origins]
         return cls(panel.ids, dates, origins, evaluation.forecasts[ENSEMBLE], evaluation.scorer, pl.DataFrame(groups))
 

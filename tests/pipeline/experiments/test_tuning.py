@@ -54,6 +54,13 @@ def test_a_trial_scores_what_a_backtest_does_and_reuses_fits(write_config, tmp_p
     assert [table is fits[0] for table in fits[::2]] == [True, True, False]
 
 
+def test_a_member_that_skips_every_series_is_not_taken_for_broken(write_config, tmp_path):
+    config = load_config(write_config(tmp_path / "c.yaml", models=["naive", {"name": "linear", "rows": 5}]))
+    panel, memory = load_panel(config.data, config.horizon), Memory(tmp_path / "memory")
+    assert [score(config, panel, windows.plan_for(panel, config), memory).broken for _ in range(2)] == [{}, {}]
+    assert memory.reused == 2
+
+
 def test_tune_writes_a_better_config_and_goes_on_where_it_stopped(write_config, shelfcast, tmp_path):
     path, out = write_config(tmp_path / "c.yaml", models=JUMPY), tmp_path / "elsewhere/tuned.yaml"
     assert "Trials    1: 1 complete" in (said := shelfcast("tune", path, "--timeout", 1e-6, "--out", out))
