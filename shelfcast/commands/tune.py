@@ -69,7 +69,7 @@ def _print(tuned: "Tuned", config: Path, path: Path) -> None:
     say(f"Trials    {len(tuned.outcomes)}: {counts}{resumed}; {tuned.reused} fits were reused")
     say(f"Searched  {tuned.searched[0]} to {tuned.searched[1]}: {metric.upper()} {first:.4f} → {best:.4f} (optimistic)")
     for position, (key, value) in enumerate(tuned.changes.items()):
-        say(f"{'' if position else 'Changed':<10}{key}: {str(value).lower() if isinstance(value, bool) else value}")
+        say(f"{'' if position else 'Best':<10}{key}: {str(value).lower() if isinstance(value, bool) else value}")
     if held_out := tuned.held_out:
         dates, scores = held_out.shared.dates, f"{held_out.score(UNTUNED):.4f} → {held_out.score(TUNED):.4f}"
         say(f"Held out  {len(dates)} later origins, {dates[0]} to {dates[-1]}: {metric.upper()} {scores}")

@@ -41,8 +41,9 @@ _TRIALS = 30
 @dataclass
 class Tuned:
     config: Config
-    """With the best trial's settings."""
+    """With the best trial's settings, if they did better on the held-out origins too."""
     changes: Settings
+    """The best trial's."""
     outcomes: list[Outcome]
     best: Outcome
     resumed: int
@@ -56,12 +57,19 @@ class Tuned:
     mlflow_run_id: str | None = None
 
     @property
+    def gained(self) -> bool:
+        return (
+            any(duel.change < 0 and duel.outcome != "same" for duel in self.held_out.duels) if self.held_out else False
+        )
+
+    @property
     def verdict(self) -> str:
         if self.held_out is None:
             return "No gain: no trial beat the config as it stands, so its settings are kept."
         duel = self.held_out.duels[0]
-        opening = "No gain" if duel.change >= 0 or duel.outcome == "same" else "No proven gain"
-        return f"{'A real gain' if duel.outcome == 'better' else opening} on the held-out origins. {duel.verdict}"
+        if not self.gained:
+            return f"No gain on the held-out origins, so the config's own settings are kept. {duel.verdict}"
+        return f"{'A real' if duel.outcome == 'better' else 'No proven'} gain on the held-out origins. {duel.verdict}"
 
 
 def tune(
@@ -98,10 +106,11 @@ def tune(
         tuned = Tuned(config, _changes(config, best), outcomes, best, resumed, memory.reused, searched, None, notices)
         if tuned.changes:
             seen = max(searched[1], config.tune.seen_until or date.min)
-            tuned.config = with_settings(config, tuned.changes | {"tune.seen_until": seen})
-            same = on_origins(tuned.config, judged.backtest.span, judged.backtest.origins)
+            changed = with_settings(config, tuned.changes | {"tune.seen_until": seen})
+            same = on_origins(changed, judged.backtest.span, judged.backtest.origins)
             tuned.held_out = Comparison([backtested(UNTUNED, judged, panel), backtested(TUNED, same, panel)])
             tuned.notices += tuned.held_out.notices
+            tuned.config = changed if tuned.gained else config
         _finish(trial_log, tuned, write(tuned))
     return tuned
 

@@ -88,6 +88,7 @@ def test_the_held_out_sales_choose_nothing(write_config, sales, tmp_path):
     assert date.fromisoformat(first.held_out.shared.dates[0]) == seen == first.searched[1]
     assert first.verdict.startswith("A real gain")
     assert second.verdict.startswith("No gain on the held-out origins")
+    assert [found.config.members[0].options["alpha"] == 0.99 for found in (first, second)] == [False, True]
 
 
 def test_a_killed_search_resumes_without_repeating_a_trial(write_config, tmp_path):
