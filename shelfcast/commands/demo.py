@@ -20,6 +20,7 @@ data:
   holidays: US
   in_stock: in_stock
 horizon: 28
+title: Generated sample data
 csv: true
 gates: false  # The sample is generated anew each time.
 """

@@ -8,7 +8,7 @@ from shelfcast.runtime.options import Options
 
 class BacktestOptions(Options):
     span: PositiveInt | None = None
-    """How many of the latest periods to hold out. By default two horizons or more, within 30% of the history."""
+    """How many of the latest periods to hold out. By default three horizons or more, within 30% of the history."""
     origins: int | None = Field(None, ge=2, le=1000)
     """How many origins to spread over the span. By default it follows the size of the data."""
     folds: PositiveInt = 1

@@ -30,10 +30,11 @@ def plan_backtest(panel: Panel, options: BacktestOptions, effort: float = 1.0, e
     end, horizon = panel.n_periods, panel.horizon
     if options.span and options.span > end - 2:
         raise InputError(f"backtest.span: {options.span} leaves nothing to fit on. The data has {end} periods.")
-    span = options.span or min(max(2 * horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(0.3 * end))
+    span = options.span or min(max(3 * horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(0.3 * end))
     if span < 2 or (end < _FEWEST_PERIODS and not options.span):
         return Plan([], end)
-    first, scored_from = end - span, end - max(span // 2, min(horizon, 2 * span // 3))
+    # A test of significance needs two horizons of scored periods.
+    first, scored_from = end - span, end - max(span // 2, min(2 * horizon, 2 * span // 3))
     count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, 26))
     if every_period or count >= span:
         origins = list(range(first, end))

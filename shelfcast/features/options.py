@@ -68,7 +68,7 @@ class Holidays(Family):
 
 class Fourier(Family):
     orders: dict[PositiveFloat, PositiveInt] | None = None
-    """Season length → number of sine and cosine pairs, such as `{365.25: 3}`. By default one, given three years of days."""
+    """Season length → sine and cosine pairs, such as `{365.25: 3}`. By default one, given three years of days."""
 
 
 class Groups(Family):

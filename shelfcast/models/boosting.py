@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from shelfcast.data.panel import Panel
 from shelfcast.features.table import Table
 from shelfcast.models.base import Point
 from shelfcast.models.head_start import HeadStart
@@ -69,15 +68,6 @@ class Boosting(TabularModel):
             return {}
         gain = np.sum([trees.feature_importance("gain") for _, trees in self.boosters], axis=0)
         return dict(zip(self.names, (gain / max(gain.sum(), 1e-12)).tolist(), strict=True))
-
-    def contributions(self, panel: Panel, series: np.ndarray) -> np.ndarray:
-        """Series × step × feature, for these sorted positions: how each feature moves the forecast off the scale.
-
-        With the default transform these are logs of factors. The last column is the constant.
-        """
-        chosen = (table[np.isin(table.rows.series, series)] for table in self.tables(panel, [panel.n_periods]))
-        parts = [self.explain(table) for table in chosen if len(table.rows)]
-        return np.concatenate(parts).reshape(len(series), panel.horizon, -1)
 
     def explain(self, table: Table) -> np.ndarray:
         """Row × feature, then the constant. Each row sums to the model's score."""

@@ -23,7 +23,7 @@ class Loss:
         self.softness = (np.float32(0.3) * np.minimum(self.training.noise, np.float32(0.5))) ** 2
 
     def __call__(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scores, labels, weights = scores.astype(np.float32), self.training.labels, self.training.weights
+        scores, labels, weights = scores.astype(np.float32, copy=False), self.training.labels, self.training.weights
         if self.point is None:
             return weights * (scores - labels), weights
         if self.point == "mean":

@@ -15,12 +15,15 @@ from shelfcast.features.cache import forget
 from shelfcast.models.base import Forecast, Task
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
+from shelfcast.models.local import LocalModel
 from shelfcast.models.registry import ModelSpec
 from shelfcast.pipeline.checkpoints import fit_once, save_if_possible
 from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.files import lack_of_room
 from shelfcast.runtime.progress import Stopwatch, log
+
+_LARGE_PANEL = 2_000_000
 
 
 @dataclass
@@ -46,7 +49,7 @@ class _Stored(BaseModel):
 class Members:
     def __init__(self, specs: list[ModelSpec], task: Task, watch: Stopwatch, role: str = "") -> None:
         self.models = {spec.title: spec.build(task) for spec in specs}
-        self.watch, self.role = watch, role
+        self.watch, self.role, self.runner = watch, role, task.runner
         self.closures = Closures()
         self.broken: dict[str, str] = {}
         """Member → why its fit failed."""
@@ -60,7 +63,13 @@ class Members:
         if only is None:
             self.closures = Closures.learn(panel)
         panel = self.closures.hide(panel)
-        for name in self.models if only is None else only:
+        # Per-series models go first, so that their workers can be gone before a large table is built.
+        names = sorted(
+            self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
+        )
+        for name in names:
+            if panel.sales.size > _LARGE_PANEL and not isinstance(self.models[name], LocalModel):
+                self.runner.close()
             model = self.models[name]
             self.broken.pop(name, None)
             with self._attempt("fit", name, self.broken.__setitem__):

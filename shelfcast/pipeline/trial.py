@@ -41,15 +41,13 @@ def run_trial(
     job: Job, panel: Panel, plan: Plan, members: Members, hierarchy: Hierarchy | None, of_totals: Members | None
 ) -> Trial:
     window = job.config.backtest.window
+    totals = averaged(_roll(of_totals, hierarchy.panel(panel), plan, window)) if hierarchy and of_totals else None
     found = _roll(members, panel, plan, window)
     # A closed period teaches the ensemble nothing: every member has it right.
     sales = panel.sales.copy() if found.closed.any() else panel.sales
     for origin, closed in zip(plan.origins, found.closed if found.closed.any() else [], strict=False):
         arrived = sales[:, origin : origin + panel.horizon]
         arrived[closed[:, : arrived.shape[1]]] = np.nan
-    totals = None
-    if hierarchy and of_totals:
-        totals = averaged(_roll(of_totals, hierarchy.panel(panel), plan, window))
     record = Record(plan.origins, found.values, sales, found.traits)
     return Trial(
         panel, plan, list(members.models), record, found.closed, found.fallback, hierarchy, totals, found.latest
