@@ -8,7 +8,7 @@ from shelfcast.data.generate import generate
 
 
 def bias(seed: int, flagged: bool) -> float:
-    shop = generate(stores=3, items=60, days=800, horizon=14, seed=seed)
+    shop = generate(stores=1, items=500, days=800, horizon=14, seed=seed)
     out = pl.Series(np.random.default_rng(seed).random(shop.sales.height) < 0.17)
     sales = shop.sales.with_columns(sales=pl.col("sales") * ~out, in_stock=pl.col("in_stock") & ~out)
     found = shelfcast.forecast(
@@ -25,5 +25,5 @@ def bias(seed: int, flagged: bool) -> float:
 
 
 if __name__ == "__main__":
-    for seed, flagged in ((1, True), (2, True), (3, True), (1, False)):
+    for seed, flagged in ((1, True), (2, True), (3, True), (4, True), (1, False)):
         print(f"seed {seed}, {'with' if flagged else 'without'} in_stock: bias {bias(seed, flagged):+.1%}", flush=True)

@@ -22,7 +22,9 @@ _TREND_PRIOR = 10.0
 
 class Prior(Options):
     mean: float = 0.0
+    """The effect to expect."""
     sd: PositiveFloat = 1.0
+    """How far from that it may be."""
 
 
 class Dlt(RegressionModel):

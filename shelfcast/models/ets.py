@@ -14,6 +14,7 @@ from shelfcast.runtime.compiled import compiled
 
 _LONGEST_SEASON = 24
 _SMOOTH = 0.1
+_SPARSE_MEMORY_DAYS = 150
 _SEARCHED = {"daily": 30, "weekly": 400, "monthly": 400, "quarterly": 1000}
 _SHORT_HISTORY = {"daily": 182}
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
@@ -70,7 +71,13 @@ class Ets(LocalModel):
     def fit_series(self, series: Series) -> Parameters:
         fit, y, skip, logged = self._estimate(series)
         variance = float(np.nan_to_num(np.var(y - fit["fitted"])))
-        return {**stored_ets(fit, fit["states"][0]), "skip": skip, "logged": logged, "variance": variance}
+        stored = stored_ets(fit, fit["states"][0])
+        if self.options.form is None and (y == 0).mean() > 0.5:
+            # A few scattered sales cannot show that their rate drifts, so the fit never forgets. Demand does drift.
+            stored["smoothing"][0] = max(
+                stored["smoothing"][0], 1 - 0.5 ** (1 / series.calendar.periods_in(_SPARSE_MEMORY_DAYS))
+            )
+        return {**stored, "skip": skip, "logged": logged, "variance": variance}
 
     def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
         y = series.y[parameters["skip"] :]

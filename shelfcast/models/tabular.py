@@ -142,7 +142,7 @@ class TabularModel(Model):
         self.schema, self.target, self.names = stored.features, stored.target, stored.names
 
     def _training(self, panel: Panel) -> Training | None:
-        size = self.options.rows or int(self.task.effort * np.clip(5 * panel.n_series * panel.horizon, 80_000, 360_000))
+        size = self.options.rows or int(self.task.effort * np.clip(5 * panel.n_series * panel.horizon, 80_000, 500_000))
         rows = training_rows(panel, size, self.task.seed, self.options.half_life)
         # A series that has never sold has no scale, and its forecast is zero.
         rows = rows[

@@ -27,8 +27,8 @@ _SQLITE = "sqlite:///"
 def open_experiment(address: dict[str, str]) -> tuple[Any, str]:
     """A client, and the experiment's id."""
     uri, name = address["uri"], address["experiment"]
-    _create_store(uri)
-    client = _client(uri)
+    create_store(uri)
+    client = connect(uri)
     if experiment := client.get_experiment_by_name(name):
         if experiment.lifecycle_stage == "deleted":
             raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
@@ -88,12 +88,12 @@ def _probe(address: dict[str, str]) -> str | None:
     impatient = patience not in os.environ
     os.environ.setdefault(patience, _PROBE_SECONDS)
     try:
-        if _is_new_store(uri):
+        if is_new_store(uri):
             importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         else:
-            _client(uri).get_experiment_by_name(address["experiment"])
+            connect(uri).get_experiment_by_name(address["experiment"])
     except Exception as error:
-        return _reason(error)
+        return root_cause(error)
     finally:
         if impatient:
             del os.environ[patience]
@@ -107,16 +107,16 @@ def _deliver_all(address: dict[str, str], spool: Path) -> dict[str, Any]:
         fcntl.flock(os.open(spool / ".lock", os.O_RDWR | os.O_CREAT, 0o666), fcntl.LOCK_EX)
         client, experiment = open_experiment(address)
     except Exception as error:
-        return {"error": _reason(error)}
+        return {"error": root_cause(error)}
     for path in sorted(spool.glob("*.json")):
         try:
             outcome["logged"][path.stem] = deliver(client, experiment, path)
         except Exception as error:  # One run that the store refuses must not hold up the rest.
-            outcome["error"] = f"{path.name}: {_reason(error)}"
+            outcome["error"] = f"{path.name}: {root_cause(error)}"
     return outcome
 
 
-def _client(uri: str) -> Any:
+def connect(uri: str) -> Any:
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     from mlflow import MlflowClient
 
@@ -125,25 +125,25 @@ def _client(uri: str) -> Any:
     return MlflowClient(uri)
 
 
-def _is_new_store(uri: str) -> bool:
+def is_new_store(uri: str) -> bool:
     return uri.startswith(_SQLITE) and "?" not in uri and not Path(uri.removeprefix(_SQLITE)).exists()
 
 
-def _create_store(uri: str) -> None:
+def create_store(uri: str) -> None:
     """Under another name at first: MLflow cannot open a store whose creation was interrupted."""
-    if not _is_new_store(uri):
+    if not is_new_store(uri):
         return
     path = Path(uri.removeprefix(_SQLITE))
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        _client(f"{_SQLITE}{partial}").search_experiments(max_results=1)
+        connect(f"{_SQLITE}{partial}").search_experiments(max_results=1)
         if not path.exists():
             partial.rename(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _reason(error: BaseException) -> str:
+def root_cause(error: BaseException) -> str:
     """The innermost cause, which is the one that a person can act on."""
     while error.__context__ and not error.__suppress_context__:
         error = error.__context__

@@ -19,9 +19,8 @@ PRESETS: dict[PresetName, Preset] = {
 
 # Totals are few and smooth, so a small table is enough.
 TOTALS_MODELS: tuple[dict[str, Any], ...] = (
-    {"name": "lightgbm", "rows": 20_000},
-    {"name": "linear", "rows": 20_000},
-    {"name": "arima"},
+    {"name": "lightgbm", "rows": 40_000},
+    {"name": "linear", "rows": 40_000},
 )
 
 # Where pooled weights start, and stay if the backtest is too short to say otherwise. Other models count 1.

@@ -132,24 +132,24 @@ def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
         "time": int(time.time() * 1000),
         "folder": os.path.relpath(result.folder, spool),
         "tags": tags,
-        "params": {_key(name): value[:6000] for name, value in _flat(info["config"])},
+        "params": {mlflow_key(name): value[:6000] for name, value in flat_settings(info["config"])},
         "metrics": metrics,
         "models": scores if info.get("refitted", True) else {},
     }
 
 
 def _metrics(values: dict[str, Any], step: int = 0) -> list[tuple[str, float, int]]:
-    return [(_key(name), float(value), step) for name, value in values.items() if value is not None]
+    return [(mlflow_key(name), float(value), step) for name, value in values.items() if value is not None]
 
 
-def _flat(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def flat_settings(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in settings.items():
         if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from flat_settings(value, f"{prefix}{key}.")
         elif value is not None:
             yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _key(name: str) -> str:
+def mlflow_key(name: str) -> str:
     """MLflow takes a key for a path, and refuses one that is not in its simplest form."""
     return re.sub(r"[^\w ./-]|\.\.|//|/\.?$|/\./", "_", name[:250])

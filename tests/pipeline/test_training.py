@@ -126,14 +126,18 @@ def test_totals_are_used_only_where_the_backtest_shows_a_gain():
 
 
 def test_stock_outs_do_not_bias_the_forecast_of_demand():
-    shop, random = generate(4, 60, 400, horizon=14, seed=1), np.random.default_rng(0)
-    out = pl.Series(random.random(shop.sales.height) < 0.2)
-    sales = shop.sales.with_columns(sales=pl.col("sales") * ~out, in_stock=pl.col("in_stock") & ~out)
-    panel = panel_from_frames(config_with(14).data, 14, sales, shop.plan, [shop.items])
-    models = [{"name": "lightgbm", "rows": 30_000, "trees": 80}]
-    forecaster, _, issued = issue(panel, models=models, hierarchy=[], quantiles=[], backtest={"origins": 2})
-    joined = output_frames(issued, forecaster.job.config)["forecast"].join(shop.truth, on=["store", "item", "date"])
-    assert joined["forecast"].sum() / joined["expected"].sum() == pytest.approx(1, abs=0.03)
+    # Several shops: one shop's total is off by a few percent from its seasons and best sellers alone.
+    totals = np.zeros(2)
+    for seed in (1, 2, 3):
+        shop = generate(1, 300, 760, horizon=14, seed=seed)
+        out = pl.Series(np.random.default_rng(seed).random(shop.sales.height) < 0.2)
+        sales = shop.sales.with_columns(sales=pl.col("sales") * ~out, in_stock=pl.col("in_stock") & ~out)
+        panel = panel_from_frames(config_with(14).data, 14, sales, shop.plan, [shop.items])
+        models = [{"name": "lightgbm", "rows": 15_000, "trees": 60}]
+        forecaster, _, issued = issue(panel, models=models, hierarchy=[], quantiles=[], backtest={"origins": 2})
+        forecast = output_frames(issued, forecaster.job.config)["forecast"]
+        totals += forecast.join(shop.truth, on=["store", "item", "date"]).select("forecast", "expected").sum().row(0)
+    assert totals[0] / totals[1] == pytest.approx(1, abs=0.03)
 
 
 def test_new_items_are_labelled_and_delisted_ones_stop():

@@ -28,7 +28,7 @@ def store_name(config: Config) -> str:
 
 def store_exists(config: Config) -> bool:
     """Looking into a SQLite store that is not there would create it."""
-    return not courier._is_new_store(tracking_uri(config))
+    return not courier.is_new_store(tracking_uri(config))
 
 
 @contextmanager
@@ -40,12 +40,12 @@ def connected(config: Config, patience: int | None = None) -> Iterator[Any]:
     os.environ.update(ours)
     try:
         with deadline(config.mlflow.timeout if patience else None):
-            courier._create_store(uri)
-            yield courier._client(uri)
+            courier.create_store(uri)
+            yield courier.connect(uri)
     except ShelfcastError:
         raise
     except Exception as error:
-        raise StoreError(without_login(f"MLflow at {uri} failed: {courier._reason(error)}", uri)[:400]) from None
+        raise StoreError(without_login(f"MLflow at {uri} failed: {courier.root_cause(error)}", uri)[:400]) from None
     finally:
         for name in ours:
             del os.environ[name]

@@ -9,7 +9,7 @@ from typing import Any
 from shelfcast.pipeline.experiments.search import Outcome
 from shelfcast.pipeline.experiments.store import StoreError, connected
 from shelfcast.pipeline.settings import Config
-from shelfcast.pipeline.tracking import _flat, _key, open_experiment, tracking_uri
+from shelfcast.pipeline.tracking import flat_settings, mlflow_key, open_experiment, tracking_uri
 from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
@@ -50,7 +50,7 @@ class TrialLog:
         self.parent = next((run.info.run_id for run in runs if "trial" not in run.data.tags), None)
         if self.parent is None:
             self.parent = client.create_run(self._experiment, None, self.tags, f"tune {self.tags['as_of']}").info.run_id
-            _log(client, self.parent, {}, dict(_flat(self.config.resolved())), {})
+            _log(client, self.parent, {}, dict(flat_settings(self.config.resolved())), {})
         return self.parent
 
     def _log_trial(self, client: Any, parent: str, outcome: Outcome) -> None:
@@ -84,6 +84,6 @@ def _log(client: Any, run: str, metrics: dict[str, float], params: dict[str, str
     client.log_batch(
         run,
         [Metric(name, value, now, 0) for name, value in metrics.items()],
-        [Param(_key(name), value[:6000]) for name, value in params.items()],
+        [Param(mlflow_key(name), value[:6000]) for name, value in params.items()],
         [RunTag(*pair) for pair in tags.items()],
     )
