@@ -8,16 +8,13 @@ attributes must be Parquet files. Both forecasts are left in `--out`.
 """
 
 import argparse
-import contextlib
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import psutil
 import yaml
+from processes import measure
 
 
 def nixtla(config: Path, out: Path) -> None:
@@ -61,19 +58,6 @@ def nixtla(config: Path, out: Path) -> None:
     both = boosted.merge(smoothing.forecast(df=recent, h=horizon)).merge(series).rename(columns={"ds": "date"})
     both["forecast"] = both[["booster", "AutoETS"]].mean(axis=1).clip(lower=0)
     both[[*keys, "date", "forecast"]].to_parquet(out / "nixtla.parquet")
-
-
-def measure(command: list[str]) -> tuple[float, float]:
-    """Seconds, and the peak resident gigabytes of the process and its workers together."""
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=sys.stderr)
-    while process.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
-        time.sleep(0.2)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - started, peak / 2**30
 
 
 def main() -> None:

@@ -25,10 +25,11 @@ def test_a_sharp_yearly_peak_is_forecast(name, frequency, periods, horizon):
         ModelSpec(name=name, budget=3).build(Task(effort=0.001)),
     )
     model.fit(panel)
-    ratio = model.predict(panel, periods).values[-3:] / truth[-3:]
-    assert truth[-1].max() == 4 * truth[-1].min()
-    assert ratio[truth[-3:] > 100].mean() == pytest.approx(1, abs=0.15)
-    assert ratio[truth[-3:] < 100].mean() == pytest.approx(1, abs=0.15)
+    ratio, peak = model.predict(panel, periods).values / truth, truth[0] > truth[0].min()
+    ratio = ratio[~np.isnan(ratio[:, 0])]
+    assert len(ratio) == 3 and peak.any()
+    assert ratio[:, peak].mean() == pytest.approx(1, abs=0.15)
+    assert ratio[:, ~peak].mean() == pytest.approx(1, abs=0.15)
 
 
 def test_noise_is_not_taken_for_a_season():

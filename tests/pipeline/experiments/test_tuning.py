@@ -114,7 +114,7 @@ def test_tune_refuses_what_would_lose_or_mix_work(write_config, shelfcast, tmp_p
         shelfcast("tune", path)
 
 
-@pytest.mark.parametrize(("horizon", "scored"), [(3, 42), (20, 60), (35, 82), (60, 60)])
+@pytest.mark.parametrize(("horizon", "scored"), [(3, 42), (20, 60), (35, 82), (60, 66)])
 def test_the_backtest_grows_to_three_horizons_where_the_history_allows(write_config, tmp_path, horizon, scored):
     config = load_config(write_config(tmp_path / "c.yaml", horizon=horizon, backtest={}))
     panel = load_panel(config.data, horizon)

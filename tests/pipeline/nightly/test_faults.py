@@ -24,7 +24,7 @@ main()
 """
 ON_A_SMALL_DISK = """
 set -e
-mv "$OUT" "$OUT.before"; mkdir "$OUT"; mount -t tmpfs -o size=1m none "$OUT"; cp -a "$OUT.before/." "$OUT"
+mv "$OUT" "$OUT.before"; mkdir "$OUT"; mount -t tmpfs -o size=16m none "$OUT"; cp -a "$OUT.before/." "$OUT"
 head -c "$FREE" /dev/zero > "$OUT/room"; cat /dev/zero > "$OUT/filler" 2> /dev/null || rm "$OUT/room"
 code=0; "$@" || code=$?
 rm "$OUT/filler"; cp -a "$OUT" "$OUT.after"; exit $code
@@ -127,6 +127,7 @@ def test_a_full_disk_publishes_nothing_and_damages_nothing(shop, tmp_path, free)
     if shutil.which("unshare") and subprocess.run(mounts, capture_output=True).returncode == 0:
         command = ["unshare", "-rm", "sh", "-c", ON_A_SMALL_DISK, "sh", *shop.command()]
         code, printed = shop.process(command=command, OUT=shop.out, FREE=free)
+        assert shop.out.with_suffix(".after").exists(), printed
         shop.out.with_suffix(".after").replace(shop.out)
     else:  # Where nothing may be mounted, a limit on the size of files fails the same writes.
         limited = f'ulimit -f {free // 8000}; exec "$@"'
