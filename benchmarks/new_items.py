@@ -22,7 +22,7 @@ def main(path: str, column: str) -> None:
         hidden = replace(past, sales=np.where(held[:, None], np.float32(np.nan), past.sales))
         forecast = train(job, hidden)[0].issue(hidden).series.forecast
     group, actual = group_codes(whole, column), whole.sales[held, -whole.horizon :]
-    average = np.nan_to_num(group_means(np.where(held[:, None], np.nan, forecast), group)[group])
+    average = np.nan_to_num(group_means(np.where(held[:, None], np.nan, forecast), [group])[0][group])
     print(f"{held.sum()} series held out")
     for name, found in {"similar items": forecast, f"average of {column}": average}.items():
         error = found[held] - actual

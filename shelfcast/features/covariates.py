@@ -53,9 +53,9 @@ def _price(view: View, name: str) -> Columns:
     yield Column("over_next", "effect", now - _shifted(view, name, 1))
     for by in view.schema.groupings:
         means, group = view.shared.group_mean(name, by), view.group(by)[view.series]
-        theirs = means[group, view.target]
+        theirs = means.values[group, view.target]
         yield Column(f"over_{by}", "number", now - theirs)
-        yield Column(f"{by}_over_usual", "effect", theirs - Sums(means).mean(group, view.origin, view.window))
+        yield Column(f"{by}_over_usual", "effect", theirs - means.sums.mean(group, view.origin, view.window))
 
 
 def _flag(view: View, name: str) -> Columns:
@@ -84,7 +84,7 @@ def _flag(view: View, name: str) -> Columns:
     yield Column("sales_alike", "ratio", np.where(now > 0, alike[1][view.anchor], alike[0][view.anchor]) / view.scale)
     if not view.schema.known[name].same_for_all:
         for by in view.shared.group:
-            theirs = view.shared.group_mean(name, by)[view.group(by)[view.series], view.target]
+            theirs = view.shared.group_mean(name, by).values[view.group(by)[view.series], view.target]
             yield Column(by or "all", "effect", theirs)
 
 

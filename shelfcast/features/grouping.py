@@ -1,5 +1,7 @@
 """Groups of series, and the sales pattern that each group shares."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 from scipy import sparse
@@ -10,6 +12,8 @@ from shelfcast.runtime.compiled import compiled
 from shelfcast.runtime.errors import InputError, suggest
 
 EVERYTHING = ""
+_TILE = 64
+"""Transposing so many series at a time stays in the processor's cache."""
 
 
 def group_codes(panel: Panel, by: str) -> np.ndarray:
@@ -24,11 +28,12 @@ def membership(group: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(group), np.float32), (group, np.arange(len(group)))))
 
 
-def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """The mean of each group's observed values, period by period."""
-    members, seen = membership(group), ~np.isnan(values)
+def group_means(values: np.ndarray, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Per grouping, the mean of each group's observed values, period by period."""
+    seen = ~np.isnan(values)
+    amounts, counts = np.where(seen, values, 0), seen.astype(np.float32)
     with np.errstate(invalid="ignore"):
-        return (members @ np.where(seen, values, 0)) / (members @ seen.astype(np.float32))
+        return [(members @ amounts) / (members @ counts) for members in map(membership, groupings)]
 
 
 def choose_groupings(panel: Panel, options: Groups) -> list[str]:
@@ -59,10 +64,13 @@ def choose_groupings(panel: Panel, options: Groups) -> list[str]:
     return ranked[: options.most]
 
 
-def sales_index(panel: Panel, group: np.ndarray) -> np.ndarray:
-    """Each group's sales per period, like for like: series that come and go do not move it."""
+def sales_indices(panel: Panel, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Per grouping, each group's sales per period, like for like: series that come and go do not move it."""
     keep = 0.5 ** (1 / panel.calendar.periods_in(180))
-    return _chain(np.require(panel.sales.T, np.float32, ["C", "W"]), group, int(group.max()) + 1, keep)
+    by_period = np.empty(panel.sales.shape[::-1], np.float32)
+    for start in range(0, panel.n_series, _TILE):
+        by_period[:, start : start + _TILE] = panel.sales[start : start + _TILE].T
+    return [_chain(by_period, group, int(group.max()) + 1, keep) for group in groupings]
 
 
 @compiled

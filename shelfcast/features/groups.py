@@ -1,7 +1,6 @@
 """The sales pattern of each series' groups and of the whole panel, over its own recent mean."""
 
 from shelfcast.features.last_year import Yearly
-from shelfcast.features.sums import Sums
 from shelfcast.features.view import Column, Columns, View
 
 
@@ -19,5 +18,5 @@ def columns(view: View) -> Columns:
         yield Column(f"{name}.typical_near", "ratio", yearly.typical(yearly.near(3 if daily else 1)) / level)
         yield Column(f"{name}.growth", "ratio", yearly.growth(yearly.short))
         if daily:
-            weekday = Sums(index.values, 7).mean(group, view.latest_in_phase(7) + 1, 8)
+            weekday = index.weekday_sums.mean(group, view.latest_in_phase(7) + 1, 8)
             yield Column(f"{name}.same_season", "ratio", weekday / level)

@@ -69,7 +69,7 @@ def _regressors(view: View) -> list[np.ndarray]:
             if not daily:
                 then.append(0.3 * _PRICE_UNITS * _delayed(values))
                 then += [
-                    0.5 * _PRICE_UNITS * view.shared.group_mean(name, by)[view.group(by)]
+                    0.5 * _PRICE_UNITS * view.shared.group_mean(name, by).values[view.group(by)]
                     for by in view.schema.groupings
                 ]
     if daily:

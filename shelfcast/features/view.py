@@ -9,7 +9,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel
 from shelfcast.features.alignment import by_date, by_event
-from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sales_index
+from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sales_indices
 from shelfcast.features.rows import Rows
 from shelfcast.features.schema import Schema, codes, recoded
 from shelfcast.features.sums import Sums, smoothed
@@ -35,14 +35,14 @@ class Shared:
     def __init__(self, panel: Panel, schema: Schema) -> None:
         self.panel, self.schema = panel, schema
         self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
-        self._means: dict[tuple[str, str], np.ndarray] = {}
+        self._means: dict[tuple[str, str], Track] = {}
         years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
         self.by_event = [by_event(panel, year, schema.options.last_year.align_events) for year in years]
         self.by_date = [by_date(panel, year, matched) for year, matched in zip(years, self.by_event, strict=True)]
 
     @cached_property
     def index(self) -> dict[str, "Track"]:
-        return {by: Track(sales_index(self.panel, group)) for by, group in self.group.items()}
+        return dict(zip(self.group, map(Track, sales_indices(self.panel, self.group.values())), strict=True))
 
     @cached_property
     def category_codes(self) -> dict[str, np.ndarray]:
@@ -58,10 +58,11 @@ class Shared:
             return np.log(np.where(values > 0, values, np.float32(np.nan)))
         return values / np.float32(described.spread)
 
-    def group_mean(self, name: str, by: str) -> np.ndarray:
+    def group_mean(self, name: str, by: str) -> "Track":
         """A known column's mean per group and period."""
         if (name, by) not in self._means:
-            self._means[name, by] = group_means(self.covariate(name, slice(None)), self.group[by])
+            means = group_means(self.covariate(name, slice(None)), self.group.values())
+            self._means |= {(name, other): Track(found) for other, found in zip(self.group, means, strict=True)}
         return self._means[name, by]
 
 
@@ -74,6 +75,10 @@ class Track:
     @cached_property
     def sums(self) -> Sums:
         return Sums(self.values)
+
+    @cached_property
+    def weekday_sums(self) -> Sums:
+        return Sums(self.values, 7)
 
 
 class View:

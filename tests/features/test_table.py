@@ -7,7 +7,7 @@ import pytest
 from shelfcast.features import table as tables
 from shelfcast.features.alignment import by_event
 from shelfcast.features.export import feature_frame
-from shelfcast.features.grouping import sales_index
+from shelfcast.features.grouping import sales_indices
 from shelfcast.features.options import FeatureOptions
 from shelfcast.features.rows import forecast_rows, training_rows
 from shelfcast.features.schema import Schema
@@ -157,7 +157,7 @@ def test_last_year_is_matched_by_event(day, last_year):
 def test_a_launch_does_not_move_its_groups_index():
     pattern = np.tile([1.0, 2, 1, 4], 10)
     sales = np.array([5 * pattern, np.where(np.arange(40) < 17, np.nan, 90 * pattern)])
-    np.testing.assert_allclose(sales_index(panel_from(sales), np.zeros(2, np.int32))[0], pattern, rtol=1e-4)
+    np.testing.assert_allclose(sales_indices(panel_from(sales), [np.zeros(2, np.int32)])[0][0], pattern, rtol=1e-4)
 
 
 def test_the_running_regression_finds_a_series_own_price_response():
