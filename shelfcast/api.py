@@ -9,6 +9,7 @@ import polars as pl
 from shelfcast.config import ConfigSource, load_config
 from shelfcast.data.load import panel_from_frames
 from shelfcast.data.options import DataOptions
+from shelfcast.data.partitions import split
 from shelfcast.pipeline import backtest as backtests
 from shelfcast.pipeline import run as runs
 from shelfcast.pipeline.account import forecast_notices
@@ -53,12 +54,16 @@ def forecast(
         [_polars(table) for table in tables],
         None if events is None else _polars(events),
     )
+    notices, parts = list(panel.notices), []
     with started(config) as job:
-        forecaster, _ = train(job, panel)
-        issued = forecaster.issue(panel)
-    for notice in (*panel.notices, *forecast_notices(forecaster, issued)):
+        for part in split(panel, config.partition_by):
+            forecaster, _ = train(job, part)
+            issued = forecaster.issue(part)
+            notices += forecast_notices(forecaster, issued)
+            parts.append(forecast_frame(issued, config.quantiles))
+    for notice in notices:
         log.warning(notice.message)
-    result = forecast_frame(issued, config.quantiles)
+    result = pl.concat(parts)
     return result if isinstance(frame, pl.DataFrame | pl.LazyFrame) else result.to_pandas()
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,17 @@ class Stalling(Level):
     def fit(self, panel):
         if path := os.environ.get("STALL"):
             Path(path).touch()
+            time.sleep(600)
+        super().fit(panel)
+
+
+class StallingOnce(Level):
+    """The first fit that finds the file STALL_ONCE names adds its process id to the name, and never ends."""
+
+    def fit(self, panel):
+        with suppress(KeyError, FileNotFoundError):
+            marker = Path(os.environ["STALL_ONCE"])
+            marker.rename(marker.with_suffix(f".{os.getpid()}"))
             time.sleep(600)
         super().fit(panel)
 

@@ -11,12 +11,9 @@ _MARGIN = 13
 def check(config: ConfigPath, as_of: AsOf = None, overrides: Overrides = None) -> None:
     """Read and validate the data, and say what a run would do with it. Fits nothing."""
     from shelfcast.config import load_config
-    from shelfcast.data.checkup import check_up
-    from shelfcast.data.load import load_panel
+    from shelfcast.pipeline.checking import check_data
 
-    settings = load_config(config, overrides)
-    panel = load_panel(settings.data, settings.horizon, as_of.date() if as_of else None)
-    for finding in check_up(panel, settings.data):
+    for finding in check_data(load_config(config, overrides), as_of.date() if as_of else None):
         print_topic(finding.topic, finding.lines)
 
 

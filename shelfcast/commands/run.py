@@ -15,16 +15,20 @@ def run(
     overrides: Overrides = None,
 ) -> None:
     """Forecast every series and publish the result in OUTPUT/latest."""
+    import polars as pl
+
     from shelfcast.config import load_config
     from shelfcast.pipeline.run import run as run_job
     from shelfcast.report import terminal
 
     settings = load_config(config, overrides)
     result = run_job(settings, as_of.date() if as_of else None, refit)
-    dates = result.forecast["date"]
+    first, last = (
+        result.scan("forecast").select(first=pl.min("date"), last=pl.max("date")).collect(engine="streaming").row(0)
+    )
     terminal.say()
     terminal.print_read(result.info)
-    terminal.say(f"Forecast  {dates.min()!s} to {dates.max()!s}")
+    terminal.say(f"Forecast  {first} to {last}")
     terminal.print_models(result.info)
     terminal.print_accuracy(result.leaderboard, settings.metric)
     terminal.print_live(result.tables["live"], settings.metric)

@@ -38,7 +38,9 @@ def what_if(
     ]
     if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
         raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")
-    if path.resolve() in inputs or any(path.resolve().is_relative_to(output / part) for part in ("runs", "state")):
+    if path.resolve() in inputs or any(
+        path.resolve().is_relative_to(output / part) for part in ("runs", "state", "partitions")
+    ):
         raise InputError(f"--out {path} is an input, or belongs to a stored run. Name another file.")
     found = forecast_plan(settings, plan, change or [], where or [])
     if path.suffix == ".csv":

@@ -13,6 +13,7 @@ from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import closing_days, collect_events
 from shelfcast.data.filling import fill_known
+from shelfcast.data.footprint import bytes_to_read, bytes_to_run, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.limits import check_grid
 from shelfcast.data.options import DataOptions
@@ -50,20 +51,26 @@ class _Placed:
             yield part, self.series[part].astype(np.int64) * width + self.period[part]
 
 
-def assemble(inputs: Inputs, options: DataOptions, horizon: int, as_of: date | None = None) -> Panel:
+def assemble(
+    inputs: Inputs, options: DataOptions, horizon: int, as_of: date | None = None, to_fit: bool = False
+) -> Panel:
+    """With `to_fit`, there must also be memory for a run on it."""
     notices, day, source = list(inputs.notices), pl.col(options.date), str(options.sales)
     is_all_past = as_of is None or (inputs.sales[options.date] <= as_of).all()
     history = inputs.sales if is_all_past else inputs.sales.filter(day <= as_of)
-    history = _without_trailing_plan(history, options)
-    calendar = _calendar(history, inputs, options)
-    last_day = history[options.date].max()
+    last_day = inputs.span[1] if inputs.span else _last_figure(history, options)
+    # Later dates hold only a plan.
+    history = history if last_day == history[options.date].max() else history.filter(day <= last_day)
+    calendar = inputs.span[0] if inputs.span else _calendar(history, inputs, options)
     n_periods = int(calendar.periods(np.array([last_day], dtype="datetime64[D]"))[0]) + 1
-    ahead = day.is_between(last_day, calendar.date(n_periods + horizon - 1), closed="right")  # type: ignore[arg-type]
+    ahead = day.is_between(last_day, calendar.date(n_periods + horizon - 1), closed="right")
 
     future = None if inputs.future is None else inputs.future.filter(ahead)
     series = list_series(history, future, inputs, options, notices)
     shape = (max(series.height, 1), n_periods)
     check_grid(source, shape[0], n_periods + horizon)
+    needed = bytes_to_run(*shape, horizon, options) if to_fit else bytes_to_read(shape[0] * n_periods, options)
+    check_fits(f"{source}: {shape[0]:,} series × {n_periods:,} periods", needed, options)
     rows = _place(history, series, calendar, options, source)
     # Later rows of the sales file give the plan where the future file does not.
     plans = [_place(inputs.sales.filter(ahead), series, calendar, options, source)]
@@ -106,15 +113,14 @@ def _has_all_keys(table: pl.DataFrame | None, options: DataOptions) -> bool:
     return table is not None and set(options.keys) <= set(table.columns)
 
 
-def _without_trailing_plan(history: pl.DataFrame, options: DataOptions) -> pl.DataFrame:
-    """Dates after the last sales figure hold only a plan."""
+def _last_figure(history: pl.DataFrame, options: DataOptions) -> date:
     day = pl.col(options.date)
     last = (
         history.lazy().filter(pl.col(options.target).is_finite()).select(day.max()).collect(engine="streaming").item()
     )
     if last is None:
         raise InputError(f"{options.sales}: no row has a value in '{options.target}' up to the as-of date.")
-    return history if last == history[options.date].max() else history.filter(day <= last)
+    return last
 
 
 def _calendar(history: pl.DataFrame, inputs: Inputs, options: DataOptions) -> Calendar:

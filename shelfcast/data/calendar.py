@@ -55,6 +55,10 @@ class Calendar:
         last = (months + 1).astype("datetime64[D]") - 1
         return last if self.label == "end" else np.minimum(months.astype("datetime64[D]") + (self.start.day - 1), last)
 
+    def last_day(self, period: int) -> date:
+        """The last calendar day inside a period."""
+        return (self.first_days(np.array([period + 1]))[0] - 1).item()
+
     def date(self, period: int) -> date:
         return self.dates(np.array([period]))[0].item()
 

@@ -25,7 +25,10 @@ def list_series(
         if plan is not None and set(keys) <= set(plan.columns):
             found.append(_distinct(plan, keys))
         listed = pl.concat(found).unique()
-        found += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
+        if inputs.newcomers is None:
+            found += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
+        else:
+            found.append(inputs.newcomers)
     return pl.concat(found).unique().sort(keys)
 
 

@@ -1,10 +1,12 @@
 """The user's tables, typed and checked, before they become a Panel."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Literal
 
 import polars as pl
 
+from shelfcast.data.calendar import Calendar
 from shelfcast.data.options import Frequency
 from shelfcast.runtime.notices import Notice
 
@@ -26,3 +28,7 @@ class Inputs:
     frequency: Frequency | None = None
     week_label: Literal["start", "end"] | None = None
     """What the reader found or chose; these come before the config's."""
+    span: tuple[Calendar, date] | None = None
+    """For a partition: its calendar and last date, which its own rows may not show."""
+    newcomers: pl.DataFrame | None = None
+    """For a partition: its series that appear only in attributes. Another partition may sell the other items."""

@@ -9,16 +9,16 @@ from shelfcast.data.assemble import assemble
 from shelfcast.data.limits import check_horizon
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
-from shelfcast.data.read import KeyFilter, inputs_from_frames, read_inputs
+from shelfcast.data.read import inputs_from_frames, read_inputs
 
 
-def load_panel(options: DataOptions, horizon: int, as_of: date | None = None, only: KeyFilter | None = None) -> Panel:
+def load_panel(options: DataOptions, horizon: int, as_of: date | None = None, to_fit: bool = False) -> Panel:
     """Read the files. Sales after `as_of` are ignored, though their known columns serve as the plan.
 
-    `only` maps keys to the values to keep, such as `{"store": ["1"]}`. A Parquet scan skips the other rows.
+    With `to_fit`, a panel is refused if there is not enough memory for a run on it.
     """
     check_horizon(horizon)
-    return assemble(read_inputs(options, as_of, only), options, horizon, as_of)
+    return assemble(read_inputs(options, as_of), options, horizon, as_of, to_fit)
 
 
 def panel_from_frames(

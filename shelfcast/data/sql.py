@@ -19,7 +19,11 @@ _CONNECT_SECONDS = 10
 
 
 def read_query(options: SalesQuery) -> pl.DataFrame:
-    """Run the query in a transaction that cannot write."""
+    return pl.concat(query_batches(options), how="vertical_relaxed")
+
+
+def query_batches(options: SalesQuery, size: int = _BATCH) -> Iterator[pl.DataFrame]:
+    """Run the query in a transaction that cannot write. There is at least one batch, and their types may differ."""
     with _transaction(options, "data.sales", writes=False) as connection:
         # Without parameters the driver leaves `%` and `:name` in the user's SQL alone.
         streamed = connection.execution_options(stream_results=True, no_parameters=True)
@@ -27,20 +31,21 @@ def read_query(options: SalesQuery) -> pl.DataFrame:
         names = list(result.keys())
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(f"data.sales: the query returns two columns called '{repeated[0]}'. Rename one with AS.")
-        batches = [
-            pl.DataFrame([_column(name, values) for name, values in zip(names, zip(*rows, strict=True), strict=True)])
-            for rows in result.partitions(_BATCH)
-        ]
-    return pl.concat(batches, how="vertical_relaxed") if batches else pl.DataFrame(schema=names)
+        rows = None
+        for rows in result.partitions(size):
+            yield pl.DataFrame([_column(*column) for column in zip(names, zip(*rows, strict=True), strict=True)])
+        if rows is None:
+            yield pl.DataFrame(schema=names)
 
 
-def write_forecast(options: ForecastTable, frame: pl.DataFrame, as_of: date) -> None:
+def write_forecast(options: ForecastTable, frame: pl.DataFrame | pl.LazyFrame, as_of: date) -> None:
     """Replace the rows of this as-of date in one transaction, so that writing twice equals writing once."""
-    if AS_OF in frame.columns:
+    if AS_OF in frame.collect_schema():
         raise InputError(f"Table {options.table}: the column name '{AS_OF}' is taken. Rename that key.")
-    frame = frame.select(pl.lit(as_of).alias(AS_OF), pl.all()).fill_nan(None)
+    frame = frame.lazy().select(pl.lit(as_of).alias(AS_OF), pl.all()).fill_nan(None)
     schema, _, name = options.table.rpartition(".")
-    columns = [sa.Column(column, _sql_type(kind), key=f"c{n}") for n, (column, kind) in enumerate(frame.schema.items())]
+    kinds = frame.collect_schema().items()
+    columns = [sa.Column(column, _sql_type(kind), key=f"c{n}") for n, (column, kind) in enumerate(kinds)]
     table = sa.Table(name, sa.MetaData(), *columns, schema=schema or None)
     with _transaction(options, f"Table {options.table}", writes=True) as connection:
         if connection.dialect.name == "postgresql":
@@ -48,7 +53,7 @@ def write_forecast(options: ForecastTable, frame: pl.DataFrame, as_of: date) -> 
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(options.table))))
         _prepare(connection, table)
         connection.execute(table.delete().where(columns[0] == as_of) if options.keep_history else table.delete())
-        for batch in frame.rename({column.name: column.key for column in columns}).iter_slices(_BATCH):
+        for batch in frame.rename({column.name: column.key for column in columns}).collect_batches(chunk_size=_BATCH):
             connection.execute(table.insert(), batch.to_dicts())
 
 

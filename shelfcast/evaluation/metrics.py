@@ -12,6 +12,8 @@ from shelfcast.ensemble.traits import naive_lag
 from shelfcast.models.baselines import last_observed
 
 METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "theil_u", "pinball", "coverage")
+SUM, NAIVE_SUM = "sum:", "naive sum:"
+"""Prefixes of the sums behind a model's scores, and behind the benchmark's on the same cells."""
 
 
 def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
@@ -45,9 +47,13 @@ class Scorer:
     absolute_scale: np.ndarray
     value: np.ndarray
     totals: Totals | None = None
+    keeps_sums: bool = False
+    """Whether scores come with their sums, so that they can be pooled with other partitions'."""
 
     @classmethod
-    def at(cls, panel: Panel, origins: list[int], hierarchy: Hierarchy | None = None) -> "Scorer":
+    def at(
+        cls, panel: Panel, origins: list[int], hierarchy: Hierarchy | None = None, keeps_sums: bool = False
+    ) -> "Scorer":
         history = panel.upto(origins[0])
         value, totals = recent_value(history, panel.horizon), None
         if hierarchy:
@@ -59,18 +65,23 @@ class Scorer:
             naive_errors(history.sales, naive_lag(panel), 1),
             value,
             totals,
+            keeps_sums,
         )
 
     def only(self, series: np.ndarray | slice = slice(None), steps: slice = slice(None)) -> "Scorer":
         """For forecasts that are cut the same way. Totals make sense only with all series."""
         scales = self.squared_scale[series], self.absolute_scale[series], self.value[series]
         totals = self.totals if isinstance(series, slice) else None
-        return Scorer(self.actuals[:, series, steps], self.last_values[:, series], *scales, totals)
+        return Scorer(self.actuals[:, series, steps], self.last_values[:, series], *scales, totals, self.keeps_sums)
 
     def score(
         self, forecast: np.ndarray, quantiles: np.ndarray | None = None, levels: list[float] | None = None
     ) -> dict[str, float]:
         """Every metric; NaN where one is undefined. `series` counts those scored; `*_left_out`, those skipped."""
+        sums = self._sums(forecast, quantiles, levels)
+        return scores_from(sums) | {SUM + name: float(value) for name, value in sums.items() if self.keeps_sums}
+
+    def _sums(self, forecast: np.ndarray, quantiles: np.ndarray | None, levels: list[float] | None) -> dict[str, float]:
         scored = ~np.isnan(forecast + self.actuals)
         actual, error = np.where(scored, self.actuals, 0), np.where(scored, forecast - self.actuals, 0)
 
@@ -78,40 +89,42 @@ class Scorer:
             return values.sum(axis=(0, 2), dtype=np.float64)
 
         cells, absolute, squared = per_series(scored), per_series(np.abs(error)), per_series(error**2)
-        positive, sold = per_series(actual > 0), actual.sum(dtype=np.float64)
+        positive, loss, inside = per_series(actual > 0), np.zeros(len(cells)), 0
         naive = np.nan_to_num(self.last_values[:, :, None] - actual) * scored
+        levels = levels if quantiles is not None and levels else []
+        if quantiles is not None and levels:
+            for position, level in enumerate(levels):
+                miss = np.where(scored, actual - quantiles[..., position], 0)
+                loss += per_series(miss * (np.float32(level) - (miss < 0))) / len(levels)
+            inside = (scored & (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])).sum()
         with np.errstate(all="ignore"):
             rmsse, mase = np.sqrt(squared / cells / self.squared_scale), absolute / cells / self.absolute_scale
             relative = np.divide(np.abs(error), actual, where=actual > 0, out=np.zeros_like(error))
-            scores = {
-                "rmsse": _mean(rmsse),
-                "wrmsse": np.mean([_mean(rmsse, self.value), *self._rmsse_of_totals(error, scored)]),
-                "mase": _mean(mase),
-                "wape": absolute.sum() / sold,
-                "mape": 100 * per_series(relative).sum() / positive.sum(),
-                "mae": absolute.sum() / cells.sum(),
-                "rmse": np.sqrt(squared.sum() / cells.sum()),
-                "mse": squared.sum() / cells.sum(),
-                "bias": per_series(error).sum() / sold,
-                "theil_u": np.sqrt(squared.sum() / per_series(naive**2).sum()),
-                "pinball": np.nan,
-                "scaled_pinball": np.nan,
-                "coverage": np.nan,
-            }
-            if quantiles is not None and levels:
-                loss = np.zeros(len(cells))
-                for position, level in enumerate(levels):
-                    miss = np.where(scored, actual - quantiles[..., position], 0)
-                    loss += per_series(miss * (np.float32(level) - (miss < 0))) / len(levels)
-                inside = scored & (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])
-                scores["pinball"] = loss.sum() / cells.sum()
-                scores["scaled_pinball"] = _mean(2 * loss / cells / self.absolute_scale)
-                scores["coverage"] = inside.sum() / cells.sum() if len(levels) > 1 else np.nan
+            wrmsse = np.mean([_mean(rmsse, self.value), *self._rmsse_of_totals(error, scored)])
+            scaled_loss = np.nansum(2 * loss / cells / self.absolute_scale)
+        value = self.value[~np.isnan(rmsse)].sum() if np.isfinite(wrmsse) else 0.0
         undefined = {"rmsse": np.isnan(rmsse), "mase": np.isnan(mase), "mape": positive == 0}
         return {
-            **{name: float(value) if np.isfinite(value) else np.nan for name, value in scores.items()},
-            "series": int((cells > 0).sum()),
-            **{f"{name}_left_out": int((lacking & (cells > 0)).sum()) for name, lacking in undefined.items()},
+            "series": (cells > 0).sum(),
+            **{f"{name}_left_out": (lacking & (cells > 0)).sum() for name, lacking in undefined.items()},
+            "cells": cells.sum(),
+            "sold": actual.sum(dtype=np.float64),
+            "positive": positive.sum(),
+            "value": value,
+            "error": per_series(error).sum(),
+            "absolute": absolute.sum(),
+            "squared": squared.sum(),
+            "relative": per_series(relative).sum(),
+            "last_value_squared": per_series(naive**2).sum(),
+            "rmsse": np.nansum(rmsse),
+            "mase": np.nansum(mase),
+            "wrmsse": wrmsse * value if value else 0.0,
+            "pinball": loss.sum(),
+            "scaled_pinball": scaled_loss,
+            "inside": inside,
+            "quantile_cells": cells.sum() * bool(levels),
+            "quantile_series": (~np.isnan(mase)).sum() * bool(levels),
+            "band_cells": cells.sum() * (len(levels) > 1),
         }
 
     def cell_losses(self, forecast: np.ndarray, metric: str) -> np.ndarray:
@@ -139,15 +152,48 @@ class Scorer:
         return [_mean(*level) for level in zip(np.split(rmsse, ends), np.split(self.totals.value, ends), strict=True)]
 
 
+def scores_from(sums: dict[str, float]) -> dict[str, float]:
+    s = {name: np.float64(value) for name, value in sums.items()}
+    with np.errstate(all="ignore"):
+        scores = {
+            "rmsse": s["rmsse"] / (s["series"] - s["rmsse_left_out"]),
+            "wrmsse": s["wrmsse"] / s["value"],
+            "mase": s["mase"] / (s["series"] - s["mase_left_out"]),
+            "wape": s["absolute"] / s["sold"],
+            "mape": 100 * s["relative"] / s["positive"],
+            "mae": s["absolute"] / s["cells"],
+            "rmse": np.sqrt(s["squared"] / s["cells"]),
+            "mse": s["squared"] / s["cells"],
+            "bias": s["error"] / s["sold"],
+            "theil_u": np.sqrt(s["squared"] / s["last_value_squared"]),
+            "pinball": s["pinball"] / s["quantile_cells"],
+            "scaled_pinball": s["scaled_pinball"] / s["quantile_series"],
+            "coverage": s["inside"] / s["band_cells"],
+        }
+    counts = {name: int(value) for name, value in s.items() if name == "series" or name.endswith("_left_out")}
+    return {name: float(value) if np.isfinite(value) else np.nan for name, value in scores.items()} | counts
+
+
+def against(scores: dict[str, float], naive: dict[str, float], metric: str) -> dict[str, float]:
+    """The scores with `skill`: the share of the benchmark's error on the same cells that they remove."""
+    sums = {NAIVE_SUM + name.removeprefix(SUM): value for name, value in naive.items() if name.startswith(SUM)}
+    return scores | sums | {"skill": 1 - scores[metric] / naive[metric] if naive[metric] else np.nan}
+
+
 def losses_by_period(losses: np.ndarray, origins: list[int]) -> np.ndarray:
     """Origin × series × step → one mean per target period, from the first origin on; NaN for a period with none.
 
     Series share shocks, so tests of significance run over these and never over cells.
     """
+    with np.errstate(invalid="ignore"):
+        return np.divide(*sums_by_period(losses, origins))
+
+
+def sums_by_period(losses: np.ndarray, origins: list[int]) -> np.ndarray:
+    """Two rows: each target period's total loss, and its number of cells."""
     period = (np.array(origins)[:, None] - origins[0] + np.arange(losses.shape[2])).ravel()
     totals, counts = np.nansum(losses, axis=1, dtype=np.float64).ravel(), (~np.isnan(losses)).sum(axis=1).ravel()
-    with np.errstate(invalid="ignore"):
-        return np.bincount(period, totals) / np.bincount(period, counts)
+    return np.array([np.bincount(period, totals), np.bincount(period, counts)])
 
 
 def _mean(values: np.ndarray, weights: np.ndarray | None = None) -> float:

@@ -72,7 +72,7 @@ def evaluate(job: Job, trial: Trial) -> Evaluation:
     if BENCHMARK not in forecasts:
         forecasts[BENCHMARK] = np.array([found.values for found in SeasonalNaive().predict_many(panel, record.origins)])
 
-    scorer = Scorer.at(panel, record.origins[scored], trial.hierarchy)
+    scorer = Scorer.at(panel, record.origins[scored], trial.hierarchy, job.is_partition)
     cells, known = Cells(forecasts[ENSEMBLE], record.forecasts, record.traits), earlier.record.actuals
     # The ensemble's spread serves every model; each has a shape of its own.
     fitted = Spread.fit(
@@ -105,6 +105,8 @@ def weights_along(record: Record, combiner: Combiner) -> dict[int, np.ndarray]:
 
 
 def breakdown_columns(job: Job, panel: Panel) -> list[str]:
+    if job.common:
+        return job.common.breakdown
     descriptors, asked = panel.descriptors, job.config.backtest.by
     for name in sorted(set(asked) - set(descriptors.columns)):
         raise InputError(f"backtest.by: no key or attribute '{name}'. {suggest(name, descriptors.columns)}")

@@ -2,7 +2,8 @@
 
 import json
 import os
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,29 @@ import polars as pl
 
 from shelfcast.data.write import write_csv
 from shelfcast.runtime.files import new_name, write_whole
+
+
+@dataclass
+class Tables(Mapping[str, pl.DataFrame]):
+    """By file stem. Those of a job in partitions are read only when asked for, as they may be large."""
+
+    folder: Path
+    loaded: dict[str, pl.DataFrame] = field(default_factory=dict)
+    on_disk: list[str] = field(default_factory=list)
+
+    def __getitem__(self, stem: str) -> pl.DataFrame:
+        if stem not in self.loaded and stem in self.on_disk:
+            self.loaded[stem] = self.scan(stem).collect()
+        return self.loaded[stem]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*self.on_disk, *self.loaded]))
+
+    def __len__(self) -> int:
+        return len({*self.on_disk, *self.loaded})
+
+    def scan(self, stem: str) -> pl.LazyFrame:
+        return pl.scan_parquet(self.folder / f"{stem}.parquet", glob=False, hive_partitioning=False)
 
 
 @dataclass(frozen=True)
@@ -20,12 +44,20 @@ class Result:
     info: dict[str, Any]
     """The content of `run.json`."""
     leaderboard: pl.DataFrame
-    tables: dict[str, pl.DataFrame]
+    tables: Mapping[str, pl.DataFrame]
     """Every other table in the folder, by file stem."""
 
     @property
     def forecast(self) -> pl.DataFrame:
         return self.tables["forecast"]
+
+    def scan(self, stem: str) -> pl.LazyFrame:
+        """A table, without reading it into memory."""
+        return self.tables.scan(stem) if isinstance(self.tables, Tables) else self.tables[stem].lazy()
+
+    def moved(self, folder: Path) -> "Result":
+        tables = replace(self.tables, folder=folder) if isinstance(self.tables, Tables) else self.tables
+        return replace(self, folder=folder, tables=tables)
 
 
 def new_folder(parent: Path) -> Path:
@@ -47,9 +79,13 @@ def write_info(folder: Path, info: dict[str, Any]) -> None:
 
 
 def published_info(output: Path) -> dict[str, Any]:
-    """The `run.json` of `latest`; empty where there is none to read."""
+    return read_info(output / "latest")
+
+
+def read_info(folder: Path) -> dict[str, Any]:
+    """The folder's `run.json`; empty where there is none to read."""
     try:
-        info = json.loads((output / "latest" / "run.json").read_bytes())
+        info = json.loads((folder / "run.json").read_bytes())
     except (OSError, ValueError):
         return {}
     return info if isinstance(info, dict) else {}

@@ -1,116 +1,83 @@
 """The main job: sales in, a published forecast out."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
-from shelfcast.pipeline.account import describe_night
 from shelfcast.pipeline.experiments.champion import following
 from shelfcast.pipeline.experiments.registry import register_run
-from shelfcast.pipeline.experiments.scored import write_scored
-from shelfcast.pipeline.frames import output_frames
 from shelfcast.pipeline.job import Job
-from shelfcast.pipeline.nightly import gates
-from shelfcast.pipeline.nightly.night import Evening, Night, advance, save
+from shelfcast.pipeline.nightly.night import Evening, Night, advance
 from shelfcast.pipeline.nightly.publish import publish, tidy, unfinished
 from shelfcast.pipeline.nightly.state import Stored, open_state
-from shelfcast.pipeline.outputs import Result, published_info, write_info, write_tables
-from shelfcast.pipeline.reporting import write_report
+from shelfcast.pipeline.outputs import Result, published_info, write_info
+from shelfcast.pipeline.partitions import nights
 from shelfcast.pipeline.settings import Config
+from shelfcast.pipeline.tonight import prepare_night, rerun_notes, write_night
 from shelfcast.pipeline.tracking import Tracker
-from shelfcast.runtime.errors import GateError, ShelfcastError
+from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.files import lack_of_room, new_name, remove
 from shelfcast.runtime.lock import locked
-from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
 
 
 def run(config: Config, as_of: date | None = None, refit: bool = False) -> Result:
+    if config.partition:
+        raise InputError("partition: a run publishes all partitions or none. Remove this key for `shelfcast run`.")
     output = Path(config.output)
     with _minding_the_disk(output), locked(output), Tracker(config) as tracker, following(config) as job:
         latest = published_info(output)
         stored = open_state(output / "state", latest.get("run_id"))
         newest = stored.manifest.as_of if stored.manifest else latest.get("as_of") if stored.damaged else None
-        tidy(output, config.nightly)
+        newest = latest["as_of"] if nights.have_state(output, latest) else newest
+        is_rerun = as_of is not None and newest is not None and as_of.isoformat() < str(newest)
+        _tidy(config)
         try:
-            if as_of and newest and as_of.isoformat() < str(newest):
-                night, result = _rerun(job, as_of, str(newest))
-            else:
-                night, result = _tonight(job, stored, as_of, refit)
+            night, result = _prepare(job, stored, as_of, refit, str(newest) if is_rerun else None)
+            result.info["published"] = not is_rerun
+            if config.database and not is_rerun:
+                from shelfcast.data.sql import write_forecast
+
+                with job.watch.stage("database"):
+                    write_forecast(config.database, result.scan("forecast"), date.fromisoformat(result.info["as_of"]))
+            write_info(result.folder, result.info)
+            link = output / ("rerun" if is_rerun else "latest")
+            result = result.moved(publish(result.folder, result.info["run_id"], link))
         finally:
             try:
-                tidy(output, config.nightly)
+                _tidy(config)
             except OSError as error:
                 log.warning("Could not tidy %s, which the next run will do: %s", output, error)
         tracker.log(result, "run")
-        if config.registry.publish:
+        if config.registry.publish and night:
             register_run(night.forecaster, night.evening.panel, result)
     return result
 
 
-def _tonight(job: Job, stored: Stored, as_of: date | None, refit: bool) -> tuple[Night, Result]:
-    config, output, run_id = job.config, Path(job.config.output), new_name()
-    evening = Evening(job, job.read(as_of), stored)
-    with job.watch.stage("gates"):
-        passed = gates.check_sales(evening, as_of, refit)
-    night = advance(evening, run_id, refit)
-    job.task.runner.close()
-    try:
-        night.notices += [*passed.notices, *gates.check_forecast(night)]
-    except GateError:
-        remove(stored.folder / "checkpoints")  # Fits that gave a bad forecast are not worth reusing.
-        raise
-    with job.watch.stage("store"):
-        save(night, run_id, passed.absent)
-    result = _write(night, run_id, unfinished(output / "runs", run_id), _previous_forecast(evening))
-    if config.database:
-        from shelfcast.data.sql import write_forecast
-
-        with job.watch.stage("database"):
-            write_forecast(config.database, result.forecast, evening.as_of)
-    write_info(result.folder, result.info)
-    return night, replace(result, folder=publish(result.folder, run_id, output / "latest"))
-
-
-def _rerun(job: Job, as_of: date, newest: str) -> tuple[Night, Result]:
-    """A night before the stored one: fitted afresh, and kept apart from all that is newer."""
+def _prepare(
+    job: Job, stored: Stored, as_of: date | None, refit: bool, newer: str | None
+) -> tuple[Night | None, Result]:
+    """A night before a `newer` one is fitted afresh, and kept apart from all that is stored."""
     output, run_id = Path(job.config.output), new_name()
+    if job.config.partition_by:
+        return None, nights.prepare(job, run_id, as_of, refit, newer)
+    if not (newer and as_of):
+        return prepare_night(Evening(job, job.read(as_of), stored), run_id, as_of, refit)
     folder = unfinished(output / "reruns", run_id)
     night = advance(Evening(job, job.read(as_of), Stored(folder / "state")), run_id)
     remove(folder / "state")
-    night.reasons = [f"--as-of {as_of} is before the stored state"]
-    message = f"--as-of {as_of} is before the stored night of {newest}, so `latest` stays. See {output / 'rerun'}."
-    night.notices.insert(0, Notice("rerun", 1, message))
-    result = _write(night, run_id, folder, None)
-    result.info["published"] = False
-    write_info(folder, result.info)
-    return night, replace(result, folder=publish(folder, run_id, output / "rerun"))
+    reason, notice = rerun_notes(output, as_of, newer)
+    night = replace(night, reasons=[reason], notices=[notice, *night.notices])
+    return night, write_night(night, run_id, folder, None)
 
 
-def _write(night: Night, run_id: str, folder: Path, previous: pl.DataFrame | None) -> Result:
-    job = night.evening.job
-    with job.watch.stage("write"):
-        frames = output_frames(night.issued, job.config)
-        write_tables(folder, frames, parquet=True, csv=job.config.csv)
-        scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
-        write_tables(folder, {"leaderboard": night.leaderboard, **scores}, parquet=False, csv=True)
-        if night.evaluation:
-            write_scored(night.evaluation, folder)
-        info = {"run_id": run_id, "published": True, **describe_night(night)}
-    made = night.forecaster, night.issued, night.evaluation
-    write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.rows, night.by_step)
-    return Result(folder, info, night.leaderboard, frames | scores)
-
-
-def _previous_forecast(evening: Evening) -> pl.DataFrame | None:
-    if evening.last:
-        with suppress(OSError, pl.exceptions.PolarsError):  # It serves only a comparison in the report.
-            return pl.read_parquet(Path(evening.job.config.output, "latest", "forecast.parquet").read_bytes())
-    return None
+def _tidy(config: Config) -> None:
+    tidy(Path(config.output), config.nightly)
+    nights.follow_latest(Path(config.output))
 
 
 @contextmanager

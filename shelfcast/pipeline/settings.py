@@ -1,9 +1,9 @@
 """The schema of a whole config."""
 
 from pathlib import Path
-from typing import Annotated, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_validator
+from pydantic import Discriminator, Field, PositiveInt, PrivateAttr, Tag, field_validator, model_validator
 
 from shelfcast.data.database import ForecastTable
 from shelfcast.data.options import DataOptions, Names
@@ -37,6 +37,15 @@ class TrackingOptions(Options):
     """Seconds to wait for MLflow after publishing. What is not logged by then is logged on a later night."""
 
 
+def _kind_of_engine(value: Any) -> str:
+    return "cluster" if isinstance(value, dict | DaskEngine) else "name"
+
+
+class DaskEngine(Options):
+    dask: str = Field(pattern=r"^(local|(tcp|tls)://\S+)$")
+    """`local` starts a cluster on this machine. An address such as `tcp://scheduler:8786` joins one."""
+
+
 class Config(Options):
     data: DataOptions
     """Where the sales are, and what their columns mean."""
@@ -60,6 +69,14 @@ class Config(Options):
     """Levels to report and reconcile, such as `[[], [category]]`. By default, nested levels are looked for."""
     reconcile: ReconcileOptions = ReconcileOptions()
     """How totals are forecast and used."""
+    partition_by: Names = []
+    """Keys or attributes that split the job. Each partition is read and fitted apart, and has its own state."""
+    partition: str | None = None
+    """One partition, such as `store=1`, for any command but `run` to work on alone."""
+    engine: Annotated[
+        Annotated[Literal["local"], Tag("name")] | Annotated[DaskEngine, Tag("cluster")], Discriminator(_kind_of_engine)
+    ] = "local"
+    """Where partitions, per-series fits and tuning trials run: `local`, or `{dask: …}`."""
     backtest: BacktestOptions = BacktestOptions()
     """The rolling-origin test that scores the models and teaches the ensemble."""
     diagnose: DiagnoseOptions = DiagnoseOptions()
@@ -104,7 +121,19 @@ class Config(Options):
             raise ValueError(f"lead_time ({self.lead_time}) must not exceed horizon ({self.horizon})")
         if taken := sorted({"date", "forecast"} & set(self.data.keys)):
             raise ValueError(f"data.keys: the outputs need the name '{taken[0]}'. Rename that column in the file")
+        if self.partition and not self.partition_by:
+            raise ValueError("partition: there are no partitions to choose from. Set partition_by")
+        if self.partition_by and not self.data.keys:
+            raise ValueError("partition_by: a single series cannot be split. Set data.keys")
+        if self.partition_by and self.data.blank_keys == "fill_down":
+            raise ValueError("partition_by: `data.blank_keys: fill_down` needs all the rows at once. Fill in the keys")
+        if self.partition_by and self.registry.publish:
+            raise ValueError("registry.publish: a registered model is one pipeline, and partition_by makes many")
         return self
+
+    @property
+    def is_split(self) -> bool:
+        return bool(self.partition_by) and not self.partition
 
     @property
     def members(self) -> list[ModelSpec]:

@@ -11,6 +11,8 @@ from shelfcast.pipeline.members import MemberForecasts, Members
 
 
 def choose_levels(job: Job, panel: Panel) -> list[Level]:
+    if job.common:
+        return job.common.levels
     if job.config.hierarchy is None:
         return find_levels(panel)
     distinct = {frozenset(level): list(dict.fromkeys(level)) for level in job.config.hierarchy}

@@ -1,9 +1,6 @@
-"""Everything that `report.html` shows, as plain data. The page is made from this alone.
+"""Everything that `report.html` shows, as plain data. The page is made from this alone."""
 
-Partitions merge by stacking `series` and `groups` (diagonally: columns may differ). The page adds up groups of the
-same name, and chooses the series that it holds.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -49,6 +46,8 @@ class Facts(BaseModel):
     explained_by: str | None = None
     """The member that the drivers and the importance belong to."""
     warnings: list[str]
+    partitions: dict[str, int] = {}
+    """How many series each has, in the order in which they are stacked."""
 
     @property
     def as_of(self) -> date:
@@ -81,6 +80,16 @@ class Contents:
     """`feature`, `family`, `share`."""
     live: pl.DataFrame = field(default_factory=pl.DataFrame)
     """Scores of the forecast that was issued on each night `as_of`."""
+    details: list[Path | pl.DataFrame] = field(default_factory=list)
+    """Each partition's `series`. The whole's then lacks the arrays."""
+
+    def parts(self) -> Iterator[tuple[int, pl.DataFrame]]:
+        """The series with their arrays, a partition at a time, each with its first position."""
+        start = 0
+        for found in self.details or [self.series]:
+            part = pl.read_ipc(found.read_bytes()) if isinstance(found, Path) else found
+            yield start, part
+            start += part.height
 
     def save(self, run: Path) -> None:
         (run / FOLDER).mkdir(exist_ok=True)
@@ -93,7 +102,9 @@ class Contents:
         """Raises one of `UNREADABLE` where the files are absent or damaged."""
         folder = run.resolve() / FOLDER
         facts = Facts.model_validate_json((folder / "facts.json").read_bytes())
-        return cls(facts, *(pl.read_ipc((folder / f"{name}.arrow").read_bytes()) for name in _TABLES))
+        contents = cls(facts, *(pl.read_ipc((folder / f"{name}.arrow").read_bytes()) for name in _TABLES))  # type: ignore[arg-type]
+        contents.details = [folder / f"series-{number}.arrow" for number in range(len(facts.partitions))]
+        return contents
 
 
 def named(table: pl.DataFrame, prefix: str) -> dict[str, pl.Series]:

@@ -16,13 +16,13 @@ _SUMMED = ("sales", "forecast", "low", "high", "earlier", "earlier_sales")
 
 def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = None) -> int:
     """Returns how many series the page holds in full: the `chosen` positions, or else those that matter most."""
-    facts, groups = contents.facts, _added_up(contents.groups)
+    facts, groups = contents.facts, added_up(contents.groups)
     order = by_priority(contents.series)
     if chosen is not None:
         order = order[np.argsort(~np.isin(order, chosen), kind="stable")]
     index, indexed = packing.pack_index(contents.series.select(pl.col(pl.String))[order])
     wanted = indexed if chosen is None else min(indexed, len(chosen))
-    details, held = packing.pack_details(contents.series, order[:wanted])
+    details, held = packing.pack_details(contents, order[:wanted])
     packed_groups, groups_held, groups_found = packing.pack_groups(groups)
     total, unnamed = groups.filter(pl.col("level") == ""), wording.unnamed_keys(contents.series)
     calendar, colors = facts.calendar, standings.member_colors(facts)
@@ -74,7 +74,7 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
     return held
 
 
-def _added_up(groups: pl.DataFrame) -> pl.DataFrame:
+def added_up(groups: pl.DataFrame) -> pl.DataFrame:
     """Partitions share groups. Their ranges are added too, which errs on the wide side."""
     sums = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()).alias(name) for name in _SUMMED)
     return groups.group_by("level", "group", "date").agg(sums).sort("level", "group", "date")

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from shelfcast.report.contents import ATTRIBUTE, DRIVER, KEY, MARK, WEIGHT, named
+from shelfcast.report.contents import ATTRIBUTE, DRIVER, KEY, MARK, WEIGHT, Contents, named
 
 INDEX_BYTES, DETAILS_BYTES, GROUPS_BYTES = 2_500_000, 6_000_000, 1_000_000
 MOST_NUMBERS = 3_000_000
@@ -46,17 +46,31 @@ def pack_index(series: pl.DataFrame) -> tuple[list[dict[str, Any]], int]:
     return _fitted(pack, size, min(series.height, _MOST_INDEXED), INDEX_BYTES)
 
 
-def pack_details(series: pl.DataFrame, order: np.ndarray) -> tuple[str, int]:
+def pack_details(contents: Contents, order: np.ndarray) -> tuple[str, int]:
     """What the item view reads, for as many of these positions as fit."""
+    most, tables = len(order), []
+    for start, part in contents.parts():
+        part = _shown(part)
+        most = min(most, max(1, MOST_NUMBERS // sum(getattr(kind, "size", 1) for kind in part.dtypes)))
+        ranks = np.flatnonzero((order[:most] >= start) & (order[:most] < start + part.height))
+        tables.append(_shortened(part[order[ranks] - start]).with_columns(rank=ranks))
+    table = pl.concat(tables, how="diagonal_relaxed").sort("rank").drop("rank")[:most]
+    return _fitted(lambda count: _compressed(table[:count]), len, table.height, DETAILS_BYTES)
+
+
+def _shown(series: pl.DataFrame) -> pl.DataFrame:
     scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days"]
     kept = [name for name in series.columns if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER))]
-    numbers = sum(getattr(series.schema[name], "size", 1) for name in kept)
-    table = series.select(kept)[order[: max(1, MOST_NUMBERS // numbers)]]
+    return series.select(kept)
+
+
+def _shortened(table: pl.DataFrame) -> pl.DataFrame:
+    """Arrays become lists, as partitions differ in the length of their history."""
     table = table.with_columns(
-        *(_rounded(table[name]) for name in _AMOUNTS if name in kept),
+        *(_rounded(table[name]) for name in _AMOUNTS if name in table.columns and table.height),
         (pl.selectors.starts_with(DRIVER) | pl.selectors.by_name("driver_start", require_all=False)).round_sig_figs(4),
     )
-    return _fitted(lambda count: _compressed(table[:count]), len, table.height, DETAILS_BYTES)
+    return table.with_columns(pl.selectors.array().arr.to_list())
 
 
 def pack_groups(groups: pl.DataFrame) -> tuple[str, int, int]:

@@ -46,7 +46,8 @@ def print_leaderboard(board: pl.DataFrame, metric: str) -> None:
 
 def print_read(info: dict[str, Any]) -> None:
     data = info["data"]
-    say(f"Read      {data['series']:,} {data['frequency']} series, {data['first_date']} to {info['as_of']}")
+    parts = f" in {len(info['partitions']):,} partitions" if "partitions" in info else ""
+    say(f"Read      {data['series']:,} {data['frequency']} series{parts}, {data['first_date']} to {info['as_of']}")
 
 
 def print_accuracy(board: pl.DataFrame, metric: str) -> None:
@@ -64,7 +65,7 @@ def print_accuracy(board: pl.DataFrame, metric: str) -> None:
 
 def print_models(info: dict[str, Any]) -> None:
     if info["refitted"]:
-        say(f"Models    fitted now, because {'; '.join(info['refit_reasons'])}")
+        say(f"Models    fitted now, because {'; '.join(info['refit_reasons'][:_MOST_WARNINGS])}")
     else:
         say(f"Models    stored, fitted on sales up to {info['fitted_as_of']}")
 

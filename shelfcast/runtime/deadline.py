@@ -1,5 +1,6 @@
 """A time limit on work in this process."""
 
+import ctypes
 import signal
 import threading
 import time
@@ -13,9 +14,37 @@ class _Overdue(BaseException):
 
 @contextmanager
 def deadline(seconds: float | None) -> Iterator[None]:
-    """Raises TimeoutError. Python can interrupt only its main thread, and only between calls to compiled code."""
+    """Raises TimeoutError. Python can interrupt work only between calls to compiled code."""
+    if seconds is None:
+        yield
+        return
+    is_main = threading.current_thread() is threading.main_thread()
+    with (_by_signal if is_main else _by_timer)(seconds):
+        yield
+
+
+@contextmanager
+def _by_timer(seconds: float) -> Iterator[None]:
+    """Signals reach only the main thread, and Dask works in others."""
+    overdue, thread = type("Overdue", (_Overdue,), {}), ctypes.c_ulong(threading.get_ident())
+    raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
+    timer = threading.Timer(seconds, raise_in, (thread, ctypes.py_object(overdue)))
+    timer.daemon = True
+    try:
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+    except overdue:  # type: ignore[misc]
+        raise TimeoutError(f"it did not finish in {seconds:g} s") from None
+
+
+@contextmanager
+def _by_signal(seconds: float) -> Iterator[None]:
     earlier = signal.getitimer(signal.ITIMER_REAL)[0]
-    if seconds is None or 0 < earlier <= seconds or threading.current_thread() is not threading.main_thread():
+    if 0 < earlier <= seconds:
         yield
         return
     overdue, started = _Overdue(), time.monotonic()

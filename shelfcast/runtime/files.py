@@ -58,6 +58,13 @@ def lack_of_room(error: BaseException) -> str | None:
     return next((reason for reason in reasons if reason in str(error)), None)
 
 
+def link_or_copy(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # a file system without hard links
+        shutil.copyfile(source, target)
+
+
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)

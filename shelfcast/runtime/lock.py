@@ -12,7 +12,7 @@ from shelfcast.runtime.errors import InputError, LockError
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
@@ -20,7 +20,7 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(f"output: cannot use {folder}: {error.strerror}. Name a folder that you may write.") from None
     try:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
             holder = os.read(descriptor, 200).decode(errors="replace") or "just started"
             raise LockError(f"Another run holds the lock on {folder} ({holder}). Wait for it to end.") from None

@@ -61,6 +61,17 @@ def bar(description: str, total: int | None = None) -> Iterator[Callable[[], Non
             bars.stop()
 
 
+@contextmanager
+def only_warnings() -> Iterator[None]:
+    """A line per stage of every trial or partition would bury the line for each."""
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
 class Stopwatch:
     """Seconds per named stage."""
 
@@ -75,5 +86,8 @@ class Stopwatch:
         with bar(name):
             yield
         took = time.perf_counter() - started
-        self.seconds[name] = round(self.seconds.get(name, 0.0) + took, 3)
+        self.add(name, took)
         log.info("%s: %.1f s", name, took)
+
+    def add(self, name: str, seconds: float) -> None:
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + seconds, 3)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 import loky
@@ -19,7 +20,7 @@ _POLL_SECONDS = 0.2
 _START_SECONDS = 60
 _MOST_LOSSES = 4
 """After so many batches in a row, the rest are given up, so that a model that always hangs cannot hold up a run."""
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 
 
 def available_cores() -> int:
@@ -38,12 +39,38 @@ class Lost:
 class Runner(Protocol):
     lost: int
     """How many batches have died or hung."""
+    cores_each: int
+    """How many cores a batch may use."""
+
+    @property
+    def processes(self) -> int:
+        """How many batches run at once."""
 
     def map(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
         """Yield `function(batch)`, or `Lost`, for each batch in order."""
 
     def close(self) -> None:
         """Release the workers. The runner can still be used afterwards."""
+
+    def unhurried(self, most_here: int) -> "Runner":
+        """The same engine for long, large tasks: with no time limit, and at most so many at once on this machine."""
+
+    def check_storage(self, folder: Path, files: Sequence[Path]) -> None:
+        """Raise unless every worker can read the files, and shares the folder."""
+
+
+def until_hopeless(runner: Runner, results: Generator[Any], count: int) -> Iterator[Any]:
+    """Passes the results on, and counts the lost ones."""
+    losses = 0
+    with closing(results):
+        for _ in range(count):
+            if losses >= _MOST_LOSSES:
+                yield Lost(f"not tried, after {losses} batches in a row died or hung")
+                continue
+            result = next(results)
+            losses = losses + 1 if isinstance(result, Lost) else 0
+            runner.lost += isinstance(result, Lost)
+            yield result
 
 
 @dataclass
@@ -63,27 +90,25 @@ class _Running:
 class LocalRunner:
     """Spawned worker processes: LightGBM and polars hang after a fork. With one core, work stays in this process."""
 
-    def __init__(self, processes: int, timeout: float | None = None) -> None:
-        self.processes, self.timeout, self.lost = processes, timeout, 0
+    def __init__(self, processes: int, timeout: float | None = None, cores_each: int = 1) -> None:
+        self.processes, self.timeout, self.cores_each, self.lost = processes, timeout, cores_each, 0
         # One pool per worker, so that a worker's death costs only its own batch.
         self._pools: dict[int, loky.ProcessPoolExecutor] = {}
 
     def map(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Iterator[Any]:
         results = self._here(function, batches) if self.processes == 1 else self._on_workers(function, batches)
-        losses = 0
-        with closing(results):
-            for _ in batches:
-                if losses >= _MOST_LOSSES:
-                    yield Lost(f"not tried, after {losses} batches in a row died or hung")
-                    continue
-                result = next(results)
-                losses = losses + 1 if isinstance(result, Lost) else 0
-                self.lost += isinstance(result, Lost)
-                yield result
+        return until_hopeless(self, results, len(batches))
 
     def close(self) -> None:
         for worker in list(self._pools):
             self._stop(worker)
+
+    def unhurried(self, most_here: int) -> "LocalRunner":
+        processes = min(self.processes, most_here)
+        return LocalRunner(processes, cores_each=self.processes // processes)
+
+    def check_storage(self, folder: Path, files: Sequence[Path]) -> None:
+        """The workers are on this machine."""
 
     def _here(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Generator[Any]:
         for batch in batches:
@@ -119,7 +144,7 @@ class LocalRunner:
             except loky.BrokenProcessPool:  # It died while idle.
                 self._stop(worker)
         self._pools[worker] = loky.ProcessPoolExecutor(
-            1, initializer=end_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            1, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )
         starting = self._pools[worker].submit(callable, function)
         return _Running(position, self._pools[worker].submit(function, batch), starting)

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import tempfile
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -11,6 +13,7 @@ import xlsxwriter
 
 from shelfcast.data.load import load_panel, panel_from_frames
 from shelfcast.data.options import DataOptions
+from shelfcast.data.partitions import find_partitions, split
 from shelfcast.runtime.errors import InputError
 
 KEYS = ["store", "item"]
@@ -54,8 +57,28 @@ def save(path, content, encoding="utf-8", **dialect):
     return path
 
 
-def load(path, horizon=3, as_of=None, only=None, **options):
-    return load_panel(DataOptions(sales=str(path), **{"keys": KEYS, **options}), horizon, as_of, only)
+def load(path, horizon=3, as_of=None, **options):
+    """Whatever reads as a whole must read the same in partitions."""
+    options = DataOptions(sales=str(path), **{"keys": KEYS, **options})
+    panel = load_panel(options, horizon, as_of)
+    if options.keys and options.blank_keys != "fill_down":
+        assert_same_in_partitions(panel, options, options.keys[:1], as_of)
+    return panel
+
+
+def assert_same_in_partitions(panel, options, by, as_of=None):
+    with tempfile.TemporaryDirectory() as scratch:
+        partitions = find_partitions(options, by, panel.horizon, as_of, Path(scratch)).partitions
+        for partition, expected in zip(partitions, split(panel, by), strict=True):
+            found = partition.panel(from_first_date=True)
+            assert (found.calendar, found.ids) == (expected.calendar, expected.ids)
+            np.testing.assert_array_equal(found.sales, expected.sales)
+            assert found.attributes.equals(expected.attributes)
+            if panel.price in panel.known:
+                np.testing.assert_array_equal(
+                    found.known[panel.price][found.launch < found.n_periods],
+                    expected.known[panel.price][expected.launch < found.n_periods],
+                )
 
 
 def from_frame(frame, horizon=3, future=None, attributes=(), events=None, **options):

@@ -4,35 +4,39 @@ sources (text, workbook) → Sheet → gather → Table → rows → ids, dates,
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date
 from functools import partial
 
 import polars as pl
 
+from shelfcast.data.footprint import bytes_to_read, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
-from shelfcast.data.read.gather import KeyFilter
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.sales import read_sales
+from shelfcast.data.read.sales import Sales, read_sales
 from shelfcast.data.read.side import read_attributes, read_events, read_future
 from shelfcast.data.read.sources import open_sales, open_sheets, scratch_folder
 from shelfcast.data.read.table import Sheet
+from shelfcast.runtime.memory import available_memory
 
-__all__ = ["KeyFilter", "inputs_from_frames", "read_inputs"]
+__all__ = ["as_inputs", "inputs_from_frames", "read_inputs"]
 
 _Opener = Callable[[], list[Sheet]]
 
 
-def read_inputs(options: DataOptions, as_of: date | None = None, only: KeyFilter | None = None) -> Inputs:
-    reading = Reading(options, as_of, only or {})
+def read_inputs(options: DataOptions, as_of: date | None = None) -> Inputs:
+    reading = Reading(options, as_of)
     with scratch_folder() as scratch:
 
         def opener(path: str, expected: list[str]) -> _Opener:
             return partial(open_sheets, path, expected, reading, scratch)
 
+        sheets = open_sales(reading, scratch, [options.date, options.target, *options.keys])
+        _check_size(sheets, options)
         return _inputs(
             reading,
-            open_sales(reading, scratch, [options.date, options.target, *options.keys]),
+            sheets,
             opener(options.future, [options.date, *options.known]) if options.future else None,
             [opener(path, options.keys) for path in options.attributes],
             opener(options.events, ["date", "event"]) if options.events else None,
@@ -58,16 +62,33 @@ def inputs_from_frames(
     )
 
 
+def as_inputs(
+    sales: Sales,
+    plan: pl.DataFrame | None,
+    attributes: list[pl.DataFrame],
+    events: pl.DataFrame | None,
+    reading: Reading,
+) -> Inputs:
+    calendar = sales.calendar
+    label = calendar.label if calendar.frequency == "weekly" else None
+    return Inputs(sales.frame, plan, attributes, events, reading.notices, calendar.frequency, label)
+
+
 def _inputs(
     reading: Reading, sheets: list[Sheet], future: _Opener | None, attributes: list[_Opener], events: _Opener | None
 ) -> Inputs:
     sales = read_sales(sheets, reading)
-    return Inputs(
-        sales=sales.frame,
-        future=future and read_future(future(), sales, reading),
-        attributes=[read_attributes(opener(), sales, reading) for opener in attributes],
-        events=events and read_events(events(), reading),
-        notices=reading.notices,
-        frequency=sales.calendar.frequency,
-        week_label=sales.calendar.label if sales.calendar.frequency == "weekly" else None,
-    )
+    plan = read_future(future(), sales, reading) if future else None
+    tables = [read_attributes(opener(), sales.ids, reading) for opener in attributes]
+    return as_inputs(sales, plan, tables, read_events(events(), reading) if events else None, reading)
+
+
+def _check_size(sheets: list[Sheet], options: DataOptions) -> None:
+    """Counting the rows of text takes a pass, which only files that could be too large are worth."""
+    files = [sheet for sheet in sheets if sheet.path]
+    text = sum(sheet.path.stat().st_size for sheet in files if sheet.path and not sheet.is_parquet)
+    counted = [sheet for sheet in files if sheet.is_parquet or text > available_memory() / 8]
+    with suppress(pl.exceptions.PolarsError):  # Reading it names the file and the fault.
+        rows = sum(sheet.cells.select(pl.len()).collect().item() for sheet in counted)
+        if rows:
+            check_fits(f"{options.sales}: {rows:,} rows", bytes_to_read(rows, options), options)

@@ -1,7 +1,7 @@
 """Sheets → one long Table of the wanted columns, under the names that the config gives them."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, takewhile
 
@@ -10,11 +10,10 @@ import polars as pl
 from shelfcast.data.read import names
 from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.ids import as_text
-from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.reading import KeyFilter, Reading
 from shelfcast.data.read.table import OVERFLOW, ROW, Sheet, Table, matches
 from shelfcast.runtime.errors import InputError, suggest
 
-KeyFilter = Mapping[str, Sequence[str]]
 _DATE_IN_NAME = re.compile(r"\d{1,4}[-_.]\d{1,2}[-_.]\d{1,4}|\d{8}|\d{4}[-_]?[WQwq]?\d{1,2}")
 
 
@@ -28,11 +27,15 @@ class Wanted:
     measures: Sequence[str] = ()
     """Columns to narrow to Float32 as they are read."""
     only: KeyFilter = field(default_factory=dict)
+    thin: Callable[[pl.LazyFrame], pl.LazyFrame] | None = None
+    """Reduces each sheet's rows as they stream past."""
 
 
 def gather(sheets: list[Sheet], wanted: Wanted, reading: Reading) -> Table:
     plans = [_plan(sheet, wanted, given) for sheet, given in zip(sheets, _given(sheets, wanted, reading), strict=True)]
-    frames = [_collect(sheet, plan) for sheet, plan in zip(sheets, plans, strict=True)]
+    frames = [
+        _collect(sheet, wanted.thin(plan) if wanted.thin else plan) for sheet, plan in zip(sheets, plans, strict=True)
+    ]
     is_wide = any(period_columns(sheet, wanted.date) for sheet in sheets) and wanted.wide_value is not None
     sizes = [int(frame[ROW].max() or 0) + 1 if ROW in frame.columns else frame.height for frame in frames]  # type: ignore[arg-type]
     starts = [0, *accumulate(sizes)][:-1]
@@ -95,7 +98,7 @@ def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
     schema, cells = sheet.cells.collect_schema(), sheet.cells
     stored = [name for name in schema if name != ROW]
     columns = {OVERFLOW: pl.col(OVERFLOW)} if OVERFLOW in schema else {}
-    if periods or wanted.only:
+    if periods or wanted.only or wanted.thin:
         cells = cells if ROW in schema else cells.with_row_index(ROW)
         columns[ROW] = pl.col(ROW)
     for name in dict.fromkeys([*wanted.required, *wanted.optional]):
@@ -108,7 +111,7 @@ def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
                     continue
                 raise InputError(f"{sheet.name}: '{name}' holds {kind}, not numbers, dates or text.")
             if name in wanted.only:
-                cells = cells.filter(_is_among(column, kind, wanted.only[name], sheet.is_typed))
+                cells = cells.filter(_is_among(column, kind, wanted.only[name]))
             columns[name] = column.cast(pl.Float32) if name in wanted.measures and _is_wide_number(kind) else column
         elif name in given:
             columns[name] = pl.lit(given[name])
@@ -130,12 +133,14 @@ def _is_wide_number(kind: pl.DataType) -> bool:
     return kind.is_numeric() and kind not in (pl.Int8, pl.UInt8, pl.Int16, pl.UInt16)
 
 
-def _is_among(column: pl.Expr, kind: pl.DataType, values: Sequence[str], is_typed: bool) -> pl.Expr:
+def _is_among(column: pl.Expr, kind: pl.DataType, values: Sequence[str | None]) -> pl.Expr:
     """A test on the column as it is stored, so that Parquet's statistics can skip row groups."""
+    text = pl.Series(values, dtype=pl.String)
     if kind.is_numeric():
-        return column.is_in(pl.Series(values, dtype=pl.String).cast(kind, strict=False).drop_nulls().to_list())
-    text = column if kind == pl.String else column.cast(pl.String)
-    return (text if is_typed else text.str.strip_chars()).is_in(list(values))
+        found = column.is_in(text.cast(kind, strict=False).drop_nulls().to_list())
+    else:
+        found = (column if kind == pl.String else column.cast(pl.String)).is_in(text.drop_nulls().to_list())
+    return found | column.is_null() if text.has_nulls() else found
 
 
 def _no_column(sheet: Sheet, name: str) -> InputError:

@@ -1,5 +1,7 @@
 """Keys: always text, and the same text in every file."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from shelfcast.data.read.reading import Reading
@@ -88,6 +90,16 @@ def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading) -> 
     message = f"{len(changes):,} ids of '{key}' in {table.name} take the sales file's spelling, such as {example}."
     reading.note("respelled_keys", len(changes), message)
     return table.with_columns(translate(table[key], ours, ours.replace(changes).cast(pl.Categorical)))
+
+
+def within_part(table: Table, reading: Reading) -> Table:
+    """A scan filters on each key apart, and so may let through rows of other partitions."""
+    if reading.part is None or not (keys := [key for key in reading.part.within.columns if key in table]):
+        return table
+    ours = reading.part.within.select(keys).cast(pl.Categorical)
+    if table.frame.select(keys).unique().join(ours, on=keys, how="anti").is_empty():
+        return table
+    return replace(table, frame=table.numbered().frame.join(ours, on=keys, how="semi", maintain_order="left"))
 
 
 def _core(ids: pl.Series) -> pl.Series:

@@ -45,6 +45,7 @@ _RECEIPT = re.compile(
     r"(id|no|nr|num|number|nummer|code|ref)?"
 )
 TIME_OF_DAY = _vocabulary("time hour uhrzeit hora heure время")
+BARE_TOTAL = r"(?i)^\W*(grand )?totals?\W*$"
 TOTAL = (
     r"(?i)^\W*((grand|sub|overall)[\s-]*)?(totals?|totaal|totale|sum|summe|gesamt\w*|insgesamt|итого?|всего)\b"
     r"|(?i)\b(total|ergebnis|итог)\W*$"

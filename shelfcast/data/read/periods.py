@@ -21,6 +21,8 @@ _PARTS = "\x00parts"
 
 def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calendar, Frequency]:
     """The calendar to forecast on, and the frequency that the rows have."""
+    if reading.part:
+        return reading.part.timeline.row_calendar, reading.part.timeline.rows_are
     options = reading.options
     days = distinct_days(table[options.date])
     found = infer_frequency(days)
@@ -80,6 +82,7 @@ def sum_to_periods(frame: pl.DataFrame, calendar: Calendar, rows_are: Frequency,
     if reading.as_of is not None:
         frame = frame.with_columns(pl.when(day <= reading.as_of).then(target))
     sold = distinct_days(frame.select(day.filter(target.is_not_null())).to_series())
+    sold = reading.part.timeline.sold if reading.part else sold
     if not len(sold):
         return frame.clear()
     partial = _partial_periods(sold, calendar, rows_are)

@@ -1,22 +1,62 @@
 """What one reading of a job's files is told, and what it learns on the way."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import SupportsInt
 
-from shelfcast.data.options import DataOptions
+import numpy as np
+import polars as pl
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.runtime.notices import Notice
+
+KeyFilter = Mapping[str, Sequence[str | None]]
+"""Key → the values to keep, as the file spells them."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """What the dates of all the sales show. One partition's dates may show less, or something else."""
+
+    calendar: Calendar
+    n_periods: int
+    row_calendar: Calendar
+    rows_are: Frequency
+    """These two are what `find_calendar` gives."""
+    sold: np.ndarray
+    """The dates of the rows that have a figure."""
+    span: tuple[date, date]
+    """The first and last date that is not a stray."""
+    date_order: str | None
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a reading of one partition is told about the whole."""
+
+    timeline: Timeline
+    ids: dict[str, pl.Series]
+    """Each key's values in all the sales."""
+    within: pl.DataFrame
+    """The combinations of some keys that make up the partition."""
 
 
 @dataclass
 class Reading:
     options: DataOptions
     as_of: date | None = None
-    only: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    only: KeyFilter = field(default_factory=dict)
+    part: Part | None = None
     notices: list[Notice] = field(default_factory=list)
     date_order: str | None = None
     """What the sales file showed. It settles a side file whose own dates do not."""
+
+    def after(self, timeline: Timeline) -> "Reading":
+        """Bound to the order of day and month that all the dates showed."""
+        options = self.options.model_copy(update={"date_order": timeline.date_order or self.options.date_order})
+        return replace(self, options=options, date_order=timeline.date_order)
 
     def note(self, code: str, count: SupportsInt, message: str) -> None:
         if int(count):

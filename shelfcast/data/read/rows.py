@@ -9,7 +9,7 @@ from shelfcast.data.read import names
 from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.ids import checked_keys, tidy
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.table import ROW, Table, matches, per_spelling, spellings, translate
+from shelfcast.data.read.table import OURS, ROW, Table, matches, per_spelling, spellings, translate
 
 _LONGEST_FOOT = 12
 
@@ -21,7 +21,7 @@ def data_rows(table: Table, date: str | None, keys: list[str], value: str | None
         table = _without_wide_totals(_blanks_as_null(table, [*keys, value]), keys, value, reading)
     if anchor is None or not _is_suspect(table[anchor], anchor, anchor == date):
         return table
-    given = [name for name in table.frame.columns if name not in (ROW, table.period_column)]
+    given = [name for name in table.frame.columns if not name.startswith(OURS) and name != table.period_column]
     table = _blanks_as_null(table, given)
     blank = reduce(and_, (table[name].is_null() for name in given))
     table = _drop(table, blank, "blank_rows", "blank rows", reading)
@@ -106,7 +106,7 @@ def _without_wide_totals(table: Table, keys: list[str], value: str, reading: Rea
     rows = pl.DataFrame([table[ROW], table.sheet_of_rows().alias("sheet")])
     is_last = rows.select(pl.col(ROW) == pl.col(ROW).max().over("sheet")).to_series()
     is_first = rows.select(pl.col(ROW) == pl.col(ROW).min().over("sheet")).to_series()
-    bare = reduce(or_, (matches(table[key], r"(?i)^\W*(grand )?totals?\W*$") for key in keys)) & (len(keys) == 1)
+    bare = reduce(or_, (matches(table[key], names.BARE_TOTAL) for key in keys)) & (len(keys) == 1)
     totals = labelled & reduce(or_, blank) | is_last & ~is_first & (bare | reduce(and_, blank))
     table = _drop(table, totals, "total_rows", "rows of totals", reading)
     table = checked_keys(table, keys, reading, "fill_down") if fills_down else table

@@ -51,7 +51,7 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
     if options.in_stock:
         table = table.with_columns(columns.read_flags(table, options.in_stock, reading))
     table = without_total_series(table, options.keys, options.target, reading)
-    table = ids.checked_keys(table, options.keys, reading, options.blank_keys)
+    table = ids.within_part(ids.checked_keys(table, options.keys, reading, options.blank_keys), reading)
 
     calendar, rows_are = periods.find_calendar(table, reading, is_log=LINE in table or "sum" in options.duplicates)
     if rows_are == calendar.frequency:
@@ -77,8 +77,7 @@ def dated_rows(table: Table, keys: list[str], value: str | None, marks: list[str
     name = reading.options.date
     table = data_rows(table.with_columns(*(ids.labels(table[key]) for key in keys)), name, keys, value, reading)
     if table.frame.is_empty():
-        wanted = "".join(f" for {key}={', '.join(values)}" for key, values in reading.only.items())
-        raise InputError(f"{table.name}: is empty from row {table.sheets[0].first_row}{wanted}. Export it again.")
+        raise InputError(f"{table.name}: is empty from row {table.sheets[0].first_row}. Export it again.")
     days, seconds = read_dates(table, name, reading)
     if days.has_nulls():
         table.refuse(days.is_null(), f"'{name}' is empty. Fill it in, or delete the row.")

@@ -1,8 +1,11 @@
 """The plan, attributes and events. They are read like the sales, and their keys are spelled like the sales'."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from shelfcast.data.distinct import distinct_days
+from shelfcast.data.options import DataOptions
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather, period_columns
@@ -14,12 +17,19 @@ from shelfcast.data.read.table import ROW, Sheet, Table, matches
 from shelfcast.runtime.errors import InputError, suggest
 
 
-def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataFrame:
-    options = reading.options
+def plan_wanted(sheets: list[Sheet], options: DataOptions) -> Wanted:
     wide_value = options.known[0] if len(options.known) == 1 else None
     if wide_value is None and period_columns(sheets[0], options.date):
         raise InputError(f"{sheets[0].name}: a column per period fits only one known column. Give a row per date.")
-    table = gather(sheets, Wanted([options.date], [*options.keys, *options.known], options.date, wide_value), reading)
+    return Wanted([options.date], [*options.keys, *options.known], options.date, wide_value)
+
+
+def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataFrame | None:
+    """None where the plan has no row for the partition that is being read."""
+    options = reading.options
+    table = gather(sheets, replace(plan_wanted(sheets, options), only=reading.only), reading)
+    if reading.only and table.frame.is_empty():
+        return None
     keys, known = ([name for name in group if name in table] for group in (options.keys, options.known))
     for name in set(options.keys + options.known) - set(keys + known):
         _refuse_misspelled(sheets[0], name, [options.date, *keys, *known])
@@ -28,7 +38,10 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
         reading.note("unused_plan", len(unused), message + " Move those that are planned to data.known.")
     table = dated_rows(table, keys, known[0] if known else None, [], reading)
     table = table.with_columns(*(columns.read_covariate(table, name, sales.kinds[name], reading) for name in known))
-    table = _matched(table, keys, sales, reading, options.blank_keys)
+    in_sales = reading.part.ids if reading.part else sales.ids
+    table = ids.within_part(matched_keys(table, keys, in_sales, reading, options.blank_keys), reading)
+    if table.frame.is_empty():
+        return None
     is_finer = sales.rows_were != sales.calendar.frequency or _has_days_of_periods(table[options.date], sales)
     if not is_finer:
         table = periods.on_calendar(table, sales.calendar, reading)
@@ -38,7 +51,7 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
     return periods.plan_to_periods(frame, sales.calendar, options) if is_finer else frame
 
 
-def read_attributes(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataFrame:
+def read_attributes(sheets: list[Sheet], in_sales: dict[str, pl.Series], reading: Reading) -> pl.DataFrame:
     header, all_keys = sheets[0].header, reading.options.keys
     positions = {key: n for key in all_keys if (n := names.find(key, header, sheets[0].name)) is not None}
     if not all_keys:
@@ -55,7 +68,7 @@ def read_attributes(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.D
     table = data_rows(table.with_columns(*(ids.labels(table[key]) for key in keys)), None, keys, None, reading)
     if table.frame.is_empty():
         raise InputError(f"{table.name}: is empty from row {sheets[0].first_row}. Export it again.")
-    table = _matched(_without_total(table, keys, sales, reading), keys, sales, reading, "drop")
+    table = matched_keys(_without_total(table, keys, in_sales, reading), keys, in_sales, reading, "drop")
     table = table.with_columns(*(columns.read_attribute(table, name, reading) for name in others if name in table))
     if has_repeats(table.frame, keys):
         table = without_copies(table, keys, reading)
@@ -85,9 +98,9 @@ def _has_days_of_periods(column: pl.Series, sales: Sales) -> bool:
     return len(days) > 2 * len(set(sales.calendar.periods(days).tolist()))
 
 
-def _without_total(table: Table, keys: list[str], sales: Sales, reading: Reading) -> Table:
+def _without_total(table: Table, keys: list[str], in_sales: dict[str, pl.Series], reading: Reading) -> Table:
     """Left in, it would be forecast as a new item."""
-    unsold = ~table[keys[0]].cast(pl.String).is_in(sales.ids[keys[0]].implode())
+    unsold = ~table[keys[0]].cast(pl.String).is_in(in_sales[keys[0]].implode())
     if (totals := matches(table[keys[0]], r"(?i)^\W*(grand )?(totals?|sum|summe|итого)\W*$") & unsold).any():
         reading.note(
             "total_rows", totals.sum(), f"{totals.sum():,} rows of totals are left out: {table.first(totals)}."
@@ -95,12 +108,12 @@ def _without_total(table: Table, keys: list[str], sales: Sales, reading: Reading
     return table.without(totals)
 
 
-def _matched(table: Table, keys: list[str], sales: Sales, reading: Reading, blank_keys: str) -> Table:
+def matched_keys(
+    table: Table, keys: list[str], in_sales: dict[str, pl.Series], reading: Reading, blank_keys: str
+) -> Table:
     table = ids.checked_keys(
         table, keys, reading, "fill_down" if reading.options.blank_keys == "fill_down" else blank_keys
     )
     for key in keys:
-        table = ids.respelled(table, key, sales.ids[key], reading)
-        if key in reading.only:
-            table = table.without(~table[key].cast(pl.String).is_in(list(reading.only[key])))
+        table = ids.respelled(table, key, in_sales[key], reading)
     return table

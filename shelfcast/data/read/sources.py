@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -109,7 +109,8 @@ class _Opener:
         with path.open("rb") as file:
             magic = file.read(4)
         if magic == b"PAR1":
-            return [Sheet.typed(name, pl.scan_parquet(path, glob=False, hive_partitioning=False))]
+            sheet = Sheet.typed(name, pl.scan_parquet(path, glob=False, hive_partitioning=False))
+            return [replace(sheet, path=path, is_parquet=True)]
         is_zip = magic in (b"PK\x03\x04", b"PK\x05\x06")
         if magic == b"\xd0\xcf\x11\xe0" or (is_zip and _is_workbook(path)):
             from shelfcast.data.read.workbook import open_workbook

@@ -17,11 +17,15 @@ def without_strays(table: Table, name: str, reading: Reading) -> Table:
     """Runs before any grid is allocated: one row in 2204 would otherwise stretch it by 180 years."""
     if reading.options.stray_dates == "keep":
         return table
-    days = pl.Series(distinct_days(table[name]))
-    if (body := _body(days.to_physical().to_numpy().astype(np.int64), table[name])) is None:
+    if reading.part:
+        first, last = reading.part.timeline.span
+    else:
+        days = pl.Series(distinct_days(table[name]))
+        if (body := _body(days.to_physical().to_numpy().astype(np.int64), table[name])) is None:
+            return table
+        first, last = days[body[0]], days[body[1] - 1]
+    if not (stray := ~table[name].is_between(first, last)).any():
         return table
-    first, last = days[body[0]], days[body[1] - 1]
-    stray = ~table[name].is_between(first, last)
     if reading.options.stray_dates == "error":
         table.refuse(
             stray,

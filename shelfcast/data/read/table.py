@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
@@ -10,8 +11,10 @@ import polars as pl
 
 from shelfcast.runtime.errors import InputError
 
-ROW = "\x00position"
-OVERFLOW = "\x00overflow"
+OURS = "\x00"
+"""Starts the name of a column that is not the user's."""
+ROW = OURS + "position"
+OVERFLOW = OURS + "overflow"
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Sheet:
     delimiter: str | None = None
     is_typed: bool = False
     """Whether the source has types of its own, so that its text is meant as text."""
+    path: Path | None = None
+    """The file that `cells` scans, if it does."""
+    is_parquet: bool = False
 
     @classmethod
     def typed(cls, name: str, frame: pl.LazyFrame) -> "Sheet":

@@ -52,7 +52,7 @@ def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, 
         raise_if_empty=False,
         glob=False,
     )
-    return Sheet(name, header, cells, first_row=position + 2, delimiter=delimiter)
+    return Sheet(name, header, cells, first_row=position + 2, delimiter=delimiter, path=path)
 
 
 def _delimiter(lines: list[str]) -> str:

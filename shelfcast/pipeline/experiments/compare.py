@@ -5,7 +5,6 @@ from datetime import date
 
 from pydantic import ValidationError
 
-from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.evaluation.origins import plan_backtest
@@ -20,6 +19,7 @@ from shelfcast.pipeline.experiments.store import connected, housed
 from shelfcast.pipeline.experiments.windows import on_origins, plan_for, testable
 from shelfcast.pipeline.job import started
 from shelfcast.pipeline.presets import PRESETS
+from shelfcast.pipeline.reading import read_panel
 from shelfcast.pipeline.settings import Config
 from shelfcast.pipeline.training import train
 from shelfcast.runtime.errors import InputError, ShelfcastError
@@ -85,7 +85,7 @@ def _backtests(
     """On the origins of the first run, or else on those of the first config. What can be refused is refused first."""
     if not configs:
         return {}
-    panels = {name: load_panel(config.data, config.horizon, as_of) for name, config in configs.items()}
+    panels = {name: read_panel(config, as_of) for name, config in configs.items()}
     questions = {run.name: run.question for run in runs} | {
         name: {"frequency": panels[name].calendar.frequency, "horizon": config.horizon, "metric": config.metric}
         for name, config in configs.items()
@@ -163,6 +163,8 @@ def _promote(
     if run is None:
         raise ShelfcastError(f"{winner} won, but its run is not in MLflow. Compare again when the store is back.")
     log.info("Fitting %s on all the sales.", winner)
+    if config.is_split:
+        log.warning("The registered model is one fit on all partitions. Nights that follow it keep their partitions.")
     with started(config) as job:
         panel = job.read(as_of)
         forecaster, _ = train(job, panel)

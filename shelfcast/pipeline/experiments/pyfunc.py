@@ -22,6 +22,7 @@ from shelfcast.pipeline.nightly.manifest import fit_settings
 from shelfcast.pipeline.settings import Config
 from shelfcast.pipeline.storage import load_forecaster, save_ensemble, save_models
 from shelfcast.runtime.errors import InputError, ShelfcastError
+from shelfcast.runtime.workers import available_cores
 
 _PINNED = ("lightgbm", "mlflow", "numpy", "pandas", "polars", "scikit-learn", "scipy", "statsforecast", "statsmodels")
 _EXAMPLE_ROWS = 5
@@ -34,7 +35,7 @@ class Pipeline:
         self.config = Config.model_validate_json((folder / "settings.json").read_bytes())
         with gzip.open(folder / "panel.pickle.gz") as file:
             self.panel: Panel = pickle.load(file)
-        with started(self.config) as job:
+        with started(self.config, available_cores()) as job:
             self.forecaster, unusable = load_forecaster(job, folder, folder)
         for name, reason in unusable.items():
             raise ShelfcastError(f"{name} cannot be loaded: {reason}. Install the model's requirements.txt.")

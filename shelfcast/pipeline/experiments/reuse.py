@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -14,6 +13,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.models.base import Forecast, Model
 from shelfcast.models.registry import MODELS, ModelSpec, model_class
 from shelfcast.models.tabular import TabularModel
+from shelfcast.runtime.files import new_name
 
 _MOST_KEPT_PANELS = 4
 
@@ -97,7 +97,7 @@ class Remembered(Model):
 def _write(path: Path, forecasts: list[Forecast]) -> None:
     reasons = [[[[int(row), why] for row, why in by.items()] for by in (f.skipped, f.failed)] for f in forecasts]
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{os.getpid()}.npz")
+    partial = path.with_suffix(f".{new_name()}.npz")
     values = np.array([forecast.values for forecast in forecasts])
     np.savez(partial, values=values, reasons=np.frombuffer(json.dumps(reasons).encode(), dtype=np.uint8))
     partial.replace(path)

@@ -80,6 +80,25 @@ def write_scored(evaluation: Evaluation, folder: Path, every_model: bool = False
         table.write_parquet(file, metadata={"shelfcast": json.dumps(about)})
 
 
+def merge_scored(parts: list[Path], path: Path) -> None:
+    """Partitions that were scored on the same origins. Their totals stay apart, as in their leaderboard."""
+    abouts = [json.loads(pl.read_parquet_metadata(part)["shelfcast"]) for part in parts]
+    tables = [pl.scan_parquet(part, glob=False, hive_partitioning=False) for part in parts]
+    levels = [name for name in tables[0].collect_schema() if name.startswith("level/")]
+    about = abouts[0] | ({"total_scale": [], "total_value": []} if levels else {})
+    used = [0] * len(parts)
+    for level in levels:
+        before = 0
+        for number, own in enumerate(abouts):
+            count = tables[number].select(pl.max(level) + 1).collect().item()
+            tables[number] = tables[number].with_columns(pl.col(level) + before)
+            for key in ("total_scale", "total_value"):
+                about[key] += own[key][used[number] :][:count]
+            before, used[number] = before + count, used[number] + count
+    with path.open("wb") as file:
+        pl.concat(tables).sink_parquet(file, metadata={"shelfcast": json.dumps(about)})
+
+
 def read_scored(content: bytes, model: str = ENSEMBLE) -> Scored | None:
     """None where the file does not hold that model."""
     table, about = pl.read_parquet(content), json.loads(pl.read_parquet_metadata(content)["shelfcast"])

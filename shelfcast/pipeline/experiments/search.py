@@ -3,8 +3,8 @@
 import json
 import time
 import uuid
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,8 @@ from shelfcast.pipeline.experiments.scoring import Score
 from shelfcast.pipeline.experiments.space import Settings, Space, applies, is_switch
 from shelfcast.runtime.errors import InputError, ShelfcastError
 
-Objective = Callable[[Settings], Iterator[Score]]
-"""Yields each window's score. It does no work on a window that is not asked for."""
+Objective = Callable[[list[Settings], int], Iterable[Score | Exception]]
+"""Scores several trials' settings on one window."""
 _RANDOM_TRIALS = 6
 _FLIP = 0.12
 _MOST_REPEATS = 30
@@ -38,6 +38,21 @@ class Outcome:
     seconds: float
     reason: str | None
     broken: dict[str, str]
+
+
+@dataclass
+class _Attempt:
+    trial: optuna.Trial
+    settings: Settings
+    began: float = field(default_factory=time.perf_counter)
+    scores: list[dict[str, float]] = field(default_factory=list)
+    broken: dict[str, str] = field(default_factory=dict)
+    outcome: Outcome | None = None
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        means = {name: float(np.mean([window[name] for window in self.scores])) for name in METRICS if self.scores}
+        return {name: mean for name, mean in means.items() if np.isfinite(mean)}
 
 
 @dataclass
@@ -73,16 +88,18 @@ class Search:
         """Trials that were interrupted, or that drew settings tried before, are not among them."""
         return [Outcome(**trial.user_attrs["outcome"]) for trial in self._finished()]
 
-    def step(self, objective: Objective) -> Outcome | None:
-        """Run one trial; the first is the config as it stands. None when no untried settings are left."""
+    def step(self, objective: Objective, count: int = 1) -> list[Outcome]:
+        """Run up to so many trials side by side; none when no untried settings are left.
+
+        The first trial is the config as it stands. It runs alone, as the others are judged against it.
+        """
         tried = {json.dumps(outcome.settings) for outcome in self.outcomes}
-        for _ in range(_MOST_REPEATS):
-            trial, settings = self._draw() if tried else (self.study.ask(), {})
-            if json.dumps(settings) not in tried:
-                return self._run(trial, settings, objective)
-            trial.set_user_attr("skipped", "these settings were tried before")
-            self.study.tell(trial, state=TrialState.FAIL)
-        return None
+        drawn = [new for _ in range(count if tried else 1) if (new := self._untried(tried))]
+        for window in range(self.windows):
+            if running := [attempt for attempt in drawn if attempt.outcome is None]:
+                for attempt, found in zip(running, objective([a.settings for a in running], window), strict=True):
+                    self._take(attempt, found)
+        return [attempt.outcome for attempt in drawn if attempt.outcome]
 
     def exhausted(self) -> bool:
         sizes = [np.inf if isinstance(found, Range) else len(found) for found in self.space.values()]
@@ -110,35 +127,47 @@ class Search:
                 settings[key] = _suggest(trial, key, dimension)
         return trial, settings
 
-    def _run(self, trial: optuna.Trial, settings: Settings, objective: Objective) -> Outcome:
-        began, state, reason = time.perf_counter(), TrialState.COMPLETE, None
-        metrics, broken, scores = dict[str, float](), dict[str, str](), []
+    def _untried(self, tried: set[str]) -> _Attempt | None:
+        for _ in range(_MOST_REPEATS):
+            trial, settings = self._draw() if tried else (self.study.ask(), {})
+            if json.dumps(settings) not in tried:
+                tried.add(json.dumps(settings))
+                return _Attempt(trial, settings)
+            trial.set_user_attr("skipped", "these settings were tried before")
+            self.study.tell(trial, state=TrialState.FAIL)
+        return None
+
+    def _take(self, attempt: _Attempt, found: Score | Exception) -> None:
+        """Take in one window's score, and end the trial if that settles it."""
+        trial, settings, reason = attempt.trial, attempt.settings, None
         try:
-            for found in objective(settings):
-                broken |= found.broken
-                # The ensemble would carry on without the member, and be scored for settings that it never used.
-                for member in sorted(set(broken) - set(self.outcomes[0].broken)) if settings else []:
-                    raise RuntimeError(f"{member} broke: {broken[member]}")
-                scores.append(found.metrics)
-                means = {name: float(np.mean([window[name] for window in scores])) for name in METRICS}
-                metrics, done = {name: mean for name, mean in means.items() if np.isfinite(mean)}, len(scores)
-                if self.metric not in metrics:
-                    raise InputError(f"{self.metric} is undefined on the searched periods. Choose another metric.")
-                trial.report(metrics[self.metric], done)
-                if done < self.windows and trial.should_prune() and settings:
-                    state = TrialState.PRUNED
-                    break
+            if (state := self._judge(attempt, found)) == TrialState.RUNNING:
+                return
         except Exception as error:
             if not settings:
                 self.study.tell(trial, state=TrialState.FAIL)
                 raise
             state, reason = TrialState.FAIL, f"{type(error).__name__}: {error}"[:500]
         label = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}[state]
-        seconds = round(time.perf_counter() - began, 3)
-        outcome = Outcome(trial.number, settings, label, metrics, len(scores), seconds, reason, broken)
-        trial.set_user_attr("outcome", vars(outcome))
-        self.study.tell(trial, metrics[self.metric] if state == TrialState.COMPLETE else None, state)
-        return outcome
+        seconds, done = round(time.perf_counter() - attempt.began, 3), len(attempt.scores)
+        attempt.outcome = Outcome(trial.number, settings, label, attempt.metrics, done, seconds, reason, attempt.broken)
+        trial.set_user_attr("outcome", vars(attempt.outcome))
+        self.study.tell(trial, attempt.metrics[self.metric] if state == TrialState.COMPLETE else None, state)
+
+    def _judge(self, attempt: _Attempt, found: Score | Exception) -> TrialState:
+        if isinstance(found, Exception):
+            raise found
+        attempt.broken |= found.broken
+        # The ensemble would carry on without the member, and be scored for settings that it never used.
+        for member in sorted(set(attempt.broken) - set(self.outcomes[0].broken)) if attempt.settings else []:
+            raise RuntimeError(f"{member} broke: {attempt.broken[member]}")
+        attempt.scores.append(found.metrics)
+        if self.metric not in attempt.metrics:
+            raise InputError(f"{self.metric} is undefined on the searched periods. Choose another metric.")
+        attempt.trial.report(attempt.metrics[self.metric], len(attempt.scores))
+        if len(attempt.scores) == self.windows:
+            return TrialState.COMPLETE
+        return TrialState.PRUNED if attempt.trial.should_prune() and attempt.settings else TrialState.RUNNING
 
 
 def _suggest(trial: optuna.Trial, key: str, dimension: Range | list[Any]) -> Any:

@@ -2,10 +2,8 @@
 
 import hashlib
 import json
-import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -14,25 +12,28 @@ from pathlib import Path
 import numpy as np
 
 from shelfcast import __version__
-from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
+from shelfcast.evaluation.origins import Plan
 from shelfcast.pipeline.experiments.champion import settled
 from shelfcast.pipeline.experiments.compare import backtested
 from shelfcast.pipeline.experiments.comparison import Comparison
 from shelfcast.pipeline.experiments.reuse import Memory
 from shelfcast.pipeline.experiments.runs import TUNED_TAG
 from shelfcast.pipeline.experiments.scoring import Score, score
-from shelfcast.pipeline.experiments.search import Objective, Outcome, Search
+from shelfcast.pipeline.experiments.search import Outcome, Search
 from shelfcast.pipeline.experiments.space import Settings, Space, is_switch, search_space, with_settings
 from shelfcast.pipeline.experiments.trial_log import TrialLog
 from shelfcast.pipeline.experiments.windows import Window, on_origins, plan_for, search_windows, testable
+from shelfcast.pipeline.job import engine
 from shelfcast.pipeline.nightly.manifest import fit_settings
+from shelfcast.pipeline.reading import read_panel
 from shelfcast.pipeline.settings import Config
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import remove
 from shelfcast.runtime.lock import locked
 from shelfcast.runtime.notices import Notice
-from shelfcast.runtime.progress import bar, log
+from shelfcast.runtime.progress import bar, log, only_warnings
+from shelfcast.runtime.workers import Lost, Runner
 
 UNTUNED, TUNED = "untuned", "tuned"
 _TRIALS = 30
@@ -85,7 +86,7 @@ def tune(
     config, notices = settled(config)
     space = search_space(config)
     with locked(folder):
-        panel = load_panel(config.data, config.horizon, as_of)
+        panel = read_panel(config, as_of)
         judged, day = testable(panel, config), panel.calendar.date
         held_out_from = plan_for(panel, judged).scored_from
         if held_out_from == panel.n_periods or not (windows := search_windows(panel, config, held_out_from)):
@@ -99,11 +100,16 @@ def tune(
         memory, resumed = Memory(folder / "forecasts" / name), len(search.outcomes)
         tags = {"as_of": day(panel.n_periods - 1).isoformat(), "fingerprint": panel.fingerprint()}
         trial_log = TrialLog(config, search.identity, tags)
-        notices += _search(search, partial(_scores, config, panel, windows, memory), trial_log, *budget)
+        with engine(config) as runner:
+            runner.check_storage(folder, [])
+            # Without a cluster, trials take turns in this process, where they share their feature tables.
+            runner = runner.unhurried(1 if config.engine == "local" else runner.processes)
+            scoring = _Trials(config, panel, windows, memory, runner)
+            notices += _search(search, scoring, trial_log, *budget)
         memory.release()
         outcomes, searched = search.outcomes, (day(windows[-1][1].scored_from), day(held_out_from - 1))
         best = min((found for found in outcomes if found.state == "complete"), key=lambda o: o.metrics[config.metric])
-        tuned = Tuned(config, _changes(config, best), outcomes, best, resumed, memory.reused, searched, None, notices)
+        tuned = Tuned(config, _changes(config, best), outcomes, best, resumed, scoring.reused, searched, None, notices)
         if tuned.changes:
             seen = max(searched[1], config.tune.seen_until or date.min)
             changed = with_settings(config, tuned.changes | {"tune.seen_until": seen})
@@ -116,7 +122,7 @@ def tune(
 
 
 def _search(
-    search: Search, objective: Objective, trial_log: TrialLog, trials: int | None, until: float
+    search: Search, objective: "_Trials", trial_log: TrialLog, trials: int | None, until: float
 ) -> list[Notice]:
     notices = []
     if count := len(search.interrupted):
@@ -127,16 +133,18 @@ def _search(
             if done and time.monotonic() > until:
                 notices.append(Notice("timeout", done, f"Time ran out after {done:,} trials. Call again to go on."))
                 break
-            with _only_warnings():
-                outcome = None if search.exhausted() else search.step(objective)
-            if outcome is None:
+            count = int(min(objective.runner.processes, (trials or np.inf) - done))
+            with only_warnings():
+                outcomes = [] if search.exhausted() else search.step(objective, count)
+            if not outcomes:
                 notices.append(Notice("exhausted", done, f"No untried settings were found after {done:,} trials."))
                 break
-            found = outcome.reason or f"{search.metric} {outcome.metrics[search.metric]:.4f}"
-            progress = f"{outcome.windows} of {search.windows} windows, {outcome.seconds:.1f} s"
-            log.info("trial %d %s (%s): %s", outcome.number, outcome.state, progress, found)
-            trial_log.catch_up([outcome])
-            advance()
+            for outcome in outcomes:
+                found = outcome.reason or f"{search.metric} {outcome.metrics[search.metric]:.4f}"
+                progress = f"{outcome.windows} of {search.windows} windows, {outcome.seconds:.1f} s"
+                log.info("trial %d %s (%s): %s", outcome.number, outcome.state, progress, found)
+                advance()
+            trial_log.catch_up(outcomes)
     for member, reason in search.outcomes[0].broken.items():
         notices.append(Notice("member_failed", 1, f"{member} gave no forecast with the config as it stands: {reason}"))
     if failed := [outcome for outcome in search.outcomes if outcome.state == "failed"]:
@@ -145,10 +153,32 @@ def _search(
     return notices
 
 
-def _scores(config: Config, panel: Panel, windows: list[Window], memory: Memory, settings: Settings) -> Iterator[Score]:
-    candidate = with_settings(config, settings)
-    for end, plan in windows:
-        yield score(candidate, panel.upto(end), plan, memory)
+@dataclass
+class _Trials:
+    """Scores trials wherever the engine puts them."""
+
+    config: Config
+    panel: Panel
+    windows: list[Window]
+    memory: Memory
+    runner: Runner
+    reused: int = 0
+
+    def __call__(self, trials: list[Settings], window: int) -> Iterator[Score | Exception]:
+        end, plan = self.windows[window]
+        work = partial(_score, self.config, self.panel.upto(end), plan, self.memory, self.runner.cores_each)
+        for found in self.runner.map(work, trials):
+            self.reused += found.reused if isinstance(found, Score) else 0
+            yield RuntimeError(found.reason) if isinstance(found, Lost) else found
+
+
+def _score(
+    config: Config, panel: Panel, plan: Plan, memory: Memory, cores: int, settings: Settings
+) -> Score | Exception:
+    try:
+        return score(with_settings(config, settings), panel, plan, memory, cores)
+    except Exception as error:
+        return error
 
 
 def _changes(config: Config, best: Outcome) -> Settings:
@@ -166,6 +196,7 @@ def _current(config: Config, space: Space) -> Settings:
 def _study_name(config: Config, searched: Panel, space: Space, windows: list[Window]) -> str:
     """Trials can be set against each other only while all of this stays the same."""
     settings = {key: value for key, value in fit_settings(config).items() if key not in ("quantiles", "lead_time")}
+    settings |= {"partition_by": config.partition_by} if config.is_split else {}
     subject = json.dumps([__version__, settings, searched.fingerprint(), space, windows], default=repr, sort_keys=True)
     return hashlib.sha256(subject.encode()).hexdigest()[:16]
 
@@ -182,14 +213,3 @@ def _finish(trial_log: TrialLog, tuned: Tuned, text: str) -> None:
     trial_log.finish(metrics, tags, text)
     tuned.mlflow_run_id = trial_log.parent
     tuned.notices += trial_log.notices
-
-
-@contextmanager
-def _only_warnings() -> Iterator[None]:
-    """A line per stage of every trial would bury the line per trial."""
-    level = log.level
-    log.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        log.setLevel(level)

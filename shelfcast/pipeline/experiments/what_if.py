@@ -1,14 +1,13 @@
 """What would the stored models forecast under another plan? Nothing is fitted, and nothing stored is changed."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from shelfcast.data.panel import Panel
-from shelfcast.data.read import read_inputs
 from shelfcast.pipeline.experiments.champion import adopt
 from shelfcast.pipeline.experiments.plans import with_changes, with_plan
 from shelfcast.pipeline.forecaster import Forecaster, Issued
@@ -16,6 +15,7 @@ from shelfcast.pipeline.frames import beside, forecast_frame
 from shelfcast.pipeline.job import Job, started
 from shelfcast.pipeline.nightly.state import open_state, stored_forecaster
 from shelfcast.pipeline.outputs import published_info
+from shelfcast.pipeline.reading import read_tables, state_home
 from shelfcast.pipeline.settings import Config
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.notices import Notice
@@ -47,8 +47,9 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
             message = "The inputs have changed since the stored run, so the baseline may differ from `latest`."
             notices.append(Notice("inputs_changed", 1, message))
         if plan:
-            inputs = read_inputs(config.data.model_copy(update={"future": str(plan.resolve())}), last_day)
-            assert inputs.future is not None
+            data = config.data.model_copy(update={"future": str(plan.resolve())})
+            if (inputs := read_tables(config.model_copy(update={"data": data}), last_day)).future is None:
+                raise InputError(f"{plan}: has no row for the partition {config.partition}.")
             other, unused = with_plan(other, inputs.future, config.data.date, str(plan))
             notices += [notice for notice in inputs.notices if notice not in panel.notices] + unused
         other = with_changes(other, changes, where)
@@ -67,7 +68,7 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
 
 def _as_fitted(config: Config) -> Config:
     """The champion may have changed since the stored run."""
-    output = Path(config.output)
+    output = state_home(config)
     if config.registry.follow and (
         stored := open_state(output / "state", published_info(output).get("run_id")).manifest
     ):
@@ -80,7 +81,7 @@ def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
     panel = job.read()
     if (periods := panel.period_of(as_of) + 1) > panel.n_periods:
         raise InputError(f"{job.config.data.sales} ends before the stored run of {as_of}. Call `shelfcast run` first.")
-    last_day = panel.calendar.first_days(np.array([periods]))[0].item() - timedelta(days=1)
+    last_day = panel.calendar.last_day(periods - 1)
     return panel if periods == panel.n_periods else job.read(last_day), last_day
 
 

@@ -12,6 +12,7 @@ from shelfcast.pipeline.nightly.stores import absent_stores, store_key, stores_g
 from shelfcast.runtime.errors import GateError
 from shelfcast.runtime.notices import Notice
 
+LET_THROUGH = "gate_let_through"
 _STALE_DAYS = {"daily": 4, "weekly": 11, "monthly": 46, "quarterly": 137}
 _FEWEST_SERIES = 3
 _CLOSED = 0.1
@@ -55,22 +56,28 @@ def check_forecast(night: Night) -> list[Notice]:
     return _judge(night.evening, [*_fallbacks(night), *_jump_in_forecast(night)])
 
 
+def stopped(failed: list[Finding]) -> GateError:
+    causes = "".join(f"\n- gates.{finding.gate}: {finding.cause}." for finding in failed)
+    switches = dict.fromkeys(f"--set gates.{f.gate}={'null' if f.gate == 'max_age' else 'false'}" for f in failed)
+    return GateError(
+        f"A quality gate stopped this run. Nothing was published, and `latest` is as it was.{causes}\n"
+        f"Correct the cause and run again. If all is as it should be, run once with {' '.join(switches)}"
+    )
+
+
 def _judge(evening: Evening, findings: list[Finding]) -> list[Notice]:
     if not evening.job.config.gates.enabled:
         return []
-    if failed := [finding for finding in findings if finding.certain]:
-        causes = "".join(f"\n- gates.{finding.gate}: {finding.cause}." for finding in failed)
-        switches = dict.fromkeys(f"--set gates.{f.gate}={'null' if f.gate == 'max_age' else 'false'}" for f in failed)
-        raise GateError(
-            f"A quality gate stopped this run. Nothing was published, and `latest` is as it was.{causes}\n"
-            f"Correct the cause and run again. If all is as it should be, run once with {' '.join(switches)}"
-        )
-    return [Notice(f"gate_{f.gate}", 1, f"Check the data: {f.cause}.") for f in findings]
+    failed = [finding for finding in findings if finding.certain]
+    # Partitions share their dates, so stale ones are never a local matter.
+    if failed and (not evening.lenient or any(finding.gate in ("stale", "max_age") for finding in failed)):
+        raise stopped(failed)
+    return [Notice(LET_THROUGH if f.certain else f"gate_{f.gate}", 1, f"Check the data: {f.cause}.") for f in findings]
 
 
 def _stale(evening: Evening, as_of: date | None, refit: bool) -> Iterator[Finding]:
     options, panel, last = evening.job.config.gates, evening.panel, evening.last
-    last_day = (panel.calendar.first_days(np.array([panel.n_periods]))[0] - 1).item()
+    last_day = panel.calendar.last_day(panel.n_periods - 1)
     behind, today = ((as_of or date.today()) - last_day).days, "--as-of" if as_of else "today"
     ends = f"the data is stale: sales end on {evening.as_of}"
     if options.max_age and behind > options.max_age:

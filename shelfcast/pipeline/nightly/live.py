@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.record import actuals_after
-from shelfcast.evaluation.metrics import Scorer
+from shelfcast.evaluation.metrics import NAIVE_SUM, SUM, Scorer, against
 from shelfcast.models.baselines import SeasonalNaive
 from shelfcast.pipeline.forecaster import Issued
 from shelfcast.pipeline.nightly.ledger import rows_in
@@ -51,7 +51,7 @@ def aligned(as_of: date, table: pl.DataFrame, panel: Panel) -> Past:
     return Past(as_of, panel.period_of(as_of) + 1, column("forecast"), band)
 
 
-def score_live(earlier: pl.DataFrame, pasts: list[Past], issued: Issued, metric: str) -> pl.DataFrame:
+def score_live(earlier: pl.DataFrame, pasts: list[Past], issued: Issued, metric: str, keeps_sums: bool) -> pl.DataFrame:
     """One row per night, over those of its periods that have arrived.
 
     Rows are computed anew and never added up, so repeated and restated sales cannot count twice.
@@ -62,7 +62,7 @@ def score_live(earlier: pl.DataFrame, pasts: list[Past], issued: Issued, metric:
     if not pasts:
         return earlier
     origins = [past.origin for past in pasts]
-    scorer, rows = Scorer.at(panel, origins, issued.hierarchy), []
+    scorer, rows = Scorer.at(panel, origins, issued.hierarchy, keeps_sums), []
     for position, past in enumerate(pasts):
         steps = min(past.forecast.shape[1], panel.n_periods - past.origin)
         actuals = actuals_after(panel.sales, [past.origin], steps)
@@ -70,11 +70,11 @@ def score_live(earlier: pl.DataFrame, pasts: list[Past], issued: Issued, metric:
         forecast, band = past.forecast[None, :, :steps], None if past.band is None else past.band[None, :, :steps]
         scores = night.score(forecast, band, [0.0, 1.0])
         naive = SeasonalNaive().predict(replace(panel, horizon=steps), past.origin).values
-        reference = night.score(np.where(np.isnan(forecast), np.nan, naive))[metric]
-        scores["skill"] = 1 - scores[metric] / reference if reference else np.nan
-        rows.append({"as_of": past.as_of, "periods": steps, **{name: scores[name] for name in list(_SCHEMA)[2:]}})
-    scored = pl.DataFrame(rows, schema=_SCHEMA).fill_nan(None).filter(pl.col("series") > 0)
-    return pl.concat([earlier.join(scored, on="as_of", how="anti"), scored]).sort("as_of")
+        scores = against(scores, night.score(np.where(np.isnan(forecast), np.nan, naive)), metric)
+        rows.append({"as_of": past.as_of, "periods": steps, **scores})
+    sums = {name: pl.Float64 for name in scores if name.startswith((SUM, NAIVE_SUM))}
+    scored = pl.DataFrame(rows, schema=_SCHEMA | sums).fill_nan(None).filter(pl.col("series") > 0)
+    return pl.concat([earlier.join(scored, on="as_of", how="anti"), scored], how="diagonal").sort("as_of")
 
 
 def recent_errors(pasts: list[Past], panel: Panel, since: date, periods: int) -> np.ndarray:

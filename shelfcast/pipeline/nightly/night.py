@@ -35,6 +35,8 @@ class Evening:
     job: Job
     panel: Panel
     stored: Stored
+    lenient: bool = False
+    """Whether a gate that fails only says so, as in a partition that is too small to stop the night alone."""
 
     @cached_property
     def as_of(self) -> date:
@@ -114,7 +116,7 @@ def advance(evening: Evening, run: str, refit: bool = False) -> Night:
     night.notices += notices
     if evening.last:
         with job.watch.stage("score live"):
-            night.live = score_live(stored.live(), evening.pasts, night.issued, job.config.metric)
+            night.live = score_live(stored.live(), evening.pasts, night.issued, job.config.metric, job.is_partition)
     return night
 
 
@@ -184,6 +186,8 @@ def _from_stored(evening: Evening, run: str) -> Night:
         except Exception as error:
             stored.damaged[stored.night_folder.relative_to(stored.folder).as_posix()] = "cannot be read"
             raise _Unusable(f"the stored state is damaged ({type(error).__name__})") from error
+    if job.common and forecaster.levels != job.common.levels:
+        raise _Unusable("the levels of the hierarchy changed")
     if unusable:
         _mend(forecaster, unusable, panel, fit)
         fit = fit.model_copy(update={"folder": run, "libraries": pickling_libraries()})

@@ -55,6 +55,8 @@ class GateOptions(_Switches):
     """The largest share of selling series for which every member may fail."""
     jump: Annotated[float, Field(gt=1)] | Off = 4.0
     """The largest factor by which total sales, or their forecast, may move from one night to the next."""
+    partitions: Share | Off = 0.02
+    """With `partition_by`: the largest share of series in whose partitions other gates may fail, with a warning."""
 
     @model_validator(mode="before")
     @classmethod

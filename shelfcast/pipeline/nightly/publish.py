@@ -1,14 +1,12 @@
 """Making a run the latest, the archive of issued forecasts, and clearing away what is old or unfinished."""
 
-import os
 import re
-import shutil
 from pathlib import Path
 
 from shelfcast.pipeline.nightly.options import NightlyOptions
 from shelfcast.pipeline.nightly.state import settle
 from shelfcast.pipeline.outputs import point_at, published_info
-from shelfcast.runtime.files import flush, remove
+from shelfcast.runtime.files import flush, link_or_copy, remove
 
 _RUN = re.compile(r"\d{8}T\d+-[0-9a-f]+")
 _ARCHIVED = re.compile(r"\d{4}-\d\d-\d\d\.parquet")
@@ -21,9 +19,13 @@ def unfinished(parent: Path, run: str) -> Path:
     return folder
 
 
-def publish(partial: Path, run: str, link: Path) -> Path:
+def complete(partial: Path, run: str) -> Path:
     flush(partial)
-    folder = partial.rename(partial.with_name(run))
+    return partial.rename(partial.with_name(run))
+
+
+def publish(partial: Path, run: str, link: Path) -> Path:
+    folder = complete(partial, run)
     point_at(link, folder)
     return folder
 
@@ -47,10 +49,7 @@ def _archive(forecast: Path, kept: Path) -> None:
     kept.parent.mkdir(exist_ok=True)
     partial = kept.with_name(".partial")
     remove(partial)
-    try:
-        os.link(forecast, partial)
-    except OSError:  # a file system without hard links
-        shutil.copyfile(forecast, partial)
+    link_or_copy(forecast, partial)
     partial.replace(kept)
 
 

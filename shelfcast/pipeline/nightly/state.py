@@ -4,6 +4,7 @@ Files are written once, under the name of the run that made them. Replacing `sta
 """
 
 import hashlib
+import shlex
 import shutil
 from dataclasses import dataclass, field
 from datetime import date
@@ -16,6 +17,7 @@ from shelfcast.pipeline.job import Job
 from shelfcast.pipeline.nightly.live import no_live_scores
 from shelfcast.pipeline.nightly.manifest import Manifest, fit_settings, pickling_libraries, read_manifest
 from shelfcast.pipeline.outputs import published_info
+from shelfcast.pipeline.reading import state_home
 from shelfcast.pipeline.storage import load_forecaster
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import checksum, checksums, flush, remove, write_whole
@@ -108,6 +110,16 @@ def open_state(folder: Path, published: str | None) -> Stored:
     return Stored(folder, manifest, {name: "has changed" if found[name] else "is missing" for name in wrong})
 
 
+def waiting_run(folder: Path, published: str | None) -> str | None:
+    """The run whose next state is whole, but was never published."""
+    try:
+        manifest = read_manifest(folder / _NEXT)
+    except (FileNotFoundError, ValueError):
+        return None
+    is_whole = all(checksum(folder / name) == expected for name, expected in manifest.files.items())
+    return manifest.run if manifest.run != published and is_whole else None
+
+
 def prepare(stored: Stored, manifest: Manifest) -> None:
     """Seal the files of a night. They become the state once its run is published."""
     folder, earlier = stored.folder, stored.manifest.files if stored.manifest else {}
@@ -141,7 +153,11 @@ def settle(folder: Path, published: str | None) -> None:
 
 def stored_forecaster(job: Job) -> tuple[Forecaster, Manifest]:
     """The forecaster behind `latest` of the job's output folder. Nothing is written, and no lock is taken."""
-    output = Path(job.config.output)
+    if job.config.partition_by and not job.config.partition:
+        names = [partition["name"] for partition in published_info(Path(job.config.output)).get("partitions", [])]
+        example = shlex.quote(f"partition={names[0] if names else 'NAME'}")
+        raise InputError(f"Each partition has its own models. Choose one, as with --set {example}")
+    output = state_home(job.config)
     stored = open_state(output / "state", published_info(output).get("run_id"))
     again = "Call `shelfcast run` first."
     if stored.damaged:

@@ -13,15 +13,24 @@ from shelfcast.models.base import Forecast
 from shelfcast.pipeline.evaluation import Evaluation
 from shelfcast.pipeline.forecaster import Forecaster, Issued
 from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.outputs import Result
 from shelfcast.pipeline.reporting.drivers import ForecastRows, kept_rows
 from shelfcast.pipeline.reporting.gathering import gather
+from shelfcast.pipeline.reporting.merging import merged
 from shelfcast.pipeline.reporting.subject import Subject
 from shelfcast.report.contents import FOLDER, UNREADABLE, Contents
 from shelfcast.report.overview import write_overview
 from shelfcast.report.page import write_page
 from shelfcast.runtime.progress import log
 
-__all__ = ["ForecastRows", "issue_with_rows", "kept_rows", "write_backtest_report", "write_report"]
+__all__ = [
+    "ForecastRows",
+    "issue_with_rows",
+    "kept_rows",
+    "write_backtest_report",
+    "write_merged_report",
+    "write_report",
+]
 
 
 def issue_with_rows(forecaster: Forecaster, panel: Panel) -> tuple[Issued, ForecastRows]:
@@ -69,13 +78,19 @@ def write_backtest_report(
     _write(job, folder, info, gathered)
 
 
+def write_merged_report(job: Job, result: Result, parts: dict[str, Path], catalogue: Panel) -> None:
+    """`parts` are the folders of the partitions' own results, by name."""
+    _write(job, result.folder, result.info, lambda: merged(result, parts, catalogue))
+
+
 def _write(job: Job, folder: Path, info: dict[str, Any], gathered: Callable[[], Contents]) -> None:
     """A fault in the report must not keep a good forecast from being published. A full disk must."""
     with job.watch.stage("report"):
         try:
             contents = gathered()
             contents.save(folder)
-            write_overview(folder / "report.html", contents)
+            if not job.is_partition:
+                write_overview(folder / "report.html", contents)
         except (OSError, MemoryError):
             raise
         except Exception as error:

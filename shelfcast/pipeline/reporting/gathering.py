@@ -56,9 +56,13 @@ def gather(
     return contents
 
 
+def by_urgency(info: dict[str, Any]) -> list[str]:
+    routine = {notice["message"] for notice in info["notices"] if notice["code"] in _ROUTINE}
+    return sorted(info["warnings"], key=routine.__contains__)
+
+
 def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:
     config, panel = job.config, subject.panel
-    routine = {notice["message"] for notice in info["notices"] if notice["code"] in _ROUTINE}
     members = {
         name: {
             "covered": int(np.count_nonzero(~np.isnan(found.values[:, 0]))),
@@ -81,5 +85,5 @@ def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:
         combiner=config.ensemble.name,
         members=members,
         scored=[date.fromisoformat(day) for day in info.get("scored_origins", [])],
-        warnings=sorted(info["warnings"], key=routine.__contains__),
+        warnings=by_urgency(info),
     )

@@ -12,10 +12,11 @@ from shelfcast.pipeline.nightly.state import stored_forecaster
 from shelfcast.pipeline.reporting.drivers import driver_columns, kept_rows
 from shelfcast.pipeline.reporting.series import as_series
 from shelfcast.pipeline.settings import Config
-from shelfcast.report.contents import ATTRIBUTE, FOLDER, KEY, UNREADABLE, Contents, named
+from shelfcast.report.contents import ATTRIBUTE, FOLDER, KEY, UNREADABLE, Contents, Facts, named
 from shelfcast.report.overview import write_overview
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.progress import log
+from shelfcast.runtime.workers import available_cores
 
 
 def write_selection(page: Path, config: Config, command: str, selectors: list[str]) -> tuple[int, int]:
@@ -33,7 +34,7 @@ def write_selection(page: Path, config: Config, command: str, selectors: list[st
     chosen = np.unique(np.concatenate([matching(names, selector) for selector in selectors]))
     if command == "run" and "explained" in series.columns and not series["explained"][chosen].all():
         try:
-            contents.series = series.with_columns(_drivers(config, contents, chosen))
+            _explain(config, contents, chosen)
         except InputError as error:
             log.warning("The page lacks the drivers of series that the run had no time for. %s", error)
     try:
@@ -42,14 +43,24 @@ def write_selection(page: Path, config: Config, command: str, selectors: list[st
         raise InputError(f"Cannot write {page}: {error.strerror}. Choose another place with --out.") from None
 
 
-def _drivers(config: Config, contents: Contents, chosen: np.ndarray) -> list[pl.Series]:
+def _explain(config: Config, contents: Contents, chosen: np.ndarray) -> None:
+    names: list[str | None] = [*contents.facts.partitions] or [None]
+    details = contents.details = contents.details or [contents.series]
+    for number, (start, part) in enumerate(contents.parts()):
+        own = chosen[(chosen >= start) & (chosen < start + part.height)] - start
+        if "explained" in part.columns and not part["explained"][own].all():
+            alone = config.model_copy(update={"partition": names[number]})
+            details[number] = part.with_columns(_drivers(alone, contents.facts, part, own))
+
+
+def _drivers(config: Config, facts: Facts, series: pl.DataFrame, chosen: np.ndarray) -> list[pl.Series]:
     """The stored trees forecast the same night again."""
-    with started(config) as job:
+    with started(config, available_cores()) as job:
         forecaster, night = stored_forecaster(job)
         panel, members = job.read(night.as_of), forecaster.members
-        if panel.fingerprint() != night.fingerprint or panel.ids != contents.series["id"].to_list():
+        if panel.fingerprint() != night.fingerprint or panel.ids != series["id"].to_list():
             raise InputError("The data has changed since that run.")
-        members.models = {name: model for name, model in members.models.items() if name == contents.facts.explained_by}
+        members.models = {name: model for name, model in members.models.items() if name == facts.explained_by}
         with kept_rows(members, panel.n_series, panel.n_periods) as rows:
             forecast = members.predict(panel, [panel.n_periods]).values[0, 0]
     if not rows.tables:

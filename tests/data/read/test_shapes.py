@@ -232,16 +232,6 @@ def test_a_daily_or_wide_plan(tmp_path):
     assert from_frame(CLEAN.with_columns(price=1.0), 2, plan, known=["price"]).known["price"][1, -2:].tolist() == [2, 3]
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".parquet"])
-def test_a_filter_on_keys_reads_one_partition(tmp_path, suffix):
-    frame = clean(stores=("1", "2"))
-    path = save(tmp_path / f"s{suffix}", frame.cast({"store": pl.Int32}))
-    stores = save(tmp_path / "stores.csv", [["store", "size"], [1, 5], [2, 6]])
-    expected = from_frame(frame.filter(store="2"), attributes=[pl.DataFrame({"store": [2], "size": [6]})])
-    assert_same(load(path, only={"store": ["2"]}, attributes=str(stores)), expected)
-    assert "for store=3" in refusal(path, only={"store": ["3"]})
-
-
 def test_the_filter_reaches_the_parquet_scan(tmp_path):
     sheet = Sheet.typed("s", pl.scan_parquet(save(tmp_path / "s.parquet", CLEAN)))
     plan = _plan(sheet, Wanted(CLEAN.columns, only={"store": ["NA"]}), {}).explain()

@@ -1,0 +1,1 @@
+"""Jobs with `partition_by`: the ordinary pipeline on each partition, and one result from them all."""

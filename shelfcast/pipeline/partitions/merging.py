@@ -1,0 +1,103 @@
+"""The partitions' folders → one folder like that of a job without partitions. Large tables are streamed."""
+
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow.parquet as pq
+
+from shelfcast.data.partitions import Chain
+from shelfcast.data.write import stream_csv
+from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
+from shelfcast.pipeline.experiments.scored import SCORED_FILE, merge_scored
+from shelfcast.pipeline.job import Job
+from shelfcast.pipeline.nightly.live import no_live_scores
+from shelfcast.pipeline.outputs import Result, Tables, read_info, write_tables
+from shelfcast.pipeline.partitions.accounts import describe_nights, describe_partitions
+from shelfcast.pipeline.reporting import write_merged_report
+
+_BY = {"by_step": ["model", "step"], "by_attribute": ["model", "attribute", "value"]}
+
+
+def merge_runs(
+    job: Job, chain: Chain, runs: list[Path], folder: Path, run_id: str, reasons: list[str] | None = None
+) -> Result:
+    infos, tables = [read_info(run) for run in runs], Tables(folder)
+    with job.watch.stage("merge"):
+        for stem in ("forecast", "series", "lead_time", "totals"):
+            if not (paths := [path for run in runs if (path := run / f"{stem}.parquet").exists()]):
+                continue
+            parts = [_added_up(paths)] if stem == "totals" else map(_read, paths)
+            _write_parquet(folder / f"{stem}.parquet", parts)
+            tables.on_disk.append(stem)
+            if job.config.csv:
+                stream_csv(tables.scan(stem), folder / f"{stem}.csv")
+        board, tables.loaded = _scores(job, chain, runs, infos, ["by_step"])
+        tables.loaded["live"] = _live(job, [_read(run / "live.parquet") for run in runs])
+        write_tables(folder, {"leaderboard": board, **tables.loaded}, parquet=False, csv=True)
+    info = {"run_id": run_id, **describe_nights(chain, infos), **describe_partitions(job, chain, infos)}
+    info["refit_reasons"] = reasons or info["refit_reasons"]
+    return _reported(job, chain, runs, Result(folder, info, board, tables))
+
+
+def merge_backtests(job: Job, chain: Chain, runs: list[Path], folder: Path, report: bool) -> Result:
+    infos = [read_info(run) for run in runs]
+    with job.watch.stage("merge"):
+        board, tables = _scores(job, chain, runs, infos, list(_BY))
+        write_tables(folder, {"leaderboard": board, **tables}, parquet=False, csv=True)
+        merge_scored([run / SCORED_FILE for run in runs], folder / SCORED_FILE)
+    result = Result(folder, describe_partitions(job, chain, infos), board, tables)
+    return _reported(job, chain, runs, result) if report else result
+
+
+def _reported(job: Job, chain: Chain, runs: list[Path], result: Result) -> Result:
+    parts = dict(zip((partition.name for partition in chain.partitions), runs, strict=True))
+    write_merged_report(job, result, parts, chain.catalogue)
+    return result
+
+
+def _scores(
+    job: Job, chain: Chain, runs: list[Path], infos: list[dict[str, Any]], stems: list[str]
+) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
+    boards = [
+        (chain.catalogue.period_of(date.fromisoformat(info["scored_origins"][0])), _read(run / "leaderboard.parquet"))
+        for run, info in zip(runs, infos, strict=True)
+        if info["scored_origins"]
+    ]
+    tables = {}
+    for stem in stems:
+        if found := [_read(path) for run in runs if (path := run / f"{stem}.parquet").exists()]:
+            tables[stem] = pooled(found, _BY[stem], job.config.metric)
+    return pooled_leaderboard(boards, job.config.metric, job.config.horizon), tables
+
+
+def _live(job: Job, tables: list[pl.DataFrame]) -> pl.DataFrame:
+    if not (tables := [table for table in tables if table.height]):
+        return no_live_scores()
+    periods = pl.concat(table.select("as_of", "periods") for table in tables).group_by("as_of").max()
+    scores = pooled(tables, ["as_of"], job.config.metric).join(periods, on="as_of").sort("as_of")
+    return scores.select(no_live_scores().columns).cast(no_live_scores().schema)
+
+
+def _added_up(paths: list[Path]) -> pl.DataFrame:
+    """A total's quantiles are the sums of its partitions', as if they all erred together."""
+    table = pl.concat(map(_read, paths))
+    by = [name for name, kind in table.schema.items() if not kind.is_float()]
+    levels = table[by[0]].unique(maintain_order=True)
+    return table.group_by(by).sum().sort(pl.col(by[0]).cast(pl.Enum(levels)), *by[1:]).select(table.columns)
+
+
+def _write_parquet(path: Path, parts: Iterable[pl.DataFrame]) -> None:
+    tables = (part.to_arrow(compat_level=pl.CompatLevel.oldest()) for part in parts)
+    first = next(tables)
+    with path.open("wb") as file, pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
+        writer.write_table(first)
+        del first
+        for table in tables:
+            writer.write_table(table)
+
+
+def _read(path: Path) -> pl.DataFrame:
+    return pl.read_parquet(path.read_bytes())
