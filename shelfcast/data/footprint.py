@@ -8,17 +8,17 @@ _PROCESS = 0.4 * GB
 _PER_CELL, _PER_COLUMN = 24, 6
 _PER_FORECAST = 450
 """The backtest keeps every member's and combiner's forecast from several origins."""
-_PER_TRAINING_ROW, _MOST_TRAINING_ROWS = 2_200, 500_000
+_PER_TRAINING_ROW, _FEWEST_TRAINING_ROWS, _MOST_TRAINING_ROWS = 2_200, 80_000, 500_000
 
 
 def bytes_to_read(rows: int, options: DataOptions) -> float:
-    return _PROCESS + rows * (_PER_CELL + _PER_COLUMN * len(options.known + options.past))
+    return rows * (_PER_CELL + _PER_COLUMN * len(options.known + options.past))
 
 
 def bytes_to_run(series: int, periods: int, horizon: int, options: DataOptions) -> float:
     """With the default models."""
-    training = _PER_TRAINING_ROW * min(5 * series * horizon, _MOST_TRAINING_ROWS)
-    return bytes_to_read(series * (periods + horizon), options) + _PER_FORECAST * series * horizon + training
+    training = _PER_TRAINING_ROW * min(max(5 * series * horizon, _FEWEST_TRAINING_ROWS), _MOST_TRAINING_ROWS)
+    return _PROCESS + bytes_to_read(series * (periods + horizon), options) + _PER_FORECAST * series * horizon + training
 
 
 def check_fits(what: str, needed: float, options: DataOptions) -> None:

@@ -1,9 +1,10 @@
 """The schema of a whole config."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Discriminator, Field, PositiveInt, PrivateAttr, Tag, field_validator, model_validator
+from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_validator
 
 from shelfcast.data.database import ForecastTable
 from shelfcast.data.options import DataOptions, Names
@@ -37,12 +38,8 @@ class TrackingOptions(Options):
     """Seconds to wait for MLflow after publishing. What is not logged by then is logged on a later night."""
 
 
-def _kind_of_engine(value: Any) -> str:
-    return "cluster" if isinstance(value, dict | DaskEngine) else "name"
-
-
 class DaskEngine(Options):
-    dask: str = Field(pattern=r"^(local|(tcp|tls)://\S+)$")
+    dask: str
     """`local` starts a cluster on this machine. An address such as `tcp://scheduler:8786` joins one."""
 
 
@@ -73,9 +70,7 @@ class Config(Options):
     """Keys or attributes that split the job. Each partition is read and fitted apart, and has its own state."""
     partition: str | None = None
     """One partition, such as `store=1`, for any command but `run` to work on alone."""
-    engine: Annotated[
-        Annotated[Literal["local"], Tag("name")] | Annotated[DaskEngine, Tag("cluster")], Discriminator(_kind_of_engine)
-    ] = "local"
+    engine: Literal["local"] | DaskEngine = "local"
     """Where partitions, per-series fits and tuning trials run: `local`, or `{dask: …}`."""
     backtest: BacktestOptions = BacktestOptions()
     """The rolling-origin test that scores the models and teaches the ensemble."""
@@ -110,6 +105,14 @@ class Config(Options):
     @classmethod
     def _ascending(cls, levels: list[float]) -> list[float]:
         return sorted(set(levels))
+
+    @field_validator("engine", mode="before")
+    @classmethod
+    def _is_an_engine(cls, engine: Any) -> Any:
+        address = engine.get("dask") if isinstance(engine, dict) and len(engine) == 1 else None
+        if engine == "local" or isinstance(engine, DaskEngine) or re.fullmatch(r"local|(tcp|tls)://\S+", str(address)):
+            return engine
+        raise ValueError(f"write local, {{dask: local}} or {{dask: 'tcp://HOST:PORT'}}, not {engine!r}")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -143,6 +144,8 @@ class LocalRunner:
                 return _Running(position, self._pools[worker].submit(function, batch))
             except loky.BrokenProcessPool:  # It died while idle.
                 self._stop(worker)
+        # loky replaces a worker that has grown, which after a partition is what we want.
+        warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
         self._pools[worker] = loky.ProcessPoolExecutor(
             1, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )

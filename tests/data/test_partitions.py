@@ -107,8 +107,8 @@ def test_a_name_never_leaves_its_folder_or_shares_one():
 @pytest.mark.parametrize("suffix", [".parquet", ".csv"])
 def test_a_job_that_cannot_fit_is_refused_before_it_is_read(tmp_path, monkeypatch, suffix):
     options = DataOptions(sales=str(save(tmp_path / f"s{suffix}", clean())), keys=KEYS)
-    monkeypatch.setenv("SHELFCAST_MEMORY_GB", "0.00001")
-    with pytest.raises(InputError, match=r"160 rows need about 0\.4 GB .* `partition_by: \[store\]`"):
+    monkeypatch.setenv("SHELFCAST_MEMORY_GB", "0.000001")
+    with pytest.raises(InputError, match=r"160 rows need about .* `partition_by: \[store\]`"):
         load_panel(options, 3)
 
 
