@@ -96,7 +96,7 @@ def _transaction(options: Database, place: str, writes: bool) -> Iterator[sa.Con
         engine = sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True, connect_args=arguments)
         connection = engine.connect()
     except ImportError as error:
-        package = "shelfcast[postgres]" if error.name == "psycopg" else error.name
+        package = "psycopg[binary]" if error.name == "psycopg" else error.name
         raise InputError(f"{place}: the driver for {backend} is not installed. Run: pip install '{package}'") from None
     except (sa.exc.SQLAlchemyError, ValueError, TypeError) as error:
         raise ShelfcastError(f"{place}: cannot connect to the database: {_reason(error, url)}") from None

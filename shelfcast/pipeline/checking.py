@@ -18,7 +18,8 @@ def check_data(config: Config, as_of: date | None) -> list[Finding]:
         return _check_partitions(config, as_of)
     panel = read_panel(config, as_of) if config.partition else load_panel(config.data, config.horizon, as_of)
     needed = bytes_to_run(panel.n_series, panel.n_periods, panel.horizon, config.data)
-    return [*check_up(panel, config.data), _memory("a run", needed)]
+    *findings, fingerprint = check_up(panel, config.data)
+    return [*findings, _memory("a run", needed), fingerprint]
 
 
 def _check_partitions(config: Config, as_of: date | None) -> list[Finding]:

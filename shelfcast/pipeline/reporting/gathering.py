@@ -35,7 +35,7 @@ def gather(
 ) -> Contents:
     """`before` is what the last run gathered; `by_step` is the last backtest's, for a night without one."""
     panel, facts, length = subject.panel, _facts(job, subject, info), past.remembered(subject.panel)
-    before = before if before and before.facts.as_of <= facts.as_of else None
+    before = before if before and before.facts.as_of <= facts.as_of and not before.facts.partitions else None
     issued = ahead = known_before = None
     if previous_forecast is not None:
         placed, known_before = past.placed(panel, previous_forecast, panel.n_periods - length, length + panel.horizon)

@@ -146,6 +146,14 @@ def test_an_earlier_as_of_leaves_every_partition_as_it_was(tmp_path):
     assert_frame_equal(result.forecast, chain(tmp_path / "then").night(0).forecast)
 
 
+def test_partitions_can_be_switched_on_and_off_between_nights(tmp_path):
+    shop = Shop(tmp_path)
+    nights = [shop.night(night, *["partition_by=[store]"] * (night % 2)) for night in range(4)]
+    assert [night.info["refitted"] for night in nights] == [True, True, False, False]
+    assert all(night.info["warnings"] == [] for night in nights)
+    assert_frame_equal(nights[2].forecast.select(KEYS), nights[3].forecast.select(KEYS))
+
+
 def test_backtests_frames_and_single_partitions_agree_with_the_run(tmp_path):
     shop = chain(tmp_path / "shop")
     result = shop.night(0)
