@@ -36,10 +36,17 @@ class MeanError:
         widest = -2 * special.stdtrit(self.freedom, tail)
         return unit * brentq(lambda size: self.exceeds(size * unit) - tail, 0, widest)
 
-    def draw_scales(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """Standard errors that, times standard normal draws, follow this distribution."""
-        chosen = random.choice(self.scales, count, p=self.weights)
-        return chosen * np.sqrt(self.freedom / random.chisquare(self.freedom, count))
+    def draw_scales(self, normals: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Standard errors that, times further standard normal draws, follow this distribution.
+
+        `normals` is row × draw, with two rows or more. Series that are alike must be given rows that are alike, as
+        their standard errors err together.
+        """
+        order = np.argsort(self.scales)
+        rank = np.searchsorted(self.weights[order].cumsum()[:-1], special.ndtr(normals[0]))
+        cosines = normals[1 : self.freedom + 1]
+        squares = (cosines**2).sum(axis=0) + 2 * random.gamma((self.freedom - len(cosines)) / 2, size=len(rank))
+        return self.scales[order][rank] * np.sqrt(self.freedom / squares)
 
 
 def mean_error(values: np.ndarray, horizon: int) -> MeanError:

@@ -16,6 +16,7 @@ from scipy import special
 from shelfcast.evaluation.overlap import mean_error
 
 _FEWEST_PERIODS = 6
+_JOINT_COSINES = 12
 _RESAMPLES = 1000
 
 
@@ -200,8 +201,10 @@ def _null_gains(
     random, draws = np.random.default_rng(seed), 10 * resamples
     errors = [mean_error(column, horizon) for column in gains.T]
     correlation = np.atleast_2d(np.corrcoef(gains.T))
-    null = random.multivariate_normal(np.zeros(len(errors)), correlation, draws, method="eigh", check_valid="ignore")
-    scales = np.column_stack([error.draw_scales(draws, random) for error in errors])
+    size = 2 + min(errors[0].freedom, _JOINT_COSINES), draws
+    normals = random.multivariate_normal(np.zeros(len(errors)), correlation, size, method="eigh", check_valid="ignore")
+    null = normals[0]
+    scales = np.column_stack([error.draw_scales(normals[1:, :, k], random) for k, error in enumerate(errors)])
     if not studentize:
         # The leader's overlap stands for all: the largest of many noisy estimates would drown any raw gain.
         best, spread = gains.mean(axis=0).argmax(), gains.std(axis=0)

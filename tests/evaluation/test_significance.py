@@ -120,3 +120,15 @@ def test_a_real_gap_is_found():
     random = np.random.default_rng(5)
     runs = [alarms(simulate_losses(random, 84, 28, "noise", 4, gap=1.0), 28) for _ in range(8)]
     assert all(sum(run[test] for run in runs) >= 6 for test in runs[0]), runs
+
+
+def test_near_copies_of_a_winner_do_not_hide_it():
+    """Ten forecasts that err together are one hypothesis, not ten."""
+    alone = together = 0
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        model = random.normal(-0.8, 1, (84, 1))
+        copies = model + random.normal(0, 0.01, (84, 10))
+        alone += romano_wolf(np.zeros(84), model, 28, resamples=100).better[0]
+        together += romano_wolf(np.zeros(84), copies, 28, resamples=100).better[0]
+    assert alone >= 10 and together >= alone - 1
