@@ -36,15 +36,15 @@ def write(path: Path, kind: str, n_series: int, n_days: int) -> None:
         table.sink_csv(path)
 
 
-def load(path: Path, only: dict[str, list[str]] | None) -> None:
+def load(path: Path) -> None:
     from shelfcast.data.load import load_panel
     from shelfcast.data.options import DataOptions
 
     started, cpu = time.perf_counter(), time.process_time()
-    panel = load_panel(DataOptions(sales=str(path), keys=["store", "item"], known=["price", "promo"]), 28, only=only)
+    panel = load_panel(DataOptions(sales=str(path), keys=["store", "item"], known=["price", "promo"]), 28)
     seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     took = f"{seconds:.1f} s ({time.process_time() - cpu:.1f} s of CPU)"
-    print(f"{'one store' if only else 'whole file'}: {panel.sales.size:,} rows in {took}, peak {peak:.2f} GB")
+    print(f"{panel.sales.size:,} rows in {took}, peak {peak:.2f} GB")
 
 
 def main() -> None:
@@ -55,11 +55,7 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sales")
-        steps = [
-            (write, (path, options.format, options.series, options.days)),
-            (load, (path, None)),
-            (load, (path, {"store": ["S3"]})),
-        ]
+        steps = [(write, (path, options.format, options.series, options.days)), (load, (path,))]
         # A process each, so that the peak is the step's own.
         for target, arguments in steps:
             process = multiprocessing.get_context("spawn").Process(target=target, args=arguments)

@@ -18,4 +18,5 @@ metric: rmsse                  # `forecast` is the mean, so it can be summed
 quantiles: [0.1, 0.5, 0.9]     # the columns q10, q50 and q90
 lead_time: 7                   # also total demand over the next week, with its own quantiles
 hierarchy: [[], [category], [store]]   # the chain, each category and each store add up
+# partition_by: [store]   # for a chain that does not fit in memory: see docs/scale.md
 output: out
