@@ -15,7 +15,9 @@ def distinct_codes(column: pl.Series) -> np.ndarray:
     low, high = np.array([codes.min(), codes.max()], dtype=np.int64)
     seen = np.zeros(high - low + 1, dtype=bool)
     for start in range(0, len(codes), BLOCK):
-        seen[codes.slice(start, BLOCK).to_numpy() - low] = True
+        block = codes.slice(start, BLOCK).to_numpy()
+        # Keys mostly come in runs, and the first of each is enough.
+        seen[block[np.append(True, block[1:] != block[:-1])] - low] = True
     return np.flatnonzero(seen) + low
 
 

@@ -47,7 +47,7 @@ class Hierarchy:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sums over the second-last axis, which is the series. NaN counts as nothing."""
-        flat = np.nan_to_num(np.moveaxis(values, -2, 0))
+        flat = np.moveaxis(np.where(np.isnan(values), 0, values), -2, 0)
         sums = self.summing @ flat.reshape(len(flat), -1)
         return np.moveaxis(sums.reshape(-1, *flat.shape[1:]), 0, -2)
 

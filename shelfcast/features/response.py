@@ -23,9 +23,9 @@ def columns(view: View) -> Columns:
     if not regressors:
         return
     sales = view.sales.values
-    design = np.empty((len(sales), view.panel.n_periods + view.panel.horizon, len(regressors)), dtype=np.float32)
+    design = np.empty((len(sales), len(regressors), view.panel.n_periods + view.panel.horizon), dtype=np.float32)
     for position, values in enumerate(regressors):
-        design[:, :, position] = values
+        design[:, position] = values
     half_lives = _HALF_LIVES[view.calendar.frequency]
     keep = 0.5 ** (1 / np.array([*half_lives, 1.5 * view.calendar.year], dtype=np.float64))
     rows = (np.ascontiguousarray(part, dtype=np.int32) for part in (view.series, view.origin, view.target))
@@ -102,9 +102,10 @@ def _regress(
     """
     surprises = np.empty(y.shape, np.float32)
     surprises.fill(np.nan)
-    p, found = design.shape[2], np.empty((5, len(series)), np.float32)
+    p, found = design.shape[1], np.empty((5, len(series)), np.float32)
     gram, moment, beta, factor = np.zeros((p, p)), np.zeros(p), np.zeros(p), np.zeros((p, p))
     mean_x, mean_y, weight, dx = np.zeros((3, p)), np.zeros(3), np.zeros(3), np.zeros(p)
+    x, slow = np.zeros(p), keep[3]
     slopes, t, solved_at, square, count = np.zeros(p), 0, -1, 0.0, 0.0
     for row in range(len(series)):
         i = series[row]
@@ -118,28 +119,28 @@ def _regress(
             # Zeros before the first sale say nothing about a response.
             if y[i, t] > 0 or (y[i, t] == 0 and weight[0] > 0):
                 for a in range(p):
-                    if np.isnan(design[i, t, a]):
-                        design[i, t, a] = mean_x[1, a]
-                    dx[a] = design[i, t, a] - mean_x[1, a]
+                    x[a] = np.float32(mean_x[1, a]) if np.isnan(design[i, a, t]) else design[i, a, t]
+                    dx[a] = x[a] - mean_x[1, a]
                 if weight[0] > 0:
                     if t % _SOLVE_EVERY == 0:
                         _solve(gram, moment, ridge, factor, slopes)
                     surprise = y[i, t] - mean_y[2]
                     for a in range(p):
-                        surprise -= slopes[a] * (design[i, t, a] - mean_x[2, a])
+                        surprise -= slopes[a] * (x[a] - mean_x[2, a])
                     surprises[i, t] = min(max(surprise, -3.0), 3.0)
                     dy = min(max(y[i, t] - mean_y[1], -3.0), 3.0)
-                    square, count = keep[3] * square + dy * dy, keep[3] * count + 1
+                    square, count = slow * square + dy * dy, slow * count + 1
                     for a in range(p):
-                        moment[a] = keep[3] * moment[a] + dx[a] * dy
-                        for b in range(p):
-                            gram[a, b] = keep[3] * gram[a, b] + dx[a] * dx[b]
+                        change = dx[a]
+                        moment[a] = slow * moment[a] + change * dy
+                        for b in range(a + 1):  # Cholesky reads only this half.
+                            gram[a, b] = slow * gram[a, b] + change * dx[b]
                 for level in range(3):
                     weight[level] = keep[level] * weight[level] + 1
                     rate = 1 / weight[level]
                     mean_y[level] += rate * (y[i, t] - mean_y[level])
                     for a in range(p):
-                        mean_x[level, a] += rate * (design[i, t, a] - mean_x[level, a])
+                        mean_x[level, a] += rate * (x[a] - mean_x[level, a])
             t += 1
         if solved_at != t:
             _solve(gram, moment, ridge, factor, beta)
@@ -147,8 +148,8 @@ def _regress(
         for level in range(3):
             effect = 0.0
             for a in range(p):
-                if not np.isnan(design[i, target[row], a]):
-                    effect += beta[a] * (design[i, target[row], a] - mean_x[level, a])
+                if not np.isnan(design[i, a, target[row]]):
+                    effect += beta[a] * (design[i, a, target[row]] - mean_x[level, a])
             effect = min(max(effect, -4.0), 4.0)
             found[level, row] = mean_y[level] + effect if weight[0] > 0 else np.nan
             found[3, row] = effect

@@ -37,8 +37,7 @@ def smoothed(values: np.ndarray, half_life: float) -> np.ndarray:
 
 def periods_since(happened: np.ndarray) -> np.ndarray:
     """For each period, how long ago something last happened: 0 for now, NaN for never."""
-    periods = np.arange(happened.shape[1], dtype=np.float32)
-    return periods - np.fmax.accumulate(np.where(happened, periods, np.float32(np.nan)), axis=1)
+    return _since(np.require(happened, np.bool_, ["C", "W"]))
 
 
 def _floats(values: np.ndarray) -> np.ndarray:
@@ -52,12 +51,15 @@ def _ints(values: np.ndarray) -> np.ndarray:
 
 @compiled
 def _accumulate(values: np.ndarray, stride: int) -> np.ndarray:
-    running = np.zeros((values.shape[0], values.shape[1] + stride, 2))
+    running = np.empty((values.shape[0], values.shape[1] + stride, 2))
     for i in range(values.shape[0]):
-        for t in range(values.shape[1]):
-            seen = not np.isnan(values[i, t])
-            running[i, t + stride, 0] = running[i, t, 0] + (values[i, t] if seen else 0.0)
-            running[i, t + stride, 1] = running[i, t, 1] + seen
+        running[i, :stride] = 0
+        for phase in range(stride):
+            total, count = 0.0, 0.0
+            for t in range(phase, values.shape[1], stride):
+                seen = not np.isnan(values[i, t])
+                total, count = total + (values[i, t] if seen else 0.0), count + seen
+                running[i, t + stride, 0], running[i, t + stride, 1] = total, count
     return running
 
 
@@ -71,6 +73,17 @@ def _window(
         count = running[i, high, 1] - running[i, low, 1]
         means[row] = (running[i, high, 0] - running[i, low, 0]) / count if count >= least else np.nan
     return means
+
+
+@compiled
+def _since(happened: np.ndarray) -> np.ndarray:
+    ages = np.empty(happened.shape, np.float32)
+    for i in range(happened.shape[0]):
+        last = -1
+        for t in range(happened.shape[1]):
+            last = t if happened[i, t] else last
+            ages[i, t] = t - last if last >= 0 else np.nan
+    return ages
 
 
 @compiled

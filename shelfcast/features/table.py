@@ -39,6 +39,8 @@ FAMILIES: dict[str, Callable[[View], Columns]] = {
 }
 _BLOCK_CELLS = 400_000
 _BLOCK_ROWS = 50_000
+_BLOCKS_PER_THREAD = 4
+"""Blocks are built in waves, so that no thread is at work while the caller uses the cores."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> T
 
 def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
     """The table in blocks of series, so that memory follows the block and not the panel."""
-    shared = Shared(panel, schema)
+    shared = Shared(panel, schema, threads)
     width = max(1, min(_BLOCK_CELLS // panel.n_periods, _BLOCK_ROWS * panel.n_series // max(len(rows), 1)))
     edges = np.searchsorted(rows.series, np.arange(0, panel.n_series + width, width))
     blocks = [
@@ -94,8 +96,9 @@ def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> I
     # The first block runs alone, because it fills what the blocks share.
     yield from (_part(shared, *block) for block in blocks[:1])
     with ThreadPoolExecutor(threads) as pool:
-        for start in range(1, len(blocks), threads):
-            yield from list(pool.map(lambda block: _part(shared, *block), blocks[start : start + threads]))
+        wave = _BLOCKS_PER_THREAD * threads
+        for start in range(1, len(blocks), wave):
+            yield from list(pool.map(lambda block: _part(shared, *block), blocks[start : start + wave]))
 
 
 def _part(shared: Shared, block: slice, rows: Rows) -> Table:

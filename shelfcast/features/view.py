@@ -32,8 +32,8 @@ Columns = Iterator[Column]
 class Shared:
     """Everything that spans series. Each value for a period reads no sales after that period."""
 
-    def __init__(self, panel: Panel, schema: Schema) -> None:
-        self.panel, self.schema = panel, schema
+    def __init__(self, panel: Panel, schema: Schema, threads: int = 1) -> None:
+        self.panel, self.schema, self.threads = panel, schema, threads
         self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
         self._means: dict[tuple[str, str], Track] = {}
         years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
@@ -42,7 +42,8 @@ class Shared:
 
     @cached_property
     def index(self) -> dict[str, "Track"]:
-        return dict(zip(self.group, map(Track, sales_indices(self.panel, self.group.values())), strict=True))
+        indices = sales_indices(self.panel, self.group.values(), self.threads)
+        return dict(zip(self.group, map(Track, indices), strict=True))
 
     @cached_property
     def category_codes(self) -> dict[str, np.ndarray]:

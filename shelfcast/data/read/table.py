@@ -9,6 +9,7 @@ from typing import NoReturn
 import numpy as np
 import polars as pl
 
+from shelfcast.data.distinct import BLOCK, distinct_codes
 from shelfcast.runtime.errors import InputError
 
 OURS = "\x00"
@@ -105,6 +106,8 @@ class Table:
 
 def spellings(column: pl.Series) -> pl.Series:
     """The distinct values of a column, as text."""
+    if column.dtype == pl.Categorical and len(column) > BLOCK:
+        return pl.Series(column.name, distinct_codes(column), pl.UInt32).cat.to(column.dtype).cast(pl.String)
     return column.unique().drop_nulls().cast(pl.String)
 
 
