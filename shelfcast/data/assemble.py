@@ -20,6 +20,7 @@ from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.threads import across_cores
 
 NEVER = np.iinfo(np.int32).max
 _UNIT_PRICE = re.compile(r"((unit|sell|selling|sales?|shelf|retail|net|item|avg|average)[\W_]*)*price.*", re.IGNORECASE)
@@ -89,13 +90,15 @@ def assemble(
     past = {name: np.full(shape, np.nan, dtype=np.float32) for name in options.past}
     for name, values in past.items():
         rows.write(name, values, labels.get(name))
+    filled = across_cores(lambda name: _known(name, [rows, *plans], has_row, horizon, labels.get(name)), options.known)
+    notices += [notice for _, found in filled for notice in found]
     years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
     return Panel(
         calendar=calendar,
         keys=series,
         sales=sales,
         horizon=horizon,
-        known={n: _known(n, [rows, *plans], has_row, horizon, labels.get(n), notices) for n in options.known},
+        known={name: values for name, (values, _) in zip(options.known, filled, strict=True)},
         past=past,
         labels=labels,
         attributes=_dates_as_years(attributes.drop(options.delisted or [])),
@@ -185,7 +188,8 @@ def _sales(
     if options.in_stock is None:
         return sales, None
     out_of_stock = np.zeros(has_row.shape, dtype=bool)
-    out_of_stock[rows.series, rows.period] = ~rows.table[options.in_stock].cast(pl.Boolean).fill_null(True).to_numpy()
+    out = np.flatnonzero(~rows.table[options.in_stock].cast(pl.Boolean).fill_null(True).to_numpy())
+    out_of_stock[rows.series[out], rows.period[out]] = True
     note("out_of_stock", out_of_stock, "out-of-stock periods are left out of targets, features and scores")
     sales[out_of_stock] = np.nan
     return sales, out_of_stock
@@ -201,8 +205,8 @@ def _labels(tables: list[_Placed], names: list[str]) -> dict[str, list[str]]:
 
 
 def _known(
-    name: str, tables: list[_Placed], has_row: np.ndarray, horizon: int, labels: list[str] | None, notices: list[Notice]
-) -> np.ndarray:
+    name: str, tables: list[_Placed], has_row: np.ndarray, horizon: int, labels: list[str] | None
+) -> tuple[np.ndarray, list[Notice]]:
     n_series, n_periods = has_row.shape
     values = np.full((n_series, n_periods + horizon), np.nan, dtype=np.float32)
     for placed in tables:
@@ -211,12 +215,12 @@ def _known(
     gaps = np.isnan(values)
     launched = np.logical_or.accumulate(has_row, axis=1)
     counts = {"history": np.count_nonzero(gaps[:, :n_periods] & launched), "horizon": gaps[:, n_periods:].sum()}
-    how = fill_known(values, labels is not None)
+    how, notices = fill_known(values, labels is not None), []
     for span, count in counts.items():
         if count:
             message = f"{count:,} values of '{name}' are missing in the {span} and take {how}."
             notices.append(Notice(f"filled_{span}", int(count), message))
-    return values
+    return values, notices
 
 
 def _price_column(options: DataOptions, labels: dict[str, list[str]]) -> str | None:

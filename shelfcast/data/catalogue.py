@@ -8,6 +8,7 @@ from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.threads import across_cores
 
 _ROW = "\x00row"
 
@@ -38,10 +39,13 @@ def positions(table: pl.DataFrame, series: pl.DataFrame) -> np.ndarray:
         return np.zeros(table.height, dtype=np.int32)
     numbered = series.cast({key: table.schema[key] for key in series.columns}).with_row_index(_ROW)
     found = np.empty(table.height, dtype=np.int32)
-    for start in range(0, table.height, BLOCK):
+
+    def look_up(start: int) -> None:
         block = table.slice(start, BLOCK).select(series.columns)
         joined = block.join(numbered, on=series.columns, how="left", maintain_order="left")
         found[start : start + BLOCK] = joined[_ROW].cast(pl.Int32).fill_null(-1).to_numpy()
+
+    across_cores(look_up, range(0, table.height, BLOCK))
     return found
 
 

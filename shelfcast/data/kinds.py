@@ -3,21 +3,28 @@
 import numpy as np
 
 from shelfcast.data.panel import Panel
+from shelfcast.runtime.threads import across_cores, spans
 
 # Syntetos, Boylan and Croston (2005): mean periods per sale, and squared variation of the size of a sale.
 _INTERVAL, _VARIATION = 1.32, 0.49
+_SERIES_AT_ONCE = 2048
 
 
 def classify(panel: Panel) -> np.ndarray:
     """`smooth`, `erratic`, `intermittent` or `lumpy` by the last two years; or `new`, or `no_sales`."""
     recent = panel.sales[:, -2 * panel.calendar.year :]
+    parts = across_cores(lambda series: _by_pattern(recent[series]), spans(len(recent), _SERIES_AT_ONCE))
+    return np.where(panel.launch == panel.n_periods, "new", np.concatenate(parts))
+
+
+def _by_pattern(recent: np.ndarray) -> np.ndarray:
     sold = recent > 0
     sales = sold.sum(axis=1)
     periods = (np.logical_or.accumulate(sold, axis=1) & ~np.isnan(recent)).sum(axis=1)
     total, squares = (np.sum(values, axis=1, where=sold, dtype=np.float64) for values in (recent, recent**2))
     sparse, uneven = periods > _INTERVAL * sales, squares * sales > (1 + _VARIATION) * total**2
-    cases = [panel.launch == panel.n_periods, sales == 0, sparse & uneven, sparse, uneven]
-    return np.select(cases, ["new", "no_sales", "lumpy", "intermittent", "erratic"], "smooth")
+    cases = [sales == 0, sparse & uneven, sparse, uneven]
+    return np.select(cases, ["no_sales", "lumpy", "intermittent", "erratic"], "smooth")
 
 
 def recent_value(panel: Panel, periods: int) -> np.ndarray:

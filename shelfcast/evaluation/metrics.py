@@ -10,6 +10,7 @@ from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.record import actuals_after
 from shelfcast.ensemble.traits import naive_lag
 from shelfcast.models.baselines import last_observed
+from shelfcast.runtime.threads import across_cores, spans
 
 METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "theil_u", "pinball", "coverage")
 SUM, NAIVE_SUM = "sum:", "naive sum:"
@@ -18,14 +19,14 @@ SUM, NAIVE_SUM = "sum:", "naive sum:"
 
 def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
     """Per series, the mean of |y[t] - y[t - lag]| to a power, since the first sale. NaN for zero or undefined."""
-    found = np.empty(len(sales))
-    for start in range(0, len(sales), 2048):
-        block = sales[start : start + 2048]
+
+    def mean_change(series: slice) -> np.ndarray:
+        block = sales[series]
         changes = np.abs(block[:, lag:] - block[:, :-lag]) ** power
         usable = ~np.isnan(changes) & np.logical_or.accumulate(block > 0, axis=1)[:, :-lag]
-        found[start : start + 2048] = changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(
-            usable.sum(axis=1), 1
-        )
+        return changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(usable.sum(axis=1), 1)
+
+    found = np.concatenate(across_cores(mean_change, spans(len(sales), 1024)))
     return np.where(found > 0, found, np.nan)
 
 

@@ -1,7 +1,6 @@
 """Groups of series, and the sales pattern that each group shares."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -11,6 +10,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.features.options import Groups
 from shelfcast.runtime.compiled import compiled
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.threads import across_cores
 
 EVERYTHING = ""
 _TILE = 64
@@ -65,14 +65,13 @@ def choose_groupings(panel: Panel, options: Groups) -> list[str]:
     return ranked[: options.most]
 
 
-def sales_indices(panel: Panel, groupings: Iterable[np.ndarray], threads: int = 1) -> list[np.ndarray]:
+def sales_indices(panel: Panel, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
     """Per grouping, each group's sales per period, like for like: series that come and go do not move it."""
     keep = 0.5 ** (1 / panel.calendar.periods_in(180))
     by_period = np.empty(panel.sales.shape[::-1], np.float32)
     for start in range(0, panel.n_series, _TILE):
         by_period[:, start : start + _TILE] = panel.sales[start : start + _TILE].T
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda group: _chain(by_period, group, int(group.max()) + 1, keep), groupings))
+    return across_cores(lambda group: _chain(by_period, group, int(group.max()) + 1, keep), groupings)
 
 
 @compiled

@@ -86,7 +86,7 @@ def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> T
 
 def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
     """The table in blocks of series, so that memory follows the block and not the panel."""
-    shared = Shared(panel, schema, threads)
+    shared = Shared(panel, schema)
     width = max(1, min(_BLOCK_CELLS // panel.n_periods, _BLOCK_ROWS * panel.n_series // max(len(rows), 1)))
     edges = np.searchsorted(rows.series, np.arange(0, panel.n_series + width, width))
     blocks = [

@@ -13,9 +13,11 @@ from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sa
 from shelfcast.features.rows import Rows
 from shelfcast.features.schema import Schema, codes, recoded
 from shelfcast.features.sums import Sums, smoothed
+from shelfcast.runtime.threads import across_cores, spans
 
 _PRIOR_SALES = 3
 Kind = Literal["ratio", "effect", "number", "category"]
+_PERIODS_AT_ONCE = 128
 
 
 class Column(NamedTuple):
@@ -32,8 +34,8 @@ Columns = Iterator[Column]
 class Shared:
     """Everything that spans series. Each value for a period reads no sales after that period."""
 
-    def __init__(self, panel: Panel, schema: Schema, threads: int = 1) -> None:
-        self.panel, self.schema, self.threads = panel, schema, threads
+    def __init__(self, panel: Panel, schema: Schema) -> None:
+        self.panel, self.schema = panel, schema
         self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
         self._means: dict[tuple[str, str], Track] = {}
         years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
@@ -42,17 +44,16 @@ class Shared:
 
     @cached_property
     def index(self) -> dict[str, "Track"]:
-        indices = sales_indices(self.panel, self.group.values(), self.threads)
-        return dict(zip(self.group, map(Track, indices), strict=True))
+        return dict(zip(self.group, map(Track, sales_indices(self.panel, self.group.values())), strict=True))
 
     @cached_property
     def category_codes(self) -> dict[str, np.ndarray]:
         descriptors = self.panel.descriptors
         return {name: codes(descriptors[name].to_list(), labels) for name, labels in self.schema.categories.items()}
 
-    def covariate(self, name: str, series: slice) -> np.ndarray:
+    def covariate(self, name: str, series: slice, periods: slice = slice(None)) -> np.ndarray:
         """A known or past column in the units that features use: log price, and numbers over their spread."""
-        described, values = (self.schema.known | self.schema.past)[name], self.panel.column(name)[series]
+        described, values = (self.schema.known | self.schema.past)[name], self.panel.column(name)[series, periods]
         if described.kind == "text":
             return recoded(values, self.panel.labels.get(name, []), described.labels)
         if described.kind == "price":
@@ -62,7 +63,11 @@ class Shared:
     def group_mean(self, name: str, by: str) -> "Track":
         """A known column's mean per group and period."""
         if (name, by) not in self._means:
-            means = group_means(self.covariate(name, slice(None)), self.group.values())
+            parts = across_cores(
+                lambda periods: group_means(self.covariate(name, slice(None), periods), self.group.values()),
+                spans(self.panel.column(name).shape[1], _PERIODS_AT_ONCE),
+            )
+            means = map(np.hstack, zip(*parts, strict=True))
             self._means |= {(name, other): Track(found) for other, found in zip(self.group, means, strict=True)}
         return self._means[name, by]
 

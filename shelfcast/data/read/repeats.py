@@ -9,6 +9,7 @@ import polars as pl
 from shelfcast.data.distinct import BLOCK, distinct_codes
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import ROW, Table
+from shelfcast.runtime.threads import across_cores
 
 LINE = "\x00line"
 """What tells a receipt's line from others of the same day: a hash of its time and receipt number."""
@@ -26,12 +27,15 @@ def has_repeats(frame: pl.DataFrame, by: list[str]) -> bool:
         return codes.n_unique() < frame.height
     ranks = [np.cumsum(np.bincount(values - values[0])) - 1 for values in distinct]
     seen = np.zeros(size, dtype=bool)
-    for block in codes.iter_slices(BLOCK):
+
+    def tick_off(block: pl.DataFrame) -> None:
         cells = np.zeros(block.height, dtype=np.int64)
         for column, values, rank in zip(block, distinct, ranks, strict=True):
             cells *= len(values)
             cells += rank[column.to_numpy() - values[0]]
         seen[cells] = True
+
+    across_cores(tick_off, codes.iter_slices(BLOCK))
     return bool(np.count_nonzero(seen) < frame.height)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.panel import Panel
+from shelfcast.runtime.threads import across_cores, spans
 
 _BLOCK_DAYS = 28
 
@@ -25,8 +26,13 @@ class Restated:
 def block_sums(panel: Panel, end: int) -> np.ndarray:
     """Series × block: sales in blocks of about four weeks, counted back from `end`. The last may be shorter."""
     sums = np.empty((panel.n_series, -(-end // _block(panel))), dtype=np.float32)
-    for block, stop in enumerate(range(end, 0, -_block(panel))):
-        sums[:, block] = np.nansum(panel.sales[:, max(0, stop - _block(panel)) : stop], axis=1, dtype=np.float64)
+
+    def add_up(series: slice) -> None:
+        for block, stop in enumerate(range(end, 0, -_block(panel))):
+            sales = panel.sales[series, max(0, stop - _block(panel)) : stop]
+            sums[series, block] = np.nansum(sales, axis=1, dtype=np.float64)
+
+    across_cores(add_up, spans(panel.n_series, 4096))
     return sums
 
 

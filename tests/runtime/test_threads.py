@@ -1,0 +1,31 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from shelfcast.data.distinct import BLOCK
+from shelfcast.data.read.repeats import has_repeats
+from shelfcast.data.read.table import spellings
+from shelfcast.runtime.threads import across_cores, spans
+
+
+@pytest.mark.parametrize(("length", "size", "sizes"), [(7, 3, [3, 3, 1]), (6, 3, [3, 3]), (2, 9, [2]), (0, 4, [0])])
+def test_spans_cover_everything_once(length, size, sizes):
+    parts = across_cores(lambda span: list(range(length))[span], spans(length, size))
+    assert [len(part) for part in parts] == sizes
+    assert [value for part in parts for value in part] == list(range(length))
+
+
+def test_an_error_on_another_core_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        across_cores(lambda number: 1 / number, [2, 1, 0])
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_table_of_several_blocks_reads_like_a_short_one(shuffled):
+    cells = np.arange(2 * BLOCK + 5)
+    cells = np.random.default_rng(0).permutation(cells) if shuffled else cells
+    frame = pl.DataFrame({"item": cells // 1000, "day": cells % 1000})
+    frame = frame.with_columns(pl.format("item {}", "item").cast(pl.Categorical))
+    assert sorted(spellings(frame["item"].extend_constant(None, 1))) == sorted({f"item {n // 1000}" for n in cells})
+    assert not has_repeats(frame, ["item", "day"])
+    assert has_repeats(pl.concat([frame, frame.head(1)]), ["item", "day"])
