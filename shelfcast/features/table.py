@@ -39,8 +39,6 @@ FAMILIES: dict[str, Callable[[View], Columns]] = {
 }
 _BLOCK_CELLS = 400_000
 _BLOCK_ROWS = 50_000
-_BLOCKS_PER_THREAD = 4
-"""Blocks are built in waves, so that no thread is at work while the caller uses the cores."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,8 @@ def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> I
     # The first block runs alone, because it fills what the blocks share.
     yield from (_part(shared, *block) for block in blocks[:1])
     with ThreadPoolExecutor(threads) as pool:
-        wave = _BLOCKS_PER_THREAD * threads
+        # In waves, so that no thread is at work while the caller uses the cores. Small blocks make a wave longer.
+        wave = threads * max(1, _BLOCK_ROWS * len(blocks) // max(len(rows), 1))
         for start in range(1, len(blocks), wave):
             yield from list(pool.map(lambda block: _part(shared, *block), blocks[start : start + wave]))
 

@@ -21,6 +21,7 @@ from shelfcast.pipeline.checkpoints import fit_once, save_if_possible
 from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.files import lack_of_room
+from shelfcast.runtime.memory import release_freed_memory
 from shelfcast.runtime.progress import Stopwatch, log
 
 _LARGE_PANEL = 2_000_000
@@ -70,6 +71,7 @@ class Members:
         for name in names:
             if panel.sales.size > _LARGE_PANEL and not isinstance(self.models[name], LocalModel):
                 self.runner.close()
+            release_freed_memory()
             model = self.models[name]
             self.broken.pop(name, None)
             with self._attempt("fit", name, self.broken.__setitem__):

@@ -1,5 +1,6 @@
-"""How much memory this process may count on."""
+"""How much memory this process may count on, and giving back what it has freed."""
 
+import ctypes
 import os
 import resource
 from contextlib import suppress
@@ -21,3 +22,9 @@ def available_memory() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text(encoding="ascii")))
     return float(min(limit for limit in limits if limit > 0))
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what threads have freed, hundreds of megabytes after a fit. Other C libraries lack the call."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
