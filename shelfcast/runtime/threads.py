@@ -23,5 +23,4 @@ def across_cores(function: Callable[[Item], Found], items: Iterable[Item]) -> li
 
 def spans(length: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover `length`. There is always at least one."""
-    size = max(1, size)
     return [slice(start, start + size) for start in range(0, max(1, length), size)]
