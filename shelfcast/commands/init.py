@@ -66,6 +66,8 @@ def init(
 
 
 def _data_section(proposal: "Proposal", folder: Path) -> dict[str, Any]:
+    from shelfcast.data.options import SIDE_FILES
+
     def relative(path: Any) -> Any:
         if not isinstance(path, str):
             return [relative(item) for item in path] if isinstance(path, list) else path
@@ -74,7 +76,7 @@ def _data_section(proposal: "Proposal", folder: Path) -> dict[str, Any]:
         return path if short.parts.count("..") > 2 else short.as_posix()
 
     chosen = proposal.options.model_dump(exclude_unset=True)
-    chosen |= {key: relative(chosen[key]) for key in ("sales", "future", "events", "attributes") if key in chosen}
+    chosen |= {key: relative(chosen[key]) for key in ("sales", "attributes", *SIDE_FILES) if key in chosen}
     return {key: chosen[key] for key in (*_FIRST, *chosen) if key in chosen}
 
 

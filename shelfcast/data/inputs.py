@@ -32,3 +32,9 @@ class Inputs:
     """For a partition: its calendar and last date, which its own rows may not show."""
     newcomers: pl.DataFrame | None = None
     """For a partition: its series that appear only in attributes. Another partition may sell the other items."""
+    corrections: pl.DataFrame | None = None
+    """The keys that the file has (String; null means all), `from` and `to` (Date), `sales` (Float64; null means
+    unobserved) and `line`, the row's number in the file."""
+    successors: pl.DataFrame | None = None
+    """First the key that is recoded, then other keys that the file has (String; null means all), `replaces`
+    (String), `factor` (Float64), `date` (Date or null) and `line`."""

@@ -12,6 +12,8 @@ from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.options import Options
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
+SIDE_FILES = ("future", "events", "corrections", "successors")
+"""The settings that each name one further file."""
 
 
 def _as_list(value: Any) -> Any:
@@ -55,6 +57,10 @@ class DataOptions(Options):
     """One file or a list. Each joins on the keys that it has."""
     events: str | None = None
     """A file with the columns `date` and `event`."""
+    corrections: str | None = None
+    """A file with any of the keys, `from`, `to` and optionally `sales`. Without `sales` the periods are unobserved."""
+    successors: str | None = None
+    """A file with `item`, `replaces` and optionally `factor` and `date`. A new code inherits the old one's history."""
     holidays: str | None = None
     """A country, or country-subdivision, such as `US` or `DE-BY`."""
     in_stock: str | None = None
@@ -125,6 +131,6 @@ class DataOptions(Options):
         def resolve(path: str) -> str:
             return str(folder / Path(path).expanduser())
 
-        paths: dict[str, Any] = {name: resolve(path) for name in ("future", "events") if (path := getattr(self, name))}
+        paths: dict[str, Any] = {name: resolve(path) for name in SIDE_FILES if (path := getattr(self, name))}
         paths["sales"] = resolve(self.sales) if isinstance(self.sales, str) else self.sales.relative_to(folder)
         return self.model_copy(update={**paths, "attributes": [resolve(path) for path in self.attributes]})

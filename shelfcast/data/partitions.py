@@ -18,6 +18,7 @@ from shelfcast.data.limits import check_horizon
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import as_inputs, ids, names
+from shelfcast.data.read.corrections import read_corrections, read_successors
 from shelfcast.data.read.outline import outline_plan, outline_sales
 from shelfcast.data.read.reading import KeyFilter, Part, Reading
 from shelfcast.data.read.sales import read_sales
@@ -46,6 +47,9 @@ class Partition:
     attributes: list[pl.DataFrame]
     events: pl.DataFrame | None
     newcomers: pl.DataFrame
+    corrections: pl.DataFrame | None = None
+    successors: pl.DataFrame | None = None
+    """These two are whole, with the rows about other partitions."""
 
     @property
     def folder_name(self) -> str:
@@ -60,7 +64,8 @@ class Partition:
         reading = replace(self.reading, notices=[])
         sales = read_sales(self.sales, reading)
         future = read_future(self.plan, sales, replace(reading, only=self.planned)) if self.plan else None
-        return replace(as_inputs(sales, future, self.attributes, self.events, reading), newcomers=self.newcomers)
+        inputs = as_inputs(sales, future, self.attributes, self.events, reading)
+        return replace(inputs, newcomers=self.newcomers, corrections=self.corrections, successors=self.successors)
 
     def panel(self, from_first_date: bool = False) -> Panel:
         """It ends with the whole's last period. It starts with its own first one, unless `from_first_date`."""
@@ -109,6 +114,8 @@ def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: da
     planned = outline_plan(plan, in_sales, timeline, horizon, replace(reading, notices=[])) if plan else None
     sides = [read_attributes(opened(path, keys), in_sales, reading) for path in options.attributes]
     events = read_events(opened(options.events, ["date", "event"]), reading) if options.events else None
+    corrections = read_corrections(in_sales, reading) if options.corrections else None
+    successors = read_successors(in_sales, reading) if options.successors else None
 
     inputs = Inputs(sold.series, attributes=sides)
     series = list_series(sold.series, planned.series if planned else None, inputs, options, reading.notices)
@@ -132,7 +139,7 @@ def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: da
             events,
             newcomers.filter(pl.col(_NAME) == name).drop(_NAME),
         )
-        partitions.append(Partition(name, own.height, horizon, part, *rows, *small))
+        partitions.append(Partition(name, own.height, horizon, part, *rows, *small, corrections, successors))
     files = [sheet.path for sheet in (*sheets, *plan) if sheet.path]
     return Chain(replace(catalogue, notices=tuple(reading.notices)), partitions, files, scratch)
 

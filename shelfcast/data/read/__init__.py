@@ -13,14 +13,16 @@ import polars as pl
 from shelfcast.data.footprint import bytes_to_read, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
+from shelfcast.data.read.corrections import read_corrections, read_successors
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.sales import Sales, read_sales
 from shelfcast.data.read.side import read_attributes, read_events, read_future
 from shelfcast.data.read.sources import open_sales, open_sheets, scratch_folder
 from shelfcast.data.read.table import Sheet
+from shelfcast.data.read.user_table import UserTable, read_table
 from shelfcast.runtime.memory import available_memory
 
-__all__ = ["as_inputs", "inputs_from_frames", "read_inputs"]
+__all__ = ["UserTable", "as_inputs", "inputs_from_frames", "read_inputs", "read_table"]
 
 _Opener = Callable[[], list[Sheet]]
 
@@ -80,7 +82,12 @@ def _inputs(
     sales = read_sales(sheets, reading)
     plan = read_future(future(), sales, reading) if future else None
     tables = [read_attributes(opener(), sales.ids, reading) for opener in attributes]
-    return as_inputs(sales, plan, tables, read_events(events(), reading) if events else None, reading)
+    inputs = as_inputs(sales, plan, tables, read_events(events(), reading) if events else None, reading)
+    if reading.options.corrections:
+        inputs.corrections = read_corrections(sales.ids, reading)
+    if reading.options.successors:
+        inputs.successors = read_successors(sales.ids, reading)
+    return inputs
 
 
 def _check_size(sheets: list[Sheet], options: DataOptions) -> None:

@@ -92,6 +92,13 @@ def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading) -> 
     return table.with_columns(translate(table[key], ours, ours.replace(changes).cast(pl.Categorical)))
 
 
+def like(ids: pl.Series, in_sales: pl.Series) -> pl.Series:
+    """Text ids in the sales file's spelling, where only one of its ids can be meant."""
+    cores = _core(in_sales)
+    is_alone = ~cores.is_duplicated()
+    return _core(ids).replace_strict(cores.filter(is_alone), in_sales.filter(is_alone), default=None).fill_null(ids)
+
+
 def within_part(table: Table, reading: Reading) -> Table:
     """A scan filters on each key apart, and so may let through rows of other partitions."""
     if reading.part is None or not (keys := [key for key in reading.part.within.columns if key in table]):

@@ -39,6 +39,7 @@ ITEM = _vocabulary(
 )
 ID = _vocabulary("id code no nr nbr num number key nummer codigo код номер")
 LABEL = _vocabulary("name description desc title bezeichnung nombre nom название наименование")
+REMARK = _vocabulary("note notes comment comments remark remarks reason why")
 PRICE = _vocabulary("price preis precio prix prezzo preco prijs цена")
 _RECEIPT = re.compile(
     r"(invoice|receipt|ticket|transaction|trans|txn|order|basket|bill|bon|beleg|rechnung|factura|номерчека|чек)"
@@ -67,6 +68,11 @@ def words(name: str) -> set[str]:
 
 
 _STEMS = STORE | ITEM | SALES | {"customer", "invoice", "order", "unit", "stock"}
+
+
+def stem(name: str) -> str:
+    """`store` for `Store`, `store_id` and `Store No`."""
+    return re.sub(f"({'|'.join(sorted(ID))})$", "", fold(name)) or fold(name)
 
 
 def is_receipt_number(name: str) -> bool:

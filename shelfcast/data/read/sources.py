@@ -39,7 +39,7 @@ def open_sales(reading: Reading, scratch: Path, expected: Sequence[str]) -> list
     source = reading.options.sales
     if isinstance(source, str):
         return open_sheets(source, expected, reading, scratch, reading.options.sheet)
-    from shelfcast.data.sql import read_query
+    from shelfcast.data.read.query import read_query
 
     return [Sheet.typed(str(source), read_query(source).lazy())]
 

@@ -20,7 +20,7 @@ def staged_sales(reading: Reading, folder: Path) -> list[Sheet]:
     options = reading.options
     if isinstance(options.sales, str):
         return staged(open_sales(reading, folder, [options.date, options.target, *options.keys]), folder)
-    from shelfcast.data.sql import query_batches
+    from shelfcast.data.read.query import query_batches
 
     return staged(_numbered(str(options.sales), query_batches(options.sales, _QUERY_ROWS)), folder)
 
