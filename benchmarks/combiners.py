@@ -6,18 +6,18 @@ import numpy as np
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.options import EnsembleOptions
-from shelfcast.ensemble.record import Record
-from shelfcast.ensemble.traits import Traits
+from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.scales import SeriesScales
 
 
 def seconds(series: int, periods: int = 100, members: int = 6, **settings: object) -> float:
     random = np.random.default_rng(0)
     forecasts = random.normal(10, 1, (periods, members, series, 1)).astype(np.float32)
-    sales, traits = random.normal(10, 1, (series, periods)), Traits(*np.ones((6, periods, series)))
+    sales, scales = random.normal(10, 1, (series, periods)), SeriesScales(*np.ones((6, periods, series)))
     options = EnsembleOptions.model_validate({"gamma": 0.1, "beta": 0.7, **settings})
     combiner = Combiner.start(options, "mean", Pooled.equal(1, members), series, 1)
     started = time.perf_counter()
-    Record(list(range(periods)), forecasts, sales, traits).replay(combiner)
+    OutOfSample(list(range(periods)), forecasts, sales, scales).replay(combiner)
     return time.perf_counter() - started
 
 

@@ -10,40 +10,40 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from shelfcast.config import load_config
+from shelfcast.config.schema import Config
 from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.nightly.gates import check_sales
-from shelfcast.pipeline.nightly.habits import last_rows
-from shelfcast.pipeline.nightly.ledger import ledger_of
-from shelfcast.pipeline.nightly.manifest import Manifest
-from shelfcast.pipeline.nightly.night import Evening
-from shelfcast.pipeline.nightly.state import Stored
-from shelfcast.pipeline.settings import Config
+from shelfcast.forecasting.job import started
+from shelfcast.nightly.expected_sales import last_rows
+from shelfcast.nightly.gates import check_sales
+from shelfcast.nightly.manifest import Manifest
+from shelfcast.nightly.night import RunInputs
+from shelfcast.nightly.sales_digest import digest_of
+from shelfcast.nightly.state import Stored
 from shelfcast.runtime.errors import GateError
 
 
 def false_alarms(config: Config, panels: Iterable[Panel]) -> list[str]:
     """A night that is stopped is then let through, as its operator would do."""
-    alarms, last, ledger = [], None, None
+    alarms, last, digest = [], None, None
     lenient = config.model_copy(update={"gates": config.gates.model_copy(update={"enabled": False})})
     with started(config) as job, started(lenient) as unguarded:
         for panel in panels:
-            evening = Evening(job, panel, Stored(Path()))
-            evening.last, evening.ledger, evening.fingerprint = last, ledger, str(panel.n_periods)
+            inputs = RunInputs(job, panel, Stored(Path()))
+            inputs.last, inputs.digest, inputs.fingerprint = last, digest, str(panel.n_periods)
             try:
-                passed = check_sales(evening, None, False)
+                passed = check_sales(inputs, None, False)
             except GateError as error:
-                alarms.append(f"{evening.as_of}: {' '.join(str(error).splitlines()[1:-1])}")
-                evening.job = unguarded
-                passed = check_sales(evening, None, False)
+                alarms.append(f"{inputs.as_of}: {' '.join(str(error).splitlines()[1:-1])}")
+                inputs.job = unguarded
+                passed = check_sales(inputs, None, False)
             last = Manifest.model_construct(
-                as_of=evening.as_of,
+                as_of=inputs.as_of,
                 first_date=panel.calendar.start,
-                fingerprint=evening.fingerprint,
+                fingerprint=inputs.fingerprint,
                 advanced_at=datetime.now(UTC),
             )
-            ledger = ledger_of(panel, passed.absent, passed.absent)
+            digest = digest_of(panel, passed.absent, passed.absent)
     return alarms
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from shelfcast.config import load_config
 from shelfcast.evaluation.metrics import Scorer
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.members import Members
 from shelfcast.models.registry import ModelSpec
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.members import Members
 
 FAMILIES = "random_forest linear ets arima ardl mstl theta dlt croston tsb adida imapa"
 CANDIDATES = {name: {"name": name} for name in ["lightgbm", *FAMILIES.split()]} | {

@@ -10,8 +10,8 @@ import numpy as np
 
 from shelfcast.config import load_config
 from shelfcast.features.grouping import group_codes, group_means
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.training import train
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.training import train
 
 
 def main(path: str, column: str) -> None:
@@ -20,7 +20,7 @@ def main(path: str, column: str) -> None:
         whole = job.read()
         past, held = whole.upto(whole.n_periods - whole.horizon), np.random.default_rng(0).random(whole.n_series) < 0.1
         hidden = replace(past, sales=np.where(held[:, None], np.float32(np.nan), past.sales))
-        forecast = train(job, hidden)[0].issue(hidden).series.forecast
+        forecast = train(job, hidden)[0].predict(hidden).series.forecast
     group, actual = group_codes(whole, column), whole.sales[held, -whole.horizon :]
     average = np.nan_to_num(group_means(np.where(held[:, None], np.nan, forecast), [group])[0][group])
     print(f"{held.sum()} series held out")

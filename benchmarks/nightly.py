@@ -18,14 +18,14 @@ import numpy as np
 import polars as pl
 
 from shelfcast.config import load_config
+from shelfcast.config.schema import Config
 from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
 from shelfcast.evaluation.leaderboard import ENSEMBLE
-from shelfcast.evaluation.origins import Plan, plan_backtest
-from shelfcast.pipeline.backtest import backtest_trial
-from shelfcast.pipeline.evaluation import Evaluation, evaluate
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.settings import Config
+from shelfcast.evaluation.origins import Splits, backtest_splits
+from shelfcast.forecasting.evaluation import Evaluation, evaluate
+from shelfcast.forecasting.job import started
+from shelfcast.pipeline.backtest import backtest_members
 
 
 def replay(config: str, overrides: list[str], days: list[date], output: Path) -> list[tuple[float, dict | None]]:
@@ -52,8 +52,8 @@ def replay(config: str, overrides: list[str], days: list[date], output: Path) ->
 def backtest_at(config: Config, panel: Panel, origins: list[int]) -> Evaluation:
     """As on the first night, earlier origins choose the weights and the models are then fitted once more."""
     with started(config) as job:
-        earlier = plan_backtest(panel.upto(origins[0]), config.backtest, job.task.effort)
-        return evaluate(job, backtest_trial(job, panel, Plan([*earlier.folds, origins], origins[0])))
+        earlier = backtest_splits(panel.upto(origins[0]), config.backtest, job.task.effort)
+        return evaluate(job, backtest_members(job, panel, Splits([*earlier.folds, origins], origins[0])))
 
 
 def archived(archive: Path, panel: Panel, days: list[date]) -> np.ndarray:

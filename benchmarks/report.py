@@ -16,12 +16,13 @@ from shelfcast.config import load_config
 from shelfcast.data.generate import generate
 from shelfcast.data.load import panel_from_frames
 from shelfcast.evaluation.leaderboard import empty_leaderboard
-from shelfcast.pipeline.frames import forecast_frame
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.reporting import ForecastRows, issue_with_rows, write_report
-from shelfcast.pipeline.reporting.drivers import Paths, moves_of
-from shelfcast.pipeline.training import train
+from shelfcast.forecasting.forecast_rows import ForecastRows
+from shelfcast.forecasting.frames import forecast_frame
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.training import train
+from shelfcast.report.collect.drivers import Paths, moves_of
 from shelfcast.report.contents import FOLDER, WEIGHT, Contents, named
+from shelfcast.report.writing import write_report
 
 TREES = {"name": "lightgbm", "rows": 20_000, "trees": 192, "leaves": 71, "min_leaf_rows": 20}
 DATA = {"sales": "frame", "keys": ["store", "item"], "known": ["price", "promo"], "in_stock": "in_stock"}
@@ -35,14 +36,15 @@ def measure(stores: int, output: Path) -> None:
     with started(config) as job:
         forecaster, _ = train(job, panel.upto(5))
         forecaster.members.fit(panel)
-        issued, rows = issue_with_rows(forecaster, panel)
+        issued = forecaster.predict(panel, explain=True)
+    rows = issued.members.rows
     info, previous = {"warnings": [], "notices": []}, forecast_frame(issued, config.quantiles)
     for name in ("latest", "next"):
         (output / name).mkdir()
     write_report(job, output / "latest", forecaster, issued, None, info, empty_leaderboard())
     age_weights(output / "latest")
     began, cpu = time.perf_counter(), time.process_time()
-    write_report(job, output / "next", forecaster, issued, None, info, empty_leaderboard(), None, previous, rows)
+    write_report(job, output / "next", forecaster, issued, None, info, empty_leaderboard(), None, previous)
     took, cpu = time.perf_counter() - began, time.process_time() - cpu
     stored = sum(f.stat().st_size for f in (output / "next" / FOLDER).iterdir())
     page, series = output / "next" / "report.html", Contents.load(output / "next").series
@@ -67,7 +69,7 @@ def age_weights(run: Path) -> None:
 
 
 def compare_with_shap(rows: ForecastRows, threads: int) -> None:
-    table = rows.tables[0][np.linspace(0, len(rows.tables[0].rows) - 1, 200).astype(int)]
+    table = rows.table[np.linspace(0, len(rows.table.rows) - 1, 200).astype(int)]
     _, family_of = np.unique([name.partition(".")[0] for name in table.names], return_inverse=True)
     began = time.perf_counter()
     exact = rows.model.explain(table)[:, :-1] @ np.eye(family_of.max() + 1)[family_of]

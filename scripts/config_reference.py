@@ -13,8 +13,8 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from scripts.config_schema import config_schema
+from shelfcast.config.schema import Config
 from shelfcast.models.registry import MODELS, ModelSpec, model_class
-from shelfcast.pipeline.settings import Config
 
 ROOT = Path(__file__).resolve().parent.parent
 _INTRODUCTION = """\

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from shelfcast.config.schema import Config
 from shelfcast.models.registry import MODELS, model_class
-from shelfcast.pipeline.settings import Config
 
 Schema = dict[str, Any]
 _EXTENDS = {

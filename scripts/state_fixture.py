@@ -13,9 +13,9 @@ import polars as pl
 import shelfcast
 from shelfcast.config import load_config
 from shelfcast.data.generate import LAST_DAY, generate
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.nightly.manifest import FORMAT_VERSION
-from shelfcast.pipeline.nightly.state import stored_forecaster
+from shelfcast.forecasting.job import started
+from shelfcast.nightly.manifest import FORMAT_VERSION
+from shelfcast.nightly.state import stored_forecaster
 
 FIXTURE = Path(__file__).resolve().parent.parent / f"tests/fixtures/state_v{FORMAT_VERSION}"
 _CONFIG = """\
@@ -42,7 +42,7 @@ def main() -> None:
             shelfcast.run(config, as_of=LAST_DAY - timedelta(days_before))
         shutil.copytree(folder / "out/state", folder / "state")
         with started(load_config(config)) as job:
-            own = stored_forecaster(job)[0].issue(job.read()).members.latest["lightgbm"].values.ravel()
+            own = stored_forecaster(job)[0].predict(job.read()).members.latest["lightgbm"].values.ravel()
         shelfcast.run(config).forecast.with_columns(lightgbm=pl.Series(own)).write_csv(folder / "expected.csv")
         shutil.rmtree(FIXTURE, ignore_errors=True)
         shutil.copytree(folder, FIXTURE, ignore=shutil.ignore_patterns("out"))

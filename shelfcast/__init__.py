@@ -10,6 +10,7 @@ if "OMP_WAIT_POLICY" not in os.environ:
     os.environ["OMP_WAIT_POLICY"] = "passive"
     os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
+from shelfcast.released import forward_moved_modules
 from shelfcast.runtime.errors import InputError, ShelfcastError
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Forecast", "InputError", "Model", "ShelfcastError", "backtest", "forecast", "run"]
+
+forward_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

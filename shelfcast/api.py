@@ -10,13 +10,13 @@ from shelfcast.config import ConfigSource, load_config
 from shelfcast.data.load import panel_from_frames
 from shelfcast.data.options import DataOptions
 from shelfcast.data.partitions import split
+from shelfcast.forecasting.frames import forecast_frame
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.outputs import Result
+from shelfcast.forecasting.training import train
+from shelfcast.nightly.metadata import forecast_notices
 from shelfcast.pipeline import backtest as backtests
 from shelfcast.pipeline import run as runs
-from shelfcast.pipeline.account import forecast_notices
-from shelfcast.pipeline.frames import forecast_frame
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.outputs import Result
-from shelfcast.pipeline.training import train
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.progress import log
 
@@ -58,7 +58,7 @@ def forecast(
     with started(config) as job:
         for part in split(panel, config.partition_by):
             forecaster, _ = train(job, part)
-            issued = forecaster.issue(part)
+            issued = forecaster.predict(part)
             notices += forecast_notices(forecaster, issued)
             parts.append(forecast_frame(issued, config.quantiles))
     for notice in notices:

@@ -12,8 +12,8 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.generate import generate
 from shelfcast.data.load import panel_from_frames
 from shelfcast.data.panel import Panel
-from shelfcast.pipeline.job import started
-from shelfcast.pipeline.training import train
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.training import train
 
 SMALL_BOOSTER = {"name": "lightgbm", "rows": 4000, "trees": 25}
 SHOP = {
@@ -71,4 +71,4 @@ def issue(panel, **settings):
     """The whole pipeline in memory: the forecaster, its evaluation and its forecast."""
     with started(config_with(panel.horizon, **settings)) as job:
         forecaster, evaluation = train(job, panel)
-        return forecaster, evaluation, forecaster.issue(panel)
+        return forecaster, evaluation, forecaster.predict(panel)

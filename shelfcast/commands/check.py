@@ -11,7 +11,7 @@ _MARGIN = 13
 def check(config: ConfigPath, as_of: AsOf = None, overrides: Overrides = None) -> None:
     """Read and validate the data, and say what a run would do with it. Fits nothing."""
     from shelfcast.config import load_config
-    from shelfcast.pipeline.checking import check_data
+    from shelfcast.pipeline.check import check_data
 
     for finding in check_data(load_config(config, overrides), as_of.date() if as_of else None):
         print_topic(finding.topic, finding.lines)

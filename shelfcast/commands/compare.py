@@ -12,7 +12,7 @@ from shelfcast.runtime.errors import InputError, suggest
 if TYPE_CHECKING:
     import polars as pl
 
-    from shelfcast.pipeline.experiments.comparison import Comparison, Duel
+    from shelfcast.experiments.compare.comparison import Comparison
 
 _SOURCES = "Two or more config files or MLflow run ids. The first is the baseline."
 _PROMOTE = "Register a significant winner, and move the `champion` alias to it."
@@ -31,8 +31,8 @@ def compare(
     """Say whether one experiment is really better than another, and where."""
     from shelfcast.config import load_config
     from shelfcast.ensemble.options import Metric
-    from shelfcast.pipeline.experiments.compare import compare as run_comparison
-    from shelfcast.pipeline.outputs import write_tables
+    from shelfcast.experiments.compare.compare import compare as run_comparison
+    from shelfcast.forecasting.outputs import write_tables
     from shelfcast.report.differences import print_notices
     from shelfcast.report.terminal import print_files, say
 
@@ -74,7 +74,7 @@ def _names(texts: list[str]) -> list[str]:
 
 
 def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
-    from shelfcast.pipeline.experiments.comparison import p_values
+    from shelfcast.experiments.compare.comparison import p_values
     from shelfcast.report.differences import print_changes
     from shelfcast.report.terminal import say
 
@@ -98,8 +98,8 @@ def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
         say(f"{'' if position else 'MLflow':<10}{runs[name]}  {name}")
 
 
-def _print_duel(comparison: "Comparison", duel: "Duel") -> None:
-    from shelfcast.pipeline.experiments.comparison import p_values
+def _print_duel(comparison: "Comparison", duel: "PairwiseComparison") -> None:
+    from shelfcast.experiments.compare.comparison import p_values
     from shelfcast.report.terminal import say
 
     interval = duel.interval
@@ -111,7 +111,7 @@ def _print_duel(comparison: "Comparison", duel: "Duel") -> None:
     say(f"Tests       {p_values(duel.tests)}")
 
 
-def _parts(breakdown: "pl.DataFrame", duel: "Duel") -> "pl.DataFrame":
+def _parts(breakdown: "pl.DataFrame", duel: "PairwiseComparison") -> "pl.DataFrame":
     """Of a long list of steps or values, those where each side does best."""
     import polars as pl
 

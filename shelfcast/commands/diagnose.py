@@ -37,8 +37,8 @@ def diagnose(
 ) -> None:
     """Rank the series that need attention, or look at one in depth."""
     from shelfcast.config import load_config
+    from shelfcast.forecasting.job import started
     from shelfcast.pipeline.diagnose import Diagnosis
-    from shelfcast.pipeline.job import started
     from shelfcast.runtime.errors import InputError
 
     if beside and not series:

@@ -17,10 +17,10 @@ def features(
 ) -> None:
     """Export the feature table for your own experiments."""
     from shelfcast.config import load_config
-    from shelfcast.data.closures import Closures
     from shelfcast.data.write import write_csv
+    from shelfcast.demand.closures import Closures
     from shelfcast.features.export import feature_frame
-    from shelfcast.pipeline.job import started
+    from shelfcast.forecasting.job import started
     from shelfcast.report.terminal import say
     from shelfcast.runtime.errors import InputError
 

@@ -21,7 +21,7 @@ def report(
 ) -> None:
     """Write the latest report again, with the series that you choose. Nothing is fitted or published."""
     from shelfcast.config import load_config
-    from shelfcast.pipeline.reporting.selection import write_selection
+    from shelfcast.pipeline.report import write_selection
 
     settings = load_config(config, overrides)
     page = out or Path(settings.output) / "selection.html"

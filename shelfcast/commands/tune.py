@@ -9,7 +9,7 @@ from shelfcast.commands.common import AsOf, ConfigPath, Overrides
 from shelfcast.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from shelfcast.pipeline.experiments.tuning import Tuned
+    from shelfcast.experiments.tune.tuning import Tuned
 
 _HEADER = "# Written by `shelfcast tune`."
 _TRIALS = "How many trials the study should hold, earlier calls included. By default 30."
@@ -27,7 +27,7 @@ def tune(
     import textwrap
 
     from shelfcast.config import config_text, load_config
-    from shelfcast.pipeline.experiments import tuning
+    from shelfcast.experiments.tune import tuning
     from shelfcast.runtime.files import write_whole
 
     if timeout is not None and not timeout > 0:
@@ -57,7 +57,7 @@ def _check_free(path: Path, config: Path) -> None:
 def _print(tuned: "Tuned", config: Path, path: Path) -> None:
     from collections import Counter
 
-    from shelfcast.pipeline.experiments.tuning import TUNED, UNTUNED
+    from shelfcast.experiments.tune.tuning import TUNED, UNTUNED
     from shelfcast.report.differences import print_notices
     from shelfcast.report.terminal import say
 

@@ -24,7 +24,7 @@ def what_if(
     """Forecast another price or promotion plan from the stored run, and show the difference."""
     from shelfcast.config import load_config
     from shelfcast.data.write import write_csv
-    from shelfcast.pipeline.experiments.what_if import what_if as forecast_plan
+    from shelfcast.pipeline.what_if import what_if as forecast_plan
     from shelfcast.report.differences import print_changes, print_notices
     from shelfcast.report.terminal import say
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.runtime.threads import across_cores, spans
 
 # Syntetos, Boylan and Croston (2005): mean periods per sale, and squared variation of the size of a sale.
@@ -20,7 +20,7 @@ def classify(panel: Panel) -> np.ndarray:
 def _by_pattern(recent: np.ndarray) -> np.ndarray:
     sold = recent > 0
     sales = sold.sum(axis=1)
-    periods = (np.logical_or.accumulate(sold, axis=1) & ~np.isnan(recent)).sum(axis=1)
+    periods = (since_first_sale(recent) & ~np.isnan(recent)).sum(axis=1)
     total, squares = (np.sum(values, axis=1, where=sold, dtype=np.float64) for values in (recent, recent**2))
     sparse, uneven = periods > _INTERVAL * sales, squares * sales > (1 + _VARIATION) * total**2
     cases = [sales == 0, sparse & uneven, sparse, uneven]

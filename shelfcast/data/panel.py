@@ -1,6 +1,7 @@
 """All series of a job as matrices of series × period."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -147,3 +148,14 @@ class Panel:
         for values in (self.sales, *self.known.values(), *self.past.values()):
             digest.update(np.ascontiguousarray(values).data)
         return digest.hexdigest()[:16]
+
+
+def rows_of(ids: Sequence[str], among: Sequence[str]) -> np.ndarray:
+    """The position of each id among the others; -1 for one that is not there."""
+    position = {name: row for row, name in enumerate(among)}
+    return np.array([position.get(name, -1) for name in ids], dtype=np.int64)
+
+
+def since_first_sale(sales: np.ndarray) -> np.ndarray:
+    """Series × period: true from each series' first sale on. Zeros before it are not demand."""
+    return np.logical_or.accumulate(sales > 0, axis=1)

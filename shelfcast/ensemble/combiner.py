@@ -25,7 +25,7 @@ class Pooled:
 
 @dataclass
 class Combiner:
-    """Call `issue` at each origin and `observe` as actuals arrive. The first axis of every state is the series."""
+    """Call `predict` at each origin and `observe` as actuals arrive. The first axis of every state is the series."""
 
     options: EnsembleOptions
     """With `gamma`, `beta` and `lambda` settled."""
@@ -66,7 +66,7 @@ class Combiner:
     def copy(self) -> Self:
         return replace(self, learned=self.learned.copy(), memory=self.memory.copy(), pending=self.pending.copy())
 
-    def issue(self, members: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    def predict(self, members: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Member × series × step → series × step. Errors will be divided by `scale`, one per series."""
         self.scale = np.where(scale > 0, scale, np.nan).astype(np.float32)
         weights, combined = self.weights(~np.isnan(members).all(axis=2).T), np.empty_like(members[0])

@@ -5,17 +5,19 @@ from dataclasses import replace
 import numpy as np
 from pydantic import BaseModel
 
-from shelfcast.ensemble.quantiles import Cells, Shape, Spread
+from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
 
 
 class Intervals(BaseModel):
-    spread: Spread
-    shape: Shape
+    spread: ErrorScale
+    shape: ResidualQuantiles
 
     @classmethod
     def fit(cls, cells: Cells, actuals: np.ndarray, levels: list[float], threads: int = 1) -> "Intervals":
-        spread = Spread.fit(cells, actuals, threads)
-        return cls(spread=spread, shape=Shape.fit(cells.forecast, spread.of(cells, threads), actuals, levels))
+        spread = ErrorScale.fit(cells, actuals, threads)
+        return cls(
+            spread=spread, shape=ResidualQuantiles.fit(cells.forecast, spread.of(cells, threads), actuals, levels)
+        )
 
     def quantiles(self, cells: Cells, whole: bool, threads: int = 1) -> np.ndarray:
         return self.shape.quantiles(cells.forecast, self.spread.of(cells, threads), whole)
@@ -23,13 +25,13 @@ class Intervals(BaseModel):
 
 def over_lead_time(cells: Cells, periods: int) -> Cells:
     """The total of the first periods as a forecast of one step. Its errors add up as they really did."""
-    traits, root = cells.traits, np.float32(periods**0.5)
+    scales, root = cells.scales, np.float32(periods**0.5)
     summed = replace(
-        traits,
-        level=traits.level * periods,
-        rmse=traits.rmse * root,
-        mae=traits.mae * root,
-        long_level=traits.long_level * periods,
+        scales,
+        level=scales.level * periods,
+        rmse=scales.rmse * root,
+        mae=scales.mae * root,
+        long_level=scales.long_level * periods,
     )
     return Cells(first_total(cells.forecast, periods), first_total(cells.members, periods), summed)
 

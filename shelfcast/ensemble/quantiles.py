@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import BaseModel
 
-from shelfcast.ensemble.traits import Traits
+from shelfcast.ensemble.scales import SeriesScales
 
 _MOST_ROWS = 120_000
 _FEWEST_FOR_TREES = 400
@@ -28,24 +28,24 @@ class Cells:
     forecast: np.ndarray
     members: np.ndarray
     """Origin × member × series × step."""
-    traits: Traits
+    scales: SeriesScales
     unit: np.ndarray = field(init=False)
     """A first guess at the size of the error."""
 
     def __post_init__(self) -> None:
         # The noise of two whole years, not of the last weeks: those may be a peak season that the horizon is not.
-        traits = self.traits
-        size = np.maximum(np.nan_to_num(self.forecast), np.nan_to_num(traits.level)[:, :, None] / 4)
-        growth = (size + 1e-9) / (np.nan_to_num(traits.long_level)[:, :, None] + 1e-9)
-        own = np.nan_to_num(traits.mae)[:, :, None] * np.minimum(growth, 16) ** 0.6
+        scales = self.scales
+        size = np.maximum(np.nan_to_num(self.forecast), np.nan_to_num(scales.level)[:, :, None] / 4)
+        growth = (size + 1e-9) / (np.nan_to_num(scales.long_level)[:, :, None] + 1e-9)
+        own = np.nan_to_num(scales.mae)[:, :, None] * np.minimum(growth, 16) ** 0.6
         # Until a series has shown its own noise, assume that half of its sales are unpredictable.
-        trust = (traits.age / (traits.age + 4) * ~np.isnan(traits.mae))[:, :, None]
+        trust = (scales.age / (scales.age + 4) * ~np.isnan(scales.mae))[:, :, None]
         self.unit = (trust * own + (1 - trust) * 0.5 * size + 0.002 * size + 1e-9).astype(np.float32)
 
     def describe(self, which: np.ndarray) -> np.ndarray:
         """Features of the cells at these flat positions."""
         origin, series, step = np.unravel_index(which, self.forecast.shape)
-        forecast, unit, traits = self.forecast.ravel()[which], self.unit.ravel()[which], self.traits
+        forecast, unit, scales = self.forecast.ravel()[which], self.unit.ravel()[which], self.scales
         members, horizon = self.members[origin, :, series, step], self.forecast.shape[2]
 
         def against_neighbours(lag: int) -> np.ndarray:
@@ -61,18 +61,18 @@ class Cells:
             standing_out = np.min([against_neighbours(lag) for lag in (1, 7)[: 1 + (horizon >= 14)]], axis=0)
             columns = (
                 step,
-                np.minimum(traits.age[origin, series], _MATURE_AGE),
+                np.minimum(scales.age[origin, series], _MATURE_AGE),
                 forecast / unit,
-                forecast / traits.level[origin, series],
+                forecast / scales.level[origin, series],
                 np.log(unit),
                 apart / unit,
-                traits.zero_share[origin, series],
+                scales.zero_share[origin, series],
                 standing_out / unit,
             )
         return np.column_stack(columns).astype(np.float32)
 
 
-class Spread(BaseModel):
+class ErrorScale(BaseModel):
     """The expected absolute error of each cell."""
 
     booster: str | None = None
@@ -81,7 +81,7 @@ class Spread(BaseModel):
     """The furthest step with errors to learn from. Beyond it the spread grows with the fourth root."""
 
     @classmethod
-    def fit(cls, cells: Cells, actuals: np.ndarray, threads: int = 1) -> "Spread":
+    def fit(cls, cells: Cells, actuals: np.ndarray, threads: int = 1) -> "ErrorScale":
         which = _usable(cells, actuals)
         if len(which) < _FEWEST_FOR_TREES:
             return cls()
@@ -120,7 +120,7 @@ class Spread(BaseModel):
         return spread
 
 
-class Shape(BaseModel):
+class ResidualQuantiles(BaseModel):
     """Quantiles of the error over the spread, per bin of the forecast over the spread."""
 
     levels: list[float]
@@ -129,7 +129,9 @@ class Shape(BaseModel):
     zero_shares: list[float] = [0.0]
 
     @classmethod
-    def fit(cls, forecast: np.ndarray, spread: np.ndarray, actuals: np.ndarray, levels: Sequence[float]) -> "Shape":
+    def fit(
+        cls, forecast: np.ndarray, spread: np.ndarray, actuals: np.ndarray, levels: Sequence[float]
+    ) -> "ResidualQuantiles":
         which = np.flatnonzero(~np.isnan(actuals + forecast) & (spread > 1e-6))
         if len(which) < _FEWEST_FOR_SHAPE:
             # A logistic curve whose mean absolute value is one.

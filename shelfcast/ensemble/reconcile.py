@@ -4,13 +4,15 @@ import numpy as np
 from scipy import sparse
 
 
-def reconcile(bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array, trust: float) -> np.ndarray:
+def reconcile(
+    bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array, reconciliation_weight: float
+) -> np.ndarray:
     """Series × step, never negative. Summing the result gives the reconciled totals.
 
     Weighted least squares with each variance proportional to its forecast, so a gap is shared in proportion and a
     zero stays zero. With a single total, `trust` is the share of the gap that is closed. A NaN total is ignored.
     """
-    if trust == 0:
+    if reconciliation_weight == 0:
         return bottom
     from scipy.sparse.linalg import spsolve
 
@@ -24,8 +26,8 @@ def reconcile(bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array,
         rows = summing[usable]
         # Totals that cover the same series repeat one piece of evidence, so they share its weight.
         repeats = (rows @ (forecast * rows.sum(axis=0))) / sums[usable]
-        doubt = sums[usable] * repeats * max((1 - trust) / trust, 1e-9)
-        system = (rows * forecast) @ rows.T + sparse.diags_array(doubt)
-        pull = np.atleast_1d(spsolve(sparse.csc_array(system), totals[usable, step] - sums[usable]))
-        reconciled[:, step] *= np.maximum(1 + rows.T @ pull, 0)
+        variance = sums[usable] * repeats * max((1 - reconciliation_weight) / reconciliation_weight, 1e-9)
+        system = (rows * forecast) @ rows.T + sparse.diags_array(variance)
+        multiplier = np.atleast_1d(spsolve(sparse.csc_array(system), totals[usable, step] - sums[usable]))
+        reconciled[:, step] *= np.maximum(1 + rows.T @ multiplier, 0)
     return reconciled

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.data.kinds import recent_value
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.ensemble.record import actuals_after
-from shelfcast.ensemble.traits import naive_lag
+from shelfcast.ensemble.out_of_sample import actuals_after
+from shelfcast.ensemble.scales import naive_lag
 from shelfcast.models.baselines import last_observed
 from shelfcast.runtime.threads import across_cores, spans
 
 METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "theil_u", "pinball", "coverage")
+LIVE_METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "coverage", "skill")
 SUM, NAIVE_SUM = "sum:", "naive sum:"
 """Prefixes of the sums behind a model's scores, and behind the benchmark's on the same cells."""
 
@@ -23,7 +24,7 @@ def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
     def mean_change(series: slice) -> np.ndarray:
         block = sales[series]
         changes = np.abs(block[:, lag:] - block[:, :-lag]) ** power
-        usable = ~np.isnan(changes) & np.logical_or.accumulate(block > 0, axis=1)[:, :-lag]
+        usable = ~np.isnan(changes) & since_first_sale(block)[:, :-lag]
         return changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(usable.sum(axis=1), 1)
 
     found = np.concatenate(across_cores(mean_change, spans(len(sales), 1024)))

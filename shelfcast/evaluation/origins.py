@@ -14,7 +14,7 @@ _FEWEST_PERIODS = 6
 
 
 @dataclass(frozen=True)
-class Plan:
+class Splits:
     folds: list[list[int]]
     """Origins, grouped by the fit that serves them. Each fit ends at its first origin."""
     scored_from: int
@@ -25,14 +25,14 @@ class Plan:
         return [origin for fold in self.folds for origin in fold]
 
 
-def plan_backtest(panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False) -> Plan:
+def backtest_splits(panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False) -> Splits:
     """No origins where the history is too short to hold anything out."""
     end, horizon = panel.n_periods, panel.horizon
     if options.span and options.span > end - 2:
         raise InputError(f"backtest.span: {options.span} leaves nothing to fit on. The data has {end} periods.")
     span = options.span or min(max(3 * horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(0.3 * end))
     if span < 2 or (end < _FEWEST_PERIODS and not options.span):
-        return Plan([], end)
+        return Splits([], end)
     # A test of significance needs two horizons of scored periods.
     first, scored_from = end - span, end - max(span // 2, min(2 * horizon, 2 * span // 3))
     count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, 26))
@@ -45,4 +45,4 @@ def plan_backtest(panel: Panel, options: BacktestOptions, effort: float = 1.0, e
             np.linspace(scored_from, end, count - earlier, endpoint=False),
         ]
         origins = np.unique(np.concatenate(spaced).astype(int)).tolist()
-    return Plan([fold.tolist() for fold in np.array_split(origins, min(options.folds, len(origins)))], scored_from)
+    return Splits([fold.tolist() for fold in np.array_split(origins, min(options.folds, len(origins)))], scored_from)

@@ -5,7 +5,7 @@ import polars as pl
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.options import EnsembleOptions
-from shelfcast.ensemble.record import Record
+from shelfcast.ensemble.out_of_sample import OutOfSample
 from shelfcast.evaluation.metrics import Scorer
 
 _GAMMAS = (0.01, 0.03, 0.1, 0.2, 0.3)
@@ -21,21 +21,21 @@ _METHODS: dict[str, dict[str, object]] = {
 
 
 def published_comparison(
-    record: Record, names: list[str], scorer: Scorer, metric: str, ours: np.ndarray
+    out_of_sample: OutOfSample, names: list[str], scorer: Scorer, metric: str, ours: np.ndarray
 ) -> pl.DataFrame:
     """Every method starts from equal weights with λ = 0. As published, "best" is judged on the scored periods."""
     scored = slice(-len(scorer.actuals), None)
 
     def replayed(**settings: object) -> dict[str, float]:
         options = EnsembleOptions.model_validate({"start": "equal", "lambda": 0, **settings})
-        combiner = Combiner.start(options, "mean", Pooled.equal(1, len(names)), len(record.sales), 1)
-        return scorer.score(record.replay(combiner)[scored])
+        combiner = Combiner.start(options, "mean", Pooled.equal(1, len(names)), len(out_of_sample.sales), 1)
+        return scorer.score(out_of_sample.replay(combiner)[scored])
 
     rows = {method: replayed(**settings) for method, settings in _METHODS.items()}
     selections = {gamma: replayed(name="selection", gamma=gamma) for gamma in _GAMMAS}
     gamma = min(selections, key=lambda value: selections[value][metric])
     rows[f"selection, best γ ({gamma})"] = selections[gamma]
-    members = {name: scorer.score(record.forecasts[scored, position]) for position, name in enumerate(names)}
+    members = {name: scorer.score(out_of_sample.forecasts[scored, position]) for position, name in enumerate(names)}
     most = max(scores["series"] for scores in members.values())
     ranked = sorted((name for name in names if members[name]["series"] >= 0.8 * most), key=lambda n: members[n][metric])
     rows[f"best of {len(names)} members ({ranked[0]})"] = members[ranked[0]]

@@ -10,10 +10,15 @@ _tables: WeakKeyDictionary[Panel, tuple[Hashable, Table]] = WeakKeyDictionary()
 
 
 def cached(panel: Panel, key: Hashable, build: Callable[[], Table]) -> Table:
-    if panel not in _tables or _tables[panel][0] != key:
+    if already_built(panel, key) is None:
         forget(panel)
         _tables[panel] = key, build()
     return _tables[panel][1]
+
+
+def already_built(panel: Panel, key: Hashable) -> Table | None:
+    built = _tables.get(panel)
+    return built[1] if built and built[0] == key else None
 
 
 def forget(panel: Panel) -> None:

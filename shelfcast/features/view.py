@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.features.alignment import by_date, by_event
 from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sales_indices
 from shelfcast.features.rows import Rows
@@ -126,7 +126,7 @@ class View:
         """The recent mean, drawn towards the long one where it rests on few sales. NaN before the first sale."""
         sales, (series, origin) = self.sales.values, self.anchors
         recent = np.nan_to_num(self.sales.sums.mean(series, origin, self.window))
-        long = smoothed(np.where(np.logical_or.accumulate(sales > 0, axis=1), sales, np.nan), 2 * self.window)
+        long = smoothed(np.where(since_first_sale(sales), sales, np.nan), 2 * self.window)
         observed = self.selling.count(series, origin) - self.selling.count(series, np.maximum(origin - self.window, 0))
         sold = np.nan_to_num(self.selling.mean(series, origin, self.window)) * observed.astype(np.float32)
         doubt = _PRIOR_SALES * (1 - sold / self.window) / (sold + _PRIOR_SALES)

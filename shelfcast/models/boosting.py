@@ -10,14 +10,14 @@ from pydantic import Field, PositiveInt
 
 from shelfcast.features.table import Table
 from shelfcast.models.base import Point
-from shelfcast.models.head_start import HeadStart
+from shelfcast.models.initial_score import InitialScore
 from shelfcast.models.losses import Loss
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 from shelfcast.models.targets import SHIFT, Transform
 from shelfcast.runtime.progress import bar
 
 _SHARED_ROWS = 120_000
-_HEAD_START_ROWS = 50_000
+_INITIAL_SCORE_ROWS = 50_000
 
 
 class Boosting(TabularModel):
@@ -90,19 +90,21 @@ class Boosting(TabularModel):
 
         self.boosters = [
             (
-                HeadStart.model_validate_json((folder / f"start-{number}.json").read_bytes()),
+                InitialScore.model_validate_json((folder / f"start-{number}.json").read_bytes()),
                 lightgbm.Booster(model_str=(folder / f"booster-{number}.txt").read_text(encoding="utf-8")),
             )
             for number in range(len(self.options.starts))
         ]
 
-    def _boost(self, training: Training, number: int, trees: int, advance: Callable[[], None]) -> tuple[HeadStart, Any]:
+    def _boost(
+        self, training: Training, number: int, trees: int, advance: Callable[[], None]
+    ) -> tuple[InitialScore, Any]:
         import lightgbm
 
         options, table, size = self.options, training.table, len(training.labels)
-        point, start = self.task.point if self.target.transform == "scale" else None, HeadStart()
+        point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()
         if options.starts[number] == "linear":
-            start = HeadStart.fit(Loss(training.sample(_HEAD_START_ROWS, self.task.seed), point))
+            start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point))
         params = {
             "learning_rate": options.learning_rate or min(0.12, 12 / trees),
             "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),

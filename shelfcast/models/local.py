@@ -16,7 +16,7 @@ from pydantic import Field, PositiveInt
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.kinds import recent_value
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.models.base import Forecast, Model, Task
 from shelfcast.models.regressors import Regressors
 from shelfcast.models.yearly import week_of_year, yearly_profiles
@@ -134,7 +134,7 @@ class LocalModel(Model):
     def _fit(self, panel: Panel, keep: bool) -> None:
         first = max(0, panel.n_periods - (self.options.history or self.default_history(panel.calendar)))
         recent = panel.sales[:, first:]
-        selling = np.logical_or.accumulate(recent > 0, axis=1)
+        selling = since_first_sale(recent)
         periods = (selling & ~np.isnan(recent)).sum(axis=1)
         skips = {"no recent sales": periods == 0, "too short": periods < self.fewest_periods}
         skips |= self.unsuitable(np.where(selling, recent, np.nan))

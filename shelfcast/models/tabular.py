@@ -1,7 +1,7 @@
 """What the global models share: one sampled feature table in, one forecast per row out."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Literal
@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 from shelfcast.data.panel import Panel
-from shelfcast.features.cache import cached
-from shelfcast.features.rows import forecast_rows, training_rows
+from shelfcast.features.cache import already_built, cached
+from shelfcast.features.rows import Rows, forecast_rows, training_rows
 from shelfcast.features.schema import Schema
 from shelfcast.features.table import Table, build_table, table_parts
 from shelfcast.models.base import Forecast, Model, Point
@@ -122,6 +122,13 @@ class TabularModel(Model):
             if part.names != self.names:
                 raise ValueError("the feature table no longer has the columns that the model was fitted on")
             yield part
+
+    def table_of(self, panel: Panel, origins: Sequence[int], wanted: Callable[[Rows], np.ndarray]) -> Table:
+        """Some of the rows that `tables` gives. They are built only if that table is no longer at hand."""
+        rows = forecast_rows(panel.n_series, origins, panel.horizon)
+        if table := already_built(panel, (self.schema.model_dump_json(), tuple(origins))):
+            return table[wanted(rows)]
+        return build_table(panel, self.schema, rows[wanted(rows)], self.task.threads)
 
     def save_learned(self, folder: Path) -> None:
         super().save(folder)

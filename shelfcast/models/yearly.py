@@ -6,7 +6,7 @@ ETS and ARIMA cannot hold a season of 52 weeks. Dividing by this profile first l
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.features.grouping import EVERYTHING, choose_groupings, group_codes, membership
 from shelfcast.features.options import Groups
 
@@ -42,7 +42,7 @@ def _swings(panel: Panel) -> np.ndarray:
     last = week_of_year(panel.calendar, panel.n_periods - 1 + np.arange(per_week))
     ahead, length = int((last == last[0]).sum()) - 1, _YEARS * WEEKS * per_week
     sales = panel.sales[:, -(length - ahead) :]
-    sales = np.where(np.logical_or.accumulate(sales > 0, axis=1), sales, np.float32(np.nan))
+    sales = np.where(since_first_sale(sales), sales, np.float32(np.nan))
     sales = np.pad(sales, ((0, 0), (length - ahead - sales.shape[1], ahead)), constant_values=np.nan)
     sales = sales.reshape(len(sales), -1, per_week)
     counts = (~np.isnan(sales)).sum(axis=2)

@@ -1,1 +1,1 @@
-"""The order of stages, the state between nights, and tracking."""
+"""The order of stages, one file per command."""

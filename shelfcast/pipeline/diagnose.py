@@ -12,19 +12,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.data.closures import Closures
 from shelfcast.data.panel import Panel
 from shelfcast.data.write import write_csv
+from shelfcast.demand.closures import Closures
 from shelfcast.evaluation.diagnostics.forecasts import choose, one_step, window_of
 from shelfcast.evaluation.diagnostics.screen import screen
 from shelfcast.evaluation.diagnostics.selection import matching, one_series, relatives
 from shelfcast.evaluation.diagnostics.study import ChosenModel, study
+from shelfcast.forecasting.job import Job
 from shelfcast.models.arima import Arima
 from shelfcast.models.base import Forecast
 from shelfcast.models.ets import Ets
 from shelfcast.models.local import LocalModel
 from shelfcast.models.registry import ModelSpec
-from shelfcast.pipeline.job import Job
 from shelfcast.report.diagnosis import write_diagnosis
 from shelfcast.runtime.errors import InputError, ShelfcastError, suggest
 

@@ -7,7 +7,7 @@ import numpy as np
 from shelfcast.evaluation.diagnostics.finding import Finding
 from shelfcast.evaluation.diagnostics.granger import Link
 from shelfcast.evaluation.diagnostics.residuals import ResidualCheck
-from shelfcast.evaluation.diagnostics.study import ChosenModel, Duel, Study
+from shelfcast.evaluation.diagnostics.study import ChosenModel, PairwiseComparison, Study
 from shelfcast.report.page import number, percent
 
 # The test's name; whether a small p-value is the good answer; the sentence if it is small, and if it is not.
@@ -201,7 +201,7 @@ def break_sentence(study: Study) -> str:
     return f"Around {day} the trend turned {side}, and sales went on to average {size} off their old course."
 
 
-def duel_sentence(duel: Duel, level: float) -> str:
+def duel_sentence(duel: PairwiseComparison, level: float) -> str:
     if duel.q_value is None:
         return not_tested(duel.result.reason)
     if duel.q_value < level:

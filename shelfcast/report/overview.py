@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.report import packing, standings, trust, wording
+from shelfcast.report import packing, standings, verdict, wording
 from shelfcast.report.attention import METHODS, by_priority, listings
 from shelfcast.report.contents import Contents
 from shelfcast.report.page import write_page
@@ -57,9 +57,9 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         total_has_band=total["low"].count() > 0,
         chosen=chosen is not None,
         covered=(calendar.date(facts.origin), calendar.date(facts.origin + facts.horizon - 1)),
-        trust=trust.judge(contents),
-        track_record=trust.track_record(total),
-        live_chart=trust.live_chart(contents.live),
+        trust=verdict.judge(contents),
+        track_record=verdict.track_record(total),
+        live_chart=verdict.live_chart(contents.live),
         lists=listings(contents.series),
         place=np.argsort(order),
         standings=standings.standings(contents),

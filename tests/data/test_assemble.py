@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from shelfcast.data.assemble import NEVER
-from shelfcast.data.closures import Closures
 from shelfcast.data.filling import carry_forward
+from shelfcast.demand.closures import Closures
 from shelfcast.runtime.errors import InputError
 from tests.data.samples import assert_same, clean, counts, days, from_frame, load, save
 

@@ -2,9 +2,9 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from shelfcast.data.closures import Closures
 from shelfcast.data.generate import generate
 from shelfcast.data.kinds import classify
+from shelfcast.demand.closures import Closures
 from tests.panels import panel_from
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from shelfcast.ensemble.choosing import pool, settle
 from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.hyperparameters import pool, select_hyperparameters
 from shelfcast.ensemble.options import EnsembleOptions
-from shelfcast.ensemble.record import Record
+from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.ensemble.solver import adapt
-from shelfcast.ensemble.traits import Traits
 
 RULES = ["average", "selection", "composition", "least_squares", "lavr"]
 
@@ -21,15 +21,18 @@ def solved_by_scipy(matrix, start, penalty, monotone):
     return minimize(objective, start, jac=True, method="SLSQP", bounds=bounds, constraints=total, tol=1e-14).x
 
 
-def combiner_for(record, **settings):
+def combiner_for(out_of_sample, **settings):
     options = EnsembleOptions(**{"gamma": 0.1, "beta": 0.9, "lambda": 3.0, **settings})
-    pooled = Pooled.equal(len(options.bands(record.horizon)), record.forecasts.shape[1])
-    return Combiner.start(options, "mean", pooled, len(record.sales), record.horizon)
+    pooled = Pooled.equal(len(options.bands(out_of_sample.horizon)), out_of_sample.forecasts.shape[1])
+    return Combiner.start(options, "mean", pooled, len(out_of_sample.sales), out_of_sample.horizon)
 
 
 def record_of(sales, forecasts, origins=None):
-    return Record(
-        origins or list(range(len(forecasts))), forecasts, sales, Traits(*np.ones((6, len(forecasts), len(sales))))
+    return OutOfSample(
+        origins or list(range(len(forecasts))),
+        forecasts,
+        sales,
+        SeriesScales(*np.ones((6, len(forecasts), len(sales)))),
     )
 
 
@@ -70,9 +73,9 @@ def test_without_a_penalty_the_nearest_exact_fit_is_taken(seed, monotone):
 @pytest.mark.parametrize(("rule", "expected"), [("average", 0.5), ("selection", 0), ("composition", 2 / 5)])
 def test_weights_equal_a_hand_calculation(rule, expected):
     # Errors 1 then 5 smooth to 3; errors 3 then 1 smooth to 2.
-    record = record_of(np.array([[10.0, 10]]), np.array([[11.0, 13], [15, 9]]).reshape(2, 2, 1, 1))
-    combiner = combiner_for(record, name=rule, gamma=0.5)
-    record.replay(combiner)
+    out_of_sample = record_of(np.array([[10.0, 10]]), np.array([[11.0, 13], [15, 9]]).reshape(2, 2, 1, 1))
+    combiner = combiner_for(out_of_sample, name=rule, gamma=0.5)
+    out_of_sample.replay(combiner)
     assert combiner.weights(np.ones((1, 2), bool))[0, 0] == pytest.approx([expected, 1 - expected])
 
 
@@ -82,48 +85,48 @@ def test_a_change_of_best_member_is_followed(rule):
     sales, first_half = 50 + random.normal(0, 5, (30, 200)), np.arange(200)[:, None, None] < 100
     noise = np.where(first_half, [[0.5], [4], [4]], [[4], [0.5], [4]])
     forecasts = (sales.T[:, None] + noise * random.normal(size=(200, 3, 30)))[..., None]
-    record = record_of(sales, forecasts)
-    combiner = combiner_for(record, name=rule, **{"lambda": 30.0})
+    out_of_sample = record_of(sales, forecasts)
+    combiner = combiner_for(out_of_sample, name=rule, **{"lambda": 30.0})
 
     def error(forecast):
-        return np.sqrt(((forecast - record.actuals) ** 2).mean())
+        return np.sqrt(((forecast - out_of_sample.actuals) ** 2).mean())
 
     rivals = [*forecasts.swapaxes(0, 1), forecasts.mean(axis=1)]
-    assert error(record.replay(combiner)) < 0.7 * min(map(error, rivals))
+    assert error(out_of_sample.replay(combiner)) < 0.7 * min(map(error, rivals))
     assert combiner.weights(np.ones((30, 3), bool))[:, 0, 1].mean() > 0.85
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_weights_sum_to_one_over_the_members_present(rule):
-    record = random_record(1)
-    combiner = combiner_for(record, name=rule)
-    combined, present = record.replay(combiner), ~np.isnan(record.forecasts[-1, :, :, 0]).T
+    out_of_sample = random_record(1)
+    combiner = combiner_for(out_of_sample, name=rule)
+    combined, present = out_of_sample.replay(combiner), ~np.isnan(out_of_sample.forecasts[-1, :, :, 0]).T
     weights = combiner.weights(present)
     np.testing.assert_allclose(weights.sum(axis=2), 1)
     assert (weights >= 0).all() and (weights[:6, :, 2] == 0).all()
-    assert (combined <= np.nanmax(record.forecasts, axis=1) + 1e-4).all()
-    assert (combined >= np.nanmin(record.forecasts, axis=1) - 1e-4).all()
+    assert (combined <= np.nanmax(out_of_sample.forecasts, axis=1) + 1e-4).all()
+    assert (combined >= np.nanmin(out_of_sample.forecasts, axis=1) - 1e-4).all()
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_stepping_night_by_night_equals_a_replay(rule):
-    record = random_record(2, origins=(0, 1, 4, 11))
-    stepped, issued = combiner_for(record, name=rule), []
+    out_of_sample = random_record(2, origins=(0, 1, 4, 11))
+    stepped, issued = combiner_for(out_of_sample, name=rule), []
     for period in range(12):
-        if period in record.origins:
-            members = record.forecasts[record.origins.index(period)]
-            stepped.issue(members, np.ones(20))  # the same night twice changes nothing
-            issued.append(stepped.issue(members, np.ones(20)))
-        stepped.observe(record.sales[:, period : period + 1])
+        if period in out_of_sample.origins:
+            members = out_of_sample.forecasts[out_of_sample.origins.index(period)]
+            stepped.predict(members, np.ones(20))  # the same night twice changes nothing
+            issued.append(stepped.predict(members, np.ones(20)))
+        stepped.observe(out_of_sample.sales[:, period : period + 1])
         stepped = stepped.for_series(np.arange(20))
-    np.testing.assert_array_equal(issued, record.replay(combiner_for(record, name=rule)))
+    np.testing.assert_array_equal(issued, out_of_sample.replay(combiner_for(out_of_sample, name=rule)))
 
 
 @pytest.mark.parametrize("rule", RULES)
 def test_later_sales_change_no_earlier_combination(rule):
-    record, other = random_record(3), random_record(3)
+    out_of_sample, other = random_record(3), random_record(3)
     other.sales[:, 6:] *= 3
-    ours, theirs = (found.replay(combiner_for(found, name=rule)) for found in (record, other))
+    ours, theirs = (found.replay(combiner_for(found, name=rule)) for found in (out_of_sample, other))
     np.testing.assert_array_equal(ours[:7], theirs[:7])
     assert rule == "average" or (ours[7] != theirs[7]).any()
 
@@ -131,9 +134,11 @@ def test_later_sales_change_no_earlier_combination(rule):
 def test_pooled_weights_differ_for_near_and_far_steps():
     random = np.random.default_rng(0)
     sales = random.uniform(40, 60, (200, 14))
-    record = record_of(sales, np.zeros((10, 2, 200, 4)))
+    out_of_sample = record_of(sales, np.zeros((10, 2, 200, 4)))
     noise = np.array([[1, 3, 3, 3], [3, 1, 1, 1]])[:, None]
-    record.forecasts = (record.actuals[:, None] + noise * random.normal(size=(10, 2, 200, 4))).astype(np.float32)
-    pooled = pool(record, EnsembleOptions(), "rmse", np.array([0.5, 0.5]))
+    out_of_sample.forecasts = (out_of_sample.actuals[:, None] + noise * random.normal(size=(10, 2, 200, 4))).astype(
+        np.float32
+    )
+    pooled = pool(out_of_sample, EnsembleOptions(), "rmse", np.array([0.5, 0.5]))
     np.testing.assert_allclose(pooled.weights, [[0.9, 0.1], [0.1, 0.9]], atol=0.05)  # inverse variances
-    assert settle(record, EnsembleOptions(), "rmse", pooled).penalty >= 100
+    assert select_hyperparameters(out_of_sample, EnsembleOptions(), "rmse", pooled).penalty >= 100

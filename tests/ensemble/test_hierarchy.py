@@ -25,7 +25,7 @@ def test_an_unknown_level_gets_a_suggestion():
 
 def test_a_gap_to_the_total_is_shared_in_proportion():
     summing = Hierarchy.of(panel_from(np.ones((3, 5))), [[]]).summing
-    found = reconcile(np.array([[0.0], [10], [30]]), np.array([[60.0]]), summing, trust=0.5)
+    found = reconcile(np.array([[0.0], [10], [30]]), np.array([[60.0]]), summing, reconciliation_weight=0.5)
     np.testing.assert_allclose(found[:, 0], [0, 12.5, 37.5])
 
 
@@ -42,5 +42,5 @@ def test_reconciliation_equals_dense_weighted_least_squares():
 def test_wild_or_absent_totals_make_nothing_negative(seed):
     random, summing = np.random.default_rng(seed), Hierarchy.of(PANEL, [[], ["aisle"], ["colour"]]).summing
     totals = np.where(random.random((12, 4)) < 0.2, np.nan, random.lognormal(2, 3, (12, 4)))
-    found = reconcile(random.poisson(1, (80, 4)).astype(float), totals, summing, trust=1)
+    found = reconcile(random.poisson(1, (80, 4)).astype(float), totals, summing, reconciliation_weight=1)
     assert np.isfinite(found).all() and (found >= 0).all()

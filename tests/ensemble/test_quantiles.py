@@ -6,7 +6,7 @@ from scipy import stats
 
 from shelfcast.ensemble.intervals import Intervals, first_total, over_lead_time
 from shelfcast.ensemble.quantiles import Cells, column_name
-from shelfcast.ensemble.traits import Traits
+from shelfcast.ensemble.scales import SeriesScales
 
 LEVELS = [0.1, 0.5, 0.9]
 SHAPE = (6, 600, 8)
@@ -16,7 +16,7 @@ def cells_for(mean, age=700):
     mean = np.broadcast_to(mean, SHAPE).astype(np.float32)
     level = mean.mean(axis=2)
     noise = np.sqrt(level)
-    return Cells(mean, mean[:, None], Traits(noise, noise, level, level, np.exp(-level), age + 0 * level))
+    return Cells(mean, mean[:, None], SeriesScales(noise, noise, level, level, np.exp(-level), age + 0 * level))
 
 
 def quantiles_of(cells, actuals, whole=False):

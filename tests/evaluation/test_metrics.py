@@ -6,7 +6,7 @@ from utilsforecast import losses
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.metrics import Scorer, losses_by_period
 from shelfcast.evaluation.options import BacktestOptions
-from shelfcast.evaluation.origins import plan_backtest
+from shelfcast.evaluation.origins import backtest_splits
 from tests.panels import panel_from
 
 
@@ -65,7 +65,7 @@ def test_a_plan_has_origins_that_choose_and_origins_that_score(seed):
     random = np.random.default_rng(seed)
     panel = panel_from(np.ones((1, random.integers(6, 900))), int(random.integers(1, 90)))
     options = BacktestOptions(folds=int(random.integers(1, 5)), origins=[None, 2, 7][seed % 3])
-    plan = plan_backtest(panel, options)
+    plan = backtest_splits(panel, options)
     assert plan.origins == sorted(set(plan.origins))
     assert 0.6 * panel.n_periods < plan.origins[0] < plan.scored_from <= plan.origins[-1] < panel.n_periods
     assert plan.scored_from in plan.origins

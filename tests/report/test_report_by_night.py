@@ -65,6 +65,6 @@ def test_a_repeated_night_adds_nothing_and_damaged_data_is_named(nights, shop):
     again, remembered = run_in(shop, "again"), ["weight_days", "weight:lightgbm", "earlier"]
     assert stored(again).select(remembered).equals(stored(nights[2]).select(remembered))
     (again.folder / FOLDER / "series.arrow").write_bytes(b"damaged")
-    mended = run_in(shop, "again")
-    assert "report_data cannot be read" in mended.info["warnings"][-1]
-    assert len(stored(mended)["weight_days"][0]) == 1
+    refitted_caches = run_in(shop, "again")
+    assert "report_data cannot be read" in refitted_caches.info["warnings"][-1]
+    assert len(stored(refitted_caches)["weight_days"][0]) == 1

@@ -12,15 +12,14 @@ import pytest
 
 import shelfcast
 from shelfcast.config import load_config
-from shelfcast.pipeline import reporting
-from shelfcast.pipeline.reporting import drivers
-from shelfcast.pipeline.reporting.past import thinned
-from shelfcast.pipeline.reporting.selection import write_selection
-from shelfcast.report import packing
+from shelfcast.pipeline.report import write_selection
+from shelfcast.report import packing, writing
 from shelfcast.report.attention import listings
+from shelfcast.report.collect import drivers
+from shelfcast.report.collect.past import thinned
 from shelfcast.report.contents import DRIVER, Contents, named
 from shelfcast.report.overview import write_overview
-from shelfcast.report.trust import judge
+from shelfcast.report.verdict import judge
 from shelfcast.runtime.errors import InputError
 from tests.report.shops import run_in, write_shop
 
@@ -145,7 +144,7 @@ def test_a_selection_works_out_the_drivers_that_the_run_had_no_time_for(contents
 
 def test_a_fault_in_the_report_is_named_and_the_forecast_is_published(tmp_path, monkeypatch):
     monkeypatch.delenv("SHELFCAST_DEBUG")
-    monkeypatch.setattr(reporting, "write_overview", lambda *_: 1 / 0)
+    monkeypatch.setattr(writing, "write_overview", lambda *_: 1 / 0)
     sales = pl.DataFrame({"date": [date(2025, 1, day) for day in range(1, 5)], "sales": [3, 4, 5, 4]})
     result = run_in(write_shop(tmp_path, {"sales": sales}, {}, horizon=2, models=["naive"]), "out")
     assert "The report could not be made: ZeroDivisionError" in result.info["warnings"][-1]

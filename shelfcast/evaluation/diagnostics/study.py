@@ -34,7 +34,7 @@ class ChosenModel:
 
 
 @dataclass(frozen=True)
-class Duel:
+class PairwiseComparison:
     better: str
     worse: str
     gain: float
@@ -57,7 +57,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Shape:
+class ResidualQuantiles:
     moving_average: np.ndarray
     loess: np.ndarray
     parts: structure.Decomposition
@@ -73,7 +73,7 @@ class Study:
     history: History
     """The part of `whole` that the tests read."""
     profile: Profile
-    shape: Shape | None
+    shape: ResidualQuantiles | None
     chosen: Sequence[ChosenModel]
     error_periods: np.ndarray
     errors: dict[str, np.ndarray]
@@ -81,7 +81,7 @@ class Study:
     sold: float
     """The mean sales of the periods in which the first member has an error."""
     check: ResidualCheck
-    duels: list[Duel]
+    duels: list[PairwiseComparison]
     nodes: list[Node]
     links: list[Link]
 
@@ -129,7 +129,7 @@ def study(
     )
 
 
-def _shape(history: History) -> Shape:
+def _shape(history: History) -> ResidualQuantiles:
     calendar, values = history.calendar, history.filled
     short_window = {"daily": 28, "weekly": 13}.get(calendar.frequency, calendar.season)
     parts = structure.decompose(values, [calendar.season, calendar.year], robust=True)
@@ -140,7 +140,7 @@ def _shape(history: History) -> Shape:
         parts = replace(
             parts, seasons=parts.seasons | {calendar.year: yearly}, remainder=parts.remainder + rough - yearly
         )
-    return Shape(
+    return ResidualQuantiles(
         structure.moving_average(values, short_window),
         structure.loess(values, max(7, len(values) // 4)),
         parts,
@@ -149,7 +149,7 @@ def _shape(history: History) -> Shape:
     )
 
 
-def _duels(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[Duel]:
+def _duels(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[PairwiseComparison]:
     """Diebold-Mariano on squared errors for each pair of members, corrected for the number of pairs."""
     duels = []
     for pair in itertools.combinations(errors, 2):
@@ -163,7 +163,7 @@ def _duels(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[Duel]:
             result = Significance("Diebold-Mariano", int(both.sum()), reason=reason)
         else:
             result = diebold_mariano(losses[worse], losses[better], horizon=1)
-        duels.append(Duel(better, worse, float(gain), result))
+        duels.append(PairwiseComparison(better, worse, float(gain), result))
     corrected = benjamini_hochberg(np.array([duel.result.p_value for duel in duels], dtype=float))
     return [replace(duel, q_value=None if np.isnan(q) else float(q)) for duel, q in zip(duels, corrected, strict=True)]
 

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from shelfcast.config.schema import Config
 from shelfcast.data.footprint import check_fits
 from shelfcast.data.partitions import Chain, Partition
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.pipeline.evaluation import breakdown_columns
-from shelfcast.pipeline.job import Common, Job, started
-from shelfcast.pipeline.settings import Config
-from shelfcast.pipeline.totals import choose_levels
+from shelfcast.forecasting.evaluation import breakdown_columns
+from shelfcast.forecasting.job import Job, SharedLevels, started
+from shelfcast.forecasting.totals import choose_levels
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.files import lack_of_room
 from shelfcast.runtime.memory import available_memory
@@ -37,7 +37,7 @@ class _Failure:
 def dispatch(job: Job, chain: Chain, work: Work, home: Path) -> list[Path]:
     """Each partition has its own output folder in `home`. One that fails does not keep the others from finishing."""
     config, partitions = job.config, chain.partitions
-    common = Common(choose_levels(job, chain.catalogue), breakdown_columns(job, chain.catalogue))
+    common = SharedLevels(choose_levels(job, chain.catalogue), breakdown_columns(job, chain.catalogue))
     if common.levels:
         Hierarchy.of(chain.catalogue, common.levels)  # A misspelt name is the config's fault, and no partition's.
     largest = max(partitions, key=lambda partition: partition.n_series)
@@ -68,7 +68,7 @@ def listed(names: list[str]) -> str:
 
 
 def _attempt(
-    work: Work, config: Config, common: Common, home: Path, cores: int, partition: Partition
+    work: Work, config: Config, common: SharedLevels, home: Path, cores: int, partition: Partition
 ) -> Path | _Failure:
     own = config.model_copy(update={"output": str(home / partition.folder_name), "csv": False})
     try:

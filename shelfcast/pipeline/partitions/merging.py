@@ -11,12 +11,12 @@ import pyarrow.parquet as pq
 from shelfcast.data.partitions import Chain
 from shelfcast.data.write import stream_csv
 from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
-from shelfcast.pipeline.experiments.scored import SCORED_FILE, merge_scored
-from shelfcast.pipeline.job import Job
-from shelfcast.pipeline.nightly.live import no_live_scores
-from shelfcast.pipeline.outputs import Result, Tables, read_info, write_tables
-from shelfcast.pipeline.partitions.accounts import describe_nights, describe_partitions
-from shelfcast.pipeline.reporting import write_merged_report
+from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.outputs import Result, Tables, read_info, write_tables
+from shelfcast.forecasting.scored import SCORED_FILE, merge_scored
+from shelfcast.nightly.live import no_live_scores
+from shelfcast.pipeline.partitions.metadata import describe_nights, describe_partitions
+from shelfcast.report.writing import write_merged_report
 
 _BY = {"by_step": ["model", "step"], "by_attribute": ["model", "attribute", "value"]}
 

@@ -6,67 +6,53 @@ rename still commits the forecast and the state of all of them.
 
 import hashlib
 import json
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from shelfcast import __version__
-from shelfcast.data.partitions import Chain, Partition, folder_name
-from shelfcast.pipeline.job import Job
-from shelfcast.pipeline.nightly import gates
-from shelfcast.pipeline.nightly.night import Evening
-from shelfcast.pipeline.nightly.options import GateOptions, NightlyOptions
-from shelfcast.pipeline.nightly.publish import complete, tidy, unfinished
-from shelfcast.pipeline.nightly.state import open_state, waiting_run
-from shelfcast.pipeline.outputs import Result, point_at, published_info, read_info, write_info
+from shelfcast.config.nightly import GateOptions
+from shelfcast.data.partitions import Chain, Partition
+from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.outputs import Result, published_info, read_info, write_info
+from shelfcast.forecasting.reading import PARTITIONS, partitioned
+from shelfcast.nightly import gates
+from shelfcast.nightly.night import RunInputs, RunResult
+from shelfcast.nightly.output_folder import OutputFolder
+from shelfcast.nightly.publish import KEEP_ONE, complete, tidy, unfinished
+from shelfcast.nightly.state import open_state, waiting_run
 from shelfcast.pipeline.partitions.dispatch import dispatch, listed
 from shelfcast.pipeline.partitions.merging import merge_runs
-from shelfcast.pipeline.reading import PARTITIONS, partitioned
-from shelfcast.pipeline.tonight import prepare_night, rerun_notes
 from shelfcast.runtime.files import checksums, new_name, remove
 from shelfcast.runtime.lock import locked
 from shelfcast.runtime.notices import Notice
 
-_KEEP_ONE = NightlyOptions(keep_runs=1, keep_archive=1)
+RunNight = Callable[[RunInputs, str, date | None, bool], tuple[RunResult, Result]]
 _NO_BEARING = {"engine", "mlflow", "database", "nightly", "timeouts", "output", "registry", "tune", "diagnose"}
 
 
-def prepare(job: Job, run_id: str, as_of: date | None, refit: bool, newer: str | None) -> Result:
+def run_partitions(job: Job, output: OutputFolder, run_night: RunNight, as_of: date | None, refit: bool) -> Result:
     """A complete run folder that is not yet published."""
-    output, before = Path(job.config.output), published_info(Path(job.config.output))
-    folder = unfinished(output / ("reruns" if newer else "runs"), run_id)
-    if newer:
+    rerun, before = output.rerun, published_info(output.path)
+    folder = unfinished(output.path / ("reruns" if rerun else "runs"), output.run_id)
+    if rerun:
         job.config = job.config.model_copy(update={"gates": GateOptions(enabled=False)})
+        job.notices.insert(0, rerun.notice)
     with job.watch.stage("partitions"), partitioned(job.config, as_of) as chain:
-        job.notices += [] if newer else _vanished(job, chain, before)
-        work = partial(_night, as_of, refit, chain.catalogue.n_series)
-        runs = dispatch(job, chain, work, (folder if newer else output) / PARTITIONS)
+        job.notices += [] if rerun else _vanished(job, chain, before)
+        work = partial(_night, run_night, as_of, refit, chain.catalogue.n_series)
+        runs = dispatch(job, chain, work, (folder if rerun else output.path) / PARTITIONS)
     _judge_gates(job, chain, runs)
-    reasons = None
-    if newer and as_of:
-        reason, notice = rerun_notes(output, as_of, newer)
-        reasons, job.notices = [reason], [notice, *job.notices]
-    result = merge_runs(job, chain, runs, folder, run_id, reasons)
+    result = merge_runs(job, chain, runs, folder, output.run_id, [rerun.reason] if rerun else None)
     remove(folder / PARTITIONS)
     return result
 
 
-def have_state(output: Path, info: dict[str, Any]) -> bool:
-    return "partitions" in info and (output / PARTITIONS).is_dir()
-
-
-def follow_latest(output: Path) -> None:
-    """Move each partition on to the run that the job has published. It is safe to repeat."""
-    for partition in published_info(output).get("partitions", []):
-        home = output / PARTITIONS / folder_name(partition["name"])
-        run = home / "runs" / Path(partition["run_id"]).name
-        if run.is_dir() and (home / "latest").resolve() != run.resolve():
-            point_at(home / "latest", run)
-            tidy(home, _KEEP_ONE)
-
-
-def _night(as_of: date | None, refit: bool, all_series: int, job: Job, partition: Partition) -> Path:
+def _night(
+    run_night: RunNight, as_of: date | None, refit: bool, all_series: int, job: Job, partition: Partition
+) -> Path:
     home, limit = Path(job.config.output), job.config.gates.partitions
     # A worker that was given up for dead may still be at it.
     with locked(home, wait=True):
@@ -74,26 +60,26 @@ def _night(as_of: date | None, refit: bool, all_series: int, job: Job, partition
             panel = partition.panel()
         published = published_info(home).get("run_id")
         lenient = limit is False or partition.n_series <= limit * all_series
-        evening = Evening(job, panel, open_state(home / "state", published), lenient)
-        inputs = _digest(evening, [as_of, refit, published])
-        if (run := waiting_run(home / "state", published)) and _is_finished(home / "runs" / run, inputs):
+        inputs = RunInputs(job, panel, open_state(home / "state", published), lenient)
+        digest = _digest(inputs, [as_of, refit, published])
+        if (run := waiting_run(home / "state", published)) and _is_finished(home / "runs" / run, digest):
             write_info(home / "runs" / run, read_info(home / "runs" / run) | {"reused": True})
             return home / "runs" / run
-        tidy(home, _KEEP_ONE)
-        _, result = prepare_night(evening, run := new_name(), as_of, refit)
-        write_info(result.folder, result.info | {"inputs": inputs, "files": checksums(result.folder, result.folder)})
+        tidy(home, KEEP_ONE)
+        _, result = run_night(inputs, run := new_name(), as_of, refit)
+        write_info(result.folder, result.info | {"inputs": digest, "files": checksums(result.folder, result.folder)})
         return complete(result.folder, run)
 
 
-def _digest(evening: Evening, arguments: list[Any]) -> str:
+def _digest(inputs: RunInputs, arguments: list[Any]) -> str:
     """Of all that a partition's result depends on."""
-    job, panel = evening.job, evening.panel
+    job, panel = inputs.job, inputs.panel
     settings = job.config.model_dump(mode="json", exclude=_NO_BEARING)
     lives = [
         None if days is None else days.tolist() for days in (panel.last_row, panel.first_planned, panel.delisted_from)
     ]
-    inputs = [__version__, settings, job.common, evening.fingerprint, panel.notices, lives, evening.lenient, arguments]
-    return hashlib.sha256(json.dumps(inputs, default=repr, sort_keys=True).encode()).hexdigest()
+    parts = [__version__, settings, job.common, inputs.fingerprint, panel.notices, lives, inputs.lenient, arguments]
+    return hashlib.sha256(json.dumps(parts, default=repr, sort_keys=True).encode()).hexdigest()
 
 
 def _is_finished(run: Path, inputs: str) -> bool:

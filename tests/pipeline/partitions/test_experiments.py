@@ -4,12 +4,12 @@ import pytest
 import shelfcast
 from shelfcast.config import load_config
 from shelfcast.evaluation.metrics import METRICS
-from shelfcast.pipeline.checking import check_data
-from shelfcast.pipeline.experiments.scored import SCORED_FILE, read_scored
-from shelfcast.pipeline.experiments.scoring import score
-from shelfcast.pipeline.experiments.what_if import what_if
-from shelfcast.pipeline.experiments.windows import plan_for
-from shelfcast.pipeline.reading import read_panel
+from shelfcast.experiments.compare.windows import splits_for
+from shelfcast.experiments.tune.scoring import score
+from shelfcast.forecasting.reading import read_panel
+from shelfcast.forecasting.scored import SCORED_FILE, read_scored
+from shelfcast.pipeline.check import check_data
+from shelfcast.pipeline.what_if import what_if
 from shelfcast.runtime.errors import InputError
 from tests.shop import CONFIG, Shop, steady_sales
 
@@ -27,7 +27,7 @@ def test_a_trial_and_a_comparison_score_what_the_leaderboard_does(shop):
     result, config = shelfcast.backtest(shop.config), load_config(shop.config)
     scored, panel = read_scored((result.folder / SCORED_FILE).read_bytes()), read_panel(config)
     expected = result.leaderboard.row(by_predicate=pl.col("model") == "ensemble", named=True)
-    for found in (scored.scorer.score(scored.forecast), score(config, panel, plan_for(panel, config)).metrics):
+    for found in (scored.scorer.score(scored.forecast), score(config, panel, splits_for(panel, config)).metrics):
         assert [found[name] for name in METRICS[:10]] == pytest.approx([expected[name] for name in METRICS[:10]])
 
 

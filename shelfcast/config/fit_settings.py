@@ -1,0 +1,19 @@
+"""Which settings shape a fit, so that a change to one calls for a new fit."""
+
+from typing import Any
+
+from shelfcast.config.schema import Config
+
+_FIT_SETTINGS = {
+    *("data", "horizon", "metric", "quantiles", "lead_time", "preset", "models"),
+    *("features", "ensemble", "hierarchy", "reconcile", "backtest", "seed"),
+}
+_PLACES = ("sales", "future", "attributes", "events")
+
+
+def fit_settings(config: Config) -> dict[str, Any]:
+    """The settings that shape a fit. Where the files are does not, and neither does an option that a release adds."""
+    spelled = config.model_copy(update={"models": config.members})
+    settings = spelled.model_dump(mode="json", include=_FIT_SETTINGS, exclude_defaults=True)
+    settings["data"] = {key: value for key, value in settings["data"].items() if key not in _PLACES}
+    return settings

@@ -1,0 +1,1 @@
+"""Sales → demand: what the models should learn from."""

@@ -1,0 +1,1 @@
+"""The comparison of experiments on the same origins."""

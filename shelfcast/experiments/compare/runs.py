@@ -1,0 +1,54 @@
+"""An MLflow run id → an experiment to compare."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from shelfcast.config.schema import Config
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.experiments.compare.alignment import Experiment
+from shelfcast.forecasting.scored import SCORED_FILE, read_scored
+from shelfcast.runtime.errors import InputError
+from shelfcast.tracking.store import connected, download, is_absent, store_exists, store_name
+
+TUNED_TAG = "tuned_run"
+_WHERE = "Name the store with MLFLOW_TRACKING_URI or --set mlflow.uri=…"
+
+
+def fetch_run(home: Config, run_id: str, name: str) -> Experiment:
+    """The id may be that of a backtest, a night, a search, or one model nested in a backtest."""
+    if not store_exists(home):
+        raise InputError(f"Run {run_id}: there is no store at {store_name(home)}. {_WHERE}")
+    with connected(home) as client, TemporaryDirectory() as scratch:
+        try:
+            run = client.get_run(run_id)
+        except Exception as error:
+            if is_absent(error):
+                raise InputError(f"There is no run {run_id} in {store_name(home)}. {_WHERE}") from None
+            raise
+        model = run.data.tags.get("model", ENSEMBLE)
+        holder = _holder(client, run, Path(scratch))
+        files = download(client, holder, ["run.json", SCORED_FILE], Path(scratch))
+    if len(files) < 2:
+        raise InputError(f"Run {run_id} holds no scored backtest. Use a run of `shelfcast backtest`, or a config.")
+    if (scored := read_scored(files[SCORED_FILE], model)) is None:
+        raise InputError(
+            f"Run {run_id}: a night keeps only the ensemble's backtest. `shelfcast backtest` keeps {model}'s."
+        )
+    info = json.loads(files["run.json"]) | {"mlflow_run_id": holder}
+    return Experiment(name if model == ENSEMBLE else f"{name} {model}", info, scored, whole=model == ENSEMBLE)
+
+
+def _holder(client: Any, run: Any, scratch: Path) -> str:
+    """The run whose files hold this one's backtest."""
+    tags = run.data.tags
+    if "trial" in tags:
+        raise InputError(f"Run {run.info.run_id} is a trial, scored on the origins of its search. Use its parent run.")
+    if tags.get("refitted") == "false" and (files := download(client, run.info.run_id, ["run.json"], scratch)):
+        fitted = json.loads(files["run.json"])["fitted_as_of"]
+        query = f"tags.refitted = 'true' and tags.as_of = '{fitted}' and attributes.start_time < {run.info.start_time}"
+        for found in client.search_runs([run.info.experiment_id], query, order_by=["attributes.start_time DESC"]):
+            if found.data.params.get("output") == run.data.params.get("output"):
+                return str(found.info.run_id)
+    return str(tags.get("mlflow.parentRunId") if "model" in tags else tags.get(TUNED_TAG, run.info.run_id))

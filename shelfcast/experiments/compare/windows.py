@@ -1,0 +1,52 @@
+"""Which origins experiments are judged on, and which earlier ones a search may see."""
+
+from shelfcast.config.presets import PRESETS
+from shelfcast.config.schema import Config
+from shelfcast.data.panel import Panel
+from shelfcast.evaluation.options import BacktestOptions
+from shelfcast.evaluation.origins import Splits, backtest_splits
+from shelfcast.evaluation.significance import periods_needed
+
+Window = tuple[int, Splits]
+"""How many periods a backtest may see, and its plan."""
+_MOST_ORIGINS = 26
+_LEAST_HISTORY = 0.25
+
+
+def splits_for(panel: Panel, config: Config, options: BacktestOptions | None = None) -> Splits:
+    return backtest_splits(panel, options or config.backtest, PRESETS[config.preset].effort)
+
+
+def testable(panel: Panel, config: Config) -> Config:
+    """The config with a backtest that is long enough for a test, if that takes at most half of the history."""
+    end, horizon, options = panel.n_periods, panel.horizon, config.backtest
+    if not (splits := splits_for(panel, config)).origins:
+        return config
+    span = end - splits.origins[0]
+    for longer in [] if options.span else range(span, end // 2 + 1):
+        scored = end - splits_for(panel, config, options.model_copy(update={"span": longer})).scored_from
+        span = longer if scored >= periods_needed(horizon) else span
+        if scored >= periods_needed(horizon) + horizon:
+            break
+    usual = len(splits_for(panel, config, options.model_copy(update={"span": span})).origins)
+    # Origins more than a horizon apart would leave periods unscored.
+    return on_origins(config, span, options.origins or max(usual, min(-(-span // horizon), _MOST_ORIGINS)))
+
+
+def on_origins(config: Config, span: int | None, origins: int | None) -> Config:
+    return config.model_copy(update={"backtest": config.backtest.model_copy(update={"span": span, "origins": origins})})
+
+
+def search_windows(panel: Panel, config: Config, held_out_from: int) -> list[Window]:
+    """Latest first. Their scored periods do not overlap, and all lie before the held-out ones."""
+    windows: list[Window] = []
+    end = held_out_from
+    while len(windows) < config.tune.windows:
+        fits = config.backtest.span is not None and config.backtest.span <= end // 2
+        splits = splits_for(panel.upto(end), config if fits else on_origins(config, None, config.backtest.origins))
+        # What suits a fit on very little history may not suit the real one.
+        if not splits.origins or (windows and splits.origins[0] < _LEAST_HISTORY * panel.n_periods):
+            break
+        windows.append((end, splits))
+        end = splits.scored_from
+    return windows

@@ -1,0 +1,68 @@
+"""Score one config on given origins. A plain function of its arguments, so any process can run it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config.schema import Config
+from shelfcast.data.panel import Panel
+from shelfcast.data.partitions import split
+from shelfcast.ensemble.hierarchy import Hierarchy, Level
+from shelfcast.evaluation.metrics import Scorer
+from shelfcast.evaluation.origins import Splits
+from shelfcast.evaluation.pooling import pooled
+from shelfcast.experiments.tune.reuse import Memory, Remembered
+from shelfcast.forecasting.calibration import (
+    choose_reconciliation_weight,
+    pooled_weights,
+    reconciled,
+    replay,
+    start_combiner,
+)
+from shelfcast.forecasting.cross_validation import cross_validate
+from shelfcast.forecasting.job import Job, started
+from shelfcast.forecasting.members import Members
+from shelfcast.forecasting.totals import choose_levels, total_members
+
+
+@dataclass(frozen=True)
+class Score:
+    metrics: dict[str, float]
+    """The ensemble's point metrics, as a backtest would give them."""
+    broken: dict[str, str]
+    """Member → why it gave no forecast at all."""
+    reused: int = 0
+    """How many fits were saved by earlier trials."""
+
+
+def score(
+    config: Config, panel: Panel, splits: Splits, memory: Memory | None = None, cores: int | None = None
+) -> Score:
+    reused = memory.reused if memory else 0
+    with started(config, cores) as job:
+        levels, parts = choose_levels(job, panel), split(panel, config.partition_by if config.is_split else [])
+        found = [_score(job, part, levels, splits, memory) for part in parts]
+    metrics = pooled([pl.DataFrame([{"all": True, **scores}]) for scores, _ in found], ["all"], config.metric)
+    broken = {name: why for name, why in found[0][1].items() if all(name in others for _, others in found)}
+    return Score(
+        metrics.drop("all").fill_null(np.nan).row(0, named=True), broken, (memory.reused if memory else 0) - reused
+    )
+
+
+def _score(
+    job: Job, panel: Panel, levels: list[Level], splits: Splits, memory: Memory | None
+) -> tuple[dict[str, float], dict[str, str]]:
+    config = job.config
+    members, of_totals = Members(config.members, job.task, job.watch), total_members(job, levels)
+    for group, specs in ((members, config.members), (of_totals, config.reconcile.models)):
+        if group and memory:
+            group.models = {spec.title: Remembered(group.models[spec.title], spec, memory) for spec in specs}
+    hierarchy = Hierarchy.of(panel, levels) if levels else None
+    validation = cross_validate(job, panel, splits, members, hierarchy, of_totals)
+    earlier = validation.before(splits.scored_from)
+    chose = len(earlier.out_of_sample.origins)
+    combined = replay(validation, start_combiner(job, earlier, config.ensemble, pooled_weights(job, earlier)))
+    published = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[:chose]))
+    broken = {name: found.failed[0] for name, found in validation.latest.items() if len(found.failed) == panel.n_series}
+    return Scorer.at(panel, splits.origins[chose:], hierarchy, keeps_sums=True).score(published[chose:]), broken

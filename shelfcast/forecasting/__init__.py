@@ -1,0 +1,1 @@
+"""Cross-validation, fitting, and the fitted forecaster."""

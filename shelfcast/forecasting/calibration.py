@@ -1,0 +1,125 @@
+"""Everything that the ensemble learns from a trial: weights, constants, trust in totals, and intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel
+
+from shelfcast.config.presets import PRIOR_WEIGHTS
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.hyperparameters import pool, select_hyperparameters
+from shelfcast.ensemble.intervals import Intervals, first_total, over_lead_time
+from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.ensemble.out_of_sample import actuals_after
+from shelfcast.ensemble.quantiles import Cells
+from shelfcast.ensemble.reconcile import reconcile
+from shelfcast.ensemble.scales import scales_at
+from shelfcast.evaluation.metrics import Scorer
+from shelfcast.forecasting.cross_validation import CrossValidation
+from shelfcast.forecasting.job import Job
+
+_RECONCILIATION_WEIGHTS = (0.25, 0.5, 0.75)
+_LEAST_GAIN = 0.003
+_MOST_HARM = 0.005
+
+
+class Uncertainty(BaseModel):
+    """Each is absent where no quantiles are asked for."""
+
+    series: Intervals | None = None
+    totals: Intervals | None = None
+    lead_time: Intervals | None = None
+
+
+@dataclass
+class Calibration:
+    combiner: Combiner
+    """As it stands after the trial's last actual."""
+    reconciliation_weight: float
+    uncertainty: Uncertainty
+
+
+def calibrate(job: Job, validation: CrossValidation) -> Calibration:
+    combiner = start_combiner(job, validation, job.config.ensemble, pooled_weights(job, validation))
+    combined = replay(validation, combiner)
+    reconciliation_weight = choose_reconciliation_weight(job, validation, combined)
+    return Calibration(
+        combiner,
+        reconciliation_weight,
+        _uncertainty(job, validation, reconciled(validation, combined, reconciliation_weight)),
+    )
+
+
+def prior_weights(job: Job) -> np.ndarray:
+    prior = np.array([PRIOR_WEIGHTS.get(spec.name, 1.0) for spec in job.config.members])
+    return prior / prior.sum()
+
+
+def pooled_weights(job: Job, validation: CrossValidation) -> Pooled:
+    return pool(validation.out_of_sample, job.config.ensemble, job.config.metric, prior_weights(job))
+
+
+def start_combiner(job: Job, validation: CrossValidation, options: EnsembleOptions, pooled: Pooled) -> Combiner:
+    settled = select_hyperparameters(validation.out_of_sample, options, job.config.metric, pooled)
+    return Combiner.start(settled, job.task.point, pooled, validation.panel.n_series, validation.panel.horizon)
+
+
+def replay(validation: CrossValidation, combiner: Combiner) -> np.ndarray:
+    combined = validation.out_of_sample.replay(combiner)
+    return np.where(np.isnan(combined), validation.fallback, combined)
+
+
+def reconciled(validation: CrossValidation, combined: np.ndarray, reconciliation_weight: float) -> np.ndarray:
+    if validation.hierarchy is None or validation.totals is None or reconciliation_weight == 0:
+        return combined
+    pairs = zip(combined, validation.totals, strict=True)
+    return np.array(
+        [reconcile(bottom, totals, validation.hierarchy.summing, reconciliation_weight) for bottom, totals in pairs]
+    )
+
+
+def choose_reconciliation_weight(job: Job, validation: CrossValidation, combined: np.ndarray) -> float:
+    """Totals are used where they help the levels together, and do not harm the series."""
+    if job.config.reconcile.trust is not None or validation.totals is None:
+        return job.config.reconcile.trust or 0.0
+    scorer, metric = (
+        Scorer.at(validation.panel, validation.out_of_sample.origins, validation.hierarchy),
+        job.config.metric,
+    )
+    plain = scorer.score(combined)
+    best, least = 0.0, plain["wrmsse"] * (1 - _LEAST_GAIN)
+    for reconciliation_weight in _RECONCILIATION_WEIGHTS:
+        scores = scorer.score(reconciled(validation, combined, reconciliation_weight))
+        if scores["wrmsse"] < least and scores[metric] <= plain[metric] * (1 + _MOST_HARM):
+            best, least = reconciliation_weight, scores["wrmsse"]
+    return best
+
+
+def total_cells(hierarchy: Hierarchy, totals: Panel, origins: list[int], forecast: np.ndarray) -> Cells:
+    summed = hierarchy.total(forecast)
+    return Cells(summed, summed[:, None], scales_at(totals, origins))
+
+
+def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) -> Uncertainty:
+    config, out_of_sample, found = job.config, validation.out_of_sample, Uncertainty()
+    if not config.quantiles:
+        return found
+
+    def fit(cells: Cells, actuals: np.ndarray) -> Intervals:
+        return Intervals.fit(cells, actuals, config.quantiles, job.task.threads)
+
+    cells = Cells(forecast, out_of_sample.forecasts, out_of_sample.scales)
+    found.series = fit(cells, out_of_sample.actuals)
+    if config.lead_time:
+        actuals = first_total(np.where(validation.closed, 0, out_of_sample.actuals), config.lead_time)
+        found.lead_time = fit(over_lead_time(cells, config.lead_time), actuals)
+    if validation.hierarchy:
+        totals = validation.hierarchy.panel(validation.panel)
+        actuals = actuals_after(totals.sales, out_of_sample.origins, out_of_sample.horizon)
+        observed = ~np.isnan(actuals_after(validation.panel.sales, out_of_sample.origins, out_of_sample.horizon))
+        found.totals = fit(
+            total_cells(validation.hierarchy, totals, out_of_sample.origins, forecast * observed), actuals
+        )
+    return found

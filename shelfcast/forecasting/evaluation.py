@@ -1,0 +1,136 @@
+"""A trial → scores of every member and combiner, on origins that chose nothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.kinds import classify, whole_numbers
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.combiner import Combiner
+from shelfcast.ensemble.options import Rule
+from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
+from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE, leaderboard, score_table
+from shelfcast.evaluation.metrics import Scorer
+from shelfcast.forecasting.calibration import (
+    choose_reconciliation_weight,
+    pooled_weights,
+    reconciled,
+    replay,
+    start_combiner,
+)
+from shelfcast.forecasting.cross_validation import CrossValidation
+from shelfcast.forecasting.job import Job
+from shelfcast.models.baselines import SeasonalNaive
+from shelfcast.runtime.errors import InputError, suggest
+
+_MOST_GROUPS = 30
+
+
+@dataclass
+class Evaluation:
+    panel: Panel
+    origins: list[int]
+    """The scored ones."""
+    forecasts: dict[str, np.ndarray]
+    """Members, combiners, the published ensemble and the benchmark, each origin × series × step."""
+    scorer: Scorer
+    leaderboard: pl.DataFrame
+    group_by: list[str]
+    weights: dict[int, np.ndarray]
+    """Every origin → the series × member weights that the configured combiner gave the nearest steps."""
+    first_quantiles: np.ndarray | None
+    """Series × step × level: the ensemble's, from the first scored origin."""
+
+    @cached_property
+    def by_step(self) -> pl.DataFrame:
+        parts = [({"step": step + 1}, slice(None), slice(step, step + 1)) for step in range(self.panel.horizon)]
+        return score_table(self.scorer, self.forecasts, parts)
+
+    @cached_property
+    def by_attribute(self) -> pl.DataFrame:
+        """By kind of series, and by each attribute."""
+        columns = [pl.Series("(kind)", classify(self.panel.upto(self.origins[0])))]
+        columns += [self.panel.descriptors[name].cast(pl.String).fill_null("(none)") for name in self.group_by]
+        parts = [
+            ({"attribute": column.name, "value": value}, (column == value).to_numpy(), slice(None))
+            for column in columns
+            for value in column.unique().sort()
+        ]
+        return score_table(self.scorer, self.forecasts, parts)
+
+
+def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
+    config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
+    earlier = validation.before(validation.splits.scored_from)
+    chose, scored = slice(0, len(earlier.out_of_sample.origins)), slice(len(earlier.out_of_sample.origins), None)
+
+    forecasts = {name: out_of_sample.forecasts[:, position] for position, name in enumerate(validation.names)}
+    pooled = pooled_weights(job, earlier)
+    for rule in get_args(Rule):
+        options = config.ensemble.model_copy(update={"name": rule})
+        forecasts[rule] = replay(validation, start_combiner(job, earlier, options, pooled))
+    combined = forecasts[config.ensemble.name]
+    forecasts[ENSEMBLE] = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[chose]))
+    if BENCHMARK not in forecasts:
+        forecasts[BENCHMARK] = np.array(
+            [found.values for found in SeasonalNaive().predict_many(panel, out_of_sample.origins)]
+        )
+
+    scorer = Scorer.at(panel, out_of_sample.origins[scored], validation.hierarchy, job.is_partition)
+    cells, known = (
+        Cells(forecasts[ENSEMBLE], out_of_sample.forecasts, out_of_sample.scales),
+        earlier.out_of_sample.actuals,
+    )
+    # The ensemble's spread serves every model; each has a shape of its own.
+    fitted = ErrorScale.fit(
+        Cells(cells.forecast[chose], cells.members[chose], cells.scales[chose]), known, job.task.threads
+    )
+    spread, whole, scores = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel), {}
+    first_quantiles = None
+    for name, forecast in forecasts.items():
+        quantiles = None
+        if config.quantiles:
+            shape = ResidualQuantiles.fit(forecast[chose], spread[chose], known, config.quantiles)
+            quantiles = (
+                shape.quantiles(forecast[scored], spread[scored], whole) * ~validation.closed[scored, :, :, None]
+            )
+            first_quantiles = quantiles[0].copy() if name == ENSEMBLE else first_quantiles
+        scores[name] = scorer.score(forecast[scored], quantiles, config.quantiles)
+    forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
+    board = leaderboard(scores, forecasts, scorer, out_of_sample.origins[scored], config.metric)
+    weights = weights_along(out_of_sample, start_combiner(job, earlier, config.ensemble, pooled))
+    group_by = breakdown_columns(job, panel)
+    return Evaluation(
+        panel, out_of_sample.origins[scored], forecasts, scorer, board, group_by, weights, first_quantiles
+    )
+
+
+def weights_along(out_of_sample: OutOfSample, combiner: Combiner) -> dict[int, np.ndarray]:
+    """Replays the record one origin at a time, to see the weights before each one's actuals arrive."""
+    weights = {}
+    for position, (origin, end) in enumerate(
+        zip(out_of_sample.origins, [*out_of_sample.origins[1:], None], strict=True)
+    ):
+        at = slice(position, position + 1)
+        weights[origin] = combiner.weights(~np.isnan(out_of_sample.forecasts[position, :, :, 0]).T)[:, 0].astype(
+            np.float32
+        )
+        OutOfSample(
+            [origin], out_of_sample.forecasts[at], out_of_sample.sales[:, :end], out_of_sample.scales[at]
+        ).replay(combiner)
+    return weights
+
+
+def breakdown_columns(job: Job, panel: Panel) -> list[str]:
+    if job.common:
+        return job.common.breakdown
+    descriptors, asked = panel.descriptors, job.config.backtest.by
+    for name in sorted(set(asked) - set(descriptors.columns)):
+        raise InputError(f"backtest.by: no key or attribute '{name}'. {suggest(name, descriptors.columns)}")
+    return asked or [
+        c.name for c in descriptors.get_columns() if c.dtype == pl.String and 1 < c.n_unique() <= _MOST_GROUPS
+    ]

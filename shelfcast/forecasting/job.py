@@ -1,0 +1,70 @@
+"""A config with the means to carry it out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from datetime import date
+
+from shelfcast.config.presets import PRESETS
+from shelfcast.config.schema import Config
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.hierarchy import Level
+from shelfcast.ensemble.hyperparameters import point_for
+from shelfcast.forecasting.reading import read_panel
+from shelfcast.models.base import Task
+from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.progress import Stopwatch
+from shelfcast.runtime.workers import LocalRunner, Runner, available_cores
+
+
+@dataclass(frozen=True)
+class SharedLevels:
+    """What is settled once for all partitions, so that their results can be added up."""
+
+    levels: list[Level]
+    breakdown: list[str]
+
+
+@dataclass
+class Job:
+    config: Config
+    task: Task
+    watch: Stopwatch = field(default_factory=Stopwatch)
+    notices: list[Notice] = field(default_factory=list)
+    """How the config came to be as it is."""
+    common: SharedLevels | None = None
+
+    @property
+    def is_partition(self) -> bool:
+        return self.common is not None
+
+    def read(self, as_of: date | None = None) -> Panel:
+        with self.watch.stage("read"):
+            return read_panel(self.config, as_of)
+
+
+@contextmanager
+def started(
+    config: Config, cores: int | None = None, common: SharedLevels | None = None, notices: Sequence[Notice] = ()
+) -> Iterator[Job]:
+    """Stages take turns with the cores: threads for global models, then processes for per-series ones.
+
+    Work that an engine has already placed is given its `cores`, and stays where it is.
+    """
+    with engine(config, cores) as runner:
+        effort, threads = PRESETS[config.preset].effort, cores or available_cores()
+        task = Task(point_for(config.metric), config.features, effort, config.seed, threads, runner)
+        yield Job(config, task, Stopwatch(limit=config.timeouts.member or None), list(notices), common)
+
+
+@contextmanager
+def engine(config: Config, cores: int | None = None) -> Iterator[Runner]:
+    timeout = config.timeouts.batch or None
+    if cores or config.engine == "local":
+        with closing(LocalRunner(cores or available_cores(), timeout)) as local:
+            yield local
+    else:
+        from shelfcast.runtime.cluster import cluster
+
+        with cluster(config.engine.dask, available_cores(), timeout) as remote:
+            yield remote

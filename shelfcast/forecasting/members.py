@@ -1,0 +1,178 @@
+"""A set of models fitted and asked together. One that breaks is recorded and left out; the others go on."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from shelfcast.data.panel import Panel
+from shelfcast.demand.closures import Closures
+from shelfcast.ensemble.scales import SeriesScales, scales_at
+from shelfcast.features.cache import forget
+from shelfcast.forecasting.checkpoints import Checkpoints, save_if_possible
+from shelfcast.forecasting.forecast_rows import ForecastRows, explainable
+from shelfcast.models.base import Forecast, Task
+from shelfcast.models.baselines import MovingAverage
+from shelfcast.models.guard import checked, highest_sales
+from shelfcast.models.local import LocalModel
+from shelfcast.models.registry import ModelSpec
+from shelfcast.runtime.deadline import deadline
+from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.files import lack_of_room
+from shelfcast.runtime.memory import release_freed_memory
+from shelfcast.runtime.progress import Stopwatch, log
+
+_LARGE_PANEL = 2_000_000
+
+
+@dataclass
+class MemberForecasts:
+    values: np.ndarray
+    """Origin × member × series × step; NaN where a member is absent, zero where the series is closed."""
+    closed: np.ndarray
+    """Origin × series × step."""
+    fallback: np.ndarray
+    """Origin × series × step: a moving average, for series that no member covers."""
+    scales: SeriesScales
+    latest: dict[str, Forecast]
+    """Each member's forecast from the last origin, with its reasons."""
+    rows: ForecastRows | None = None
+    """What the report works out drivers from, where that was asked for."""
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(populate_by_name=True, serialize_by_alias=True)
+
+    closures: Closures
+    fit_failed: dict[str, str] = Field(alias="broken")
+    cannot_predict: list[str] = Field([], alias="mute")
+    """Members that were fitted but could not forecast."""
+
+
+class Members:
+    def __init__(
+        self,
+        specs: list[ModelSpec],
+        task: Task,
+        watch: Stopwatch,
+        of_totals: bool = False,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        self.models = {spec.title: spec.build(task) for spec in specs}
+        self.watch, self.runner, self.of_totals, self.checkpoints = watch, task.runner, of_totals, checkpoints
+        self.closures = Closures()
+        self.fit_failed: dict[str, str] = {}
+        """Member → why its fit failed."""
+        self.predict_failed: dict[str, str] = {}
+        """Member → why it could not give the last forecast, though it had given one when it was stored."""
+        self._fitted: set[str] = set()
+        self._cannot_predict: set[str] = set()
+
+    def label(self, name: str) -> str:
+        """A member's name in messages and timings."""
+        return f"{name} of totals" if self.of_totals else name
+
+    def fit(self, panel: Panel, only: list[str] | None = None) -> None:
+        """Fit on a panel that ends at the cutoff. A member that was fitted before may reuse what it learned."""
+        if only is None:
+            self.closures = Closures.learn(panel)
+        panel = self.closures.hide(panel)
+        # Per-series models go first, so that their workers can be gone before a large table is built.
+        names = sorted(
+            self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
+        )
+        for name in names:
+            if panel.sales.size > _LARGE_PANEL and not isinstance(self.models[name], LocalModel):
+                self.runner.close()
+            release_freed_memory()
+            model = self.models[name]
+            self.fit_failed.pop(name, None)
+            with self._attempt("fit", name, self.fit_failed.__setitem__):
+                if self.checkpoints:
+                    self.checkpoints.fit_once(model, self.label(name), panel, again=name in self._fitted)
+                elif name in self._fitted:
+                    model.refit(panel)
+                else:
+                    model.fit(panel)
+        self._fitted = set(self.models) - set(self.fit_failed)
+        forget(panel)
+
+    def predict(self, panel: Panel, origins: list[int], explain: int | None = None) -> MemberForecasts:
+        """`explain` is an origin whose feature rows to keep, for the first LightGBM member."""
+        closures, horizon = self.closures.closed(panel), panel.horizon
+        closed = np.array([closures[:, origin : origin + horizon] for origin in origins])
+        panel = self.closures.hide(panel)
+        highest = [highest_sales(panel, origin) for origin in origins]
+        values = np.full((len(origins), len(self.models), panel.n_series, horizon), np.nan, dtype=np.float32)
+        latest, failed, rows = {}, dict(self.fit_failed), None
+        for position, (name, model) in enumerate(self.models.items()):
+            if name not in failed:
+                with self._attempt("forecast", name, failed.__setitem__):
+                    pairs = zip(model.predict_many(panel, origins), highest, strict=True)
+                    forecasts = [checked(forecast, most, horizon) for forecast, most in pairs]
+                    values[:, position] = [forecast.values for forecast in forecasts]
+                    latest[name] = forecasts[-1]
+                    if explain in origins and rows is None and (booster := explainable(model)):
+                        rows = ForecastRows.of(name, booster, panel, origins, explain)
+            if name in failed:
+                latest[name] = Forecast(values[-1, position], failed=dict.fromkeys(range(panel.n_series), failed[name]))
+        self.predict_failed = {
+            name: why for name, why in failed.items() if name not in {*self.fit_failed, *self._cannot_predict}
+        }
+        forget(panel)
+        fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
+        return MemberForecasts(
+            values * ~closed[:, None], closed, fallback * ~closed, scales_at(panel, origins), latest, rows
+        )
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        stored = _Stored(
+            closures=self.closures,
+            fit_failed=self.fit_failed,
+            cannot_predict=sorted({*self._cannot_predict, *self.predict_failed}),
+        )
+        (folder / "members.json").write_text(stored.model_dump_json(), encoding="utf-8")
+        # Folders go by position: a label is the user's text.
+        for position, (name, model) in enumerate(self.models.items()):
+            if name not in self.fit_failed:
+                (folder / str(position)).mkdir(exist_ok=True)
+                save_if_possible(model, name, folder / str(position))
+
+    def load(self, folder: Path, distrusted: Mapping[Path, str] | None = None) -> dict[str, str]:
+        """Returns the members whose files are unusable, with the reason. Fit those again.
+
+        `distrusted` gives members' folders that must not be opened, and why.
+        """
+        stored = _Stored.model_validate_json((folder / "members.json").read_bytes())
+        self.closures, self.fit_failed, unusable = stored.closures, stored.fit_failed, {}
+        self._cannot_predict = set(stored.cannot_predict)
+        for position, (name, model) in enumerate(self.models.items()):
+            if reason := (distrusted or {}).get(folder / str(position)):
+                unusable[name] = self.fit_failed[name] = reason
+            try:
+                if name not in self.fit_failed:
+                    model.load(folder / str(position))
+            except Exception as error:
+                unusable[name] = self.fit_failed[name] = f"its stored fit is unusable: {type(error).__name__}: {error}"
+        self._fitted = set(self.models) - set(self.fit_failed)
+        return unusable
+
+    @contextmanager
+    def _attempt(self, verb: str, name: str, record: Callable[[str, str], None]) -> Iterator[None]:
+        with self.watch.stage(f"{verb} {self.label(name)}"):
+            try:
+                with deadline(self.watch.limit):
+                    yield
+            except (ShelfcastError, MemoryError):
+                raise
+            except Exception as error:
+                if lack_of_room(error):
+                    raise
+                record(name, f"{type(error).__name__}: {error}"[:300])
+                log.warning(
+                    "%s could not %s and is left out: %s: %s", self.label(name), verb, type(error).__name__, error
+                )

@@ -1,0 +1,74 @@
+"""A Forecaster ↔ a folder of JSON, Parquet and LightGBM text."""
+
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+
+from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.forecasting.calibration import Uncertainty
+from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.members import Members
+from shelfcast.forecasting.totals import total_members
+
+_STATE = ("learned", "memory", "pending", "scale")
+
+
+class _Stored(BaseModel):
+    as_of: date
+    levels: list[list[str]]
+    trust: float
+    uncertainty: Uncertainty
+    ensemble: EnsembleOptions
+    pooled_weights: list[list[float]]
+    pooled_errors: list[list[float | None]]
+
+
+def save_models(forecaster: Forecaster, folder: Path) -> None:
+    """What changes only at a refit."""
+    forecaster.members.save(folder / "members")
+    if forecaster.of_totals:
+        forecaster.of_totals.save(folder / "totals")
+
+
+def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
+    """What changes every night."""
+    combiner = forecaster.combiner
+    stored = _Stored(
+        as_of=forecaster.as_of,
+        levels=forecaster.levels,
+        trust=forecaster.reconciliation_weight,
+        uncertainty=forecaster.uncertainty,
+        ensemble=combiner.options,
+        pooled_weights=combiner.pooled.weights.tolist(),
+        pooled_errors=combiner.pooled.errors.tolist(),
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "ensemble.json").write_text(stored.model_dump_json(), encoding="utf-8")
+    arrays = {name: getattr(combiner, name) for name in _STATE}
+    columns = {name: values.reshape(len(values), -1) for name, values in arrays.items() if values.size}
+    pl.DataFrame({"series": forecaster.ids, **columns}).write_parquet(folder / "combiner.parquet")
+
+
+def load_forecaster(
+    job: Job, models: Path, ensemble: Path, distrusted: dict[Path, str] | None = None
+) -> tuple[Forecaster, dict[str, str]]:
+    """The job must have the config that was fitted. Also returns the members that could not be loaded, and why."""
+    stored = _Stored.model_validate_json((ensemble / "ensemble.json").read_bytes())
+    table = pl.read_parquet((ensemble / "combiner.parquet").read_bytes())
+    pooled = Pooled(np.array(stored.pooled_weights), np.array(stored.pooled_errors, dtype=np.float64))
+    combiner = Combiner.start(stored.ensemble, job.task.point, pooled, table.height, job.config.horizon)
+    for name in _STATE:
+        if (values := getattr(combiner, name)).size:
+            values[:] = table[name].to_numpy().reshape(values.shape)
+    members = Members(job.config.members, job.task, job.watch)
+    unusable = members.load(models / "members", distrusted)
+    of_totals = total_members(job, stored.levels) if stored.trust else None
+    if of_totals:
+        unusable |= {of_totals.label(name): why for name, why in of_totals.load(models / "totals", distrusted).items()}
+    learned = stored.levels, stored.trust, stored.uncertainty, combiner
+    return Forecaster(job, members, of_totals, *learned, table["series"].to_list(), stored.as_of), unusable

@@ -1,0 +1,68 @@
+"""The order of a full fit: backtest, learn the ensemble from it, then refit the members on all the history."""
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.hyperparameters import select_hyperparameters
+from shelfcast.ensemble.intervals import Intervals
+from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
+from shelfcast.evaluation.origins import backtest_splits
+from shelfcast.forecasting.calibration import Calibration, Uncertainty, calibrate, prior_weights
+from shelfcast.forecasting.checkpoints import Checkpoints
+from shelfcast.forecasting.cross_validation import cross_validate, fitting_panel
+from shelfcast.forecasting.evaluation import Evaluation, breakdown_columns, evaluate
+from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.members import Members
+from shelfcast.forecasting.totals import choose_levels, total_members
+
+
+def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tuple[Forecaster, Evaluation | None]:
+    """There is no evaluation where the history is too short to hold anything out."""
+    config, levels = job.config, choose_levels(job, panel)
+    breakdown_columns(job, panel)  # A misspelt name should stop the run before the fits, not after.
+    hierarchy = Hierarchy.of(panel, levels) if levels else None
+    members = Members(config.members, job.task, job.watch, checkpoints=checkpoints)
+    of_totals = total_members(job, levels, checkpoints)
+    splits, evaluation = backtest_splits(panel, config.backtest, job.task.effort), None
+    if splits.origins:
+        validation = cross_validate(job, panel, splits, members, hierarchy, of_totals)
+        with job.watch.stage("score"):
+            evaluation = evaluate(job, validation)
+        with job.watch.stage("calibrate"):
+            calibration = calibrate(job, validation)
+        del validation
+    else:
+        calibration = _uncalibrated(job, panel)
+    history = fitting_panel(panel, panel.n_periods, config.backtest.window)
+    of_totals = of_totals if calibration.reconciliation_weight else None
+    if of_totals and hierarchy:
+        of_totals.fit(hierarchy.panel(history))
+    members.fit(history)
+    as_of = panel.calendar.date(panel.n_periods - 1)
+    learned = calibration.reconciliation_weight, calibration.uncertainty, calibration.combiner
+    return Forecaster(job, members, of_totals, levels, *learned, panel.ids, as_of), evaluation
+
+
+def _uncalibrated(job: Job, panel: Panel) -> Calibration:
+    options, levels, nothing = job.config.ensemble, job.config.quantiles, np.empty(0)
+    weights = np.tile(prior_weights(job), (len(options.bands(panel.horizon)), 1))
+    pooled = Pooled(weights, np.full(weights.shape, np.nan))
+    assumed = (
+        Intervals(spread=ErrorScale(), shape=ResidualQuantiles.fit(nothing, nothing, nothing, levels))
+        if levels
+        else None
+    )
+    return Calibration(
+        Combiner.start(
+            select_hyperparameters(None, options, job.config.metric, pooled),
+            job.task.point,
+            pooled,
+            panel.n_series,
+            panel.horizon,
+        ),
+        job.config.reconcile.trust or 0.0,
+        Uncertainty(series=assumed, totals=assumed, lead_time=assumed),
+    )

@@ -1,0 +1,128 @@
+"""The account that a run gives of itself: what it read, what each member covered, and every fallback."""
+
+from collections import Counter
+from dataclasses import asdict, replace
+from importlib import metadata
+from platform import python_version
+from typing import Any
+
+from shelfcast import __version__
+from shelfcast.data.panel import Panel
+from shelfcast.forecasting.evaluation import Evaluation
+from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.frames import totals_are_written
+from shelfcast.forecasting.job import Job
+from shelfcast.models.base import Forecast
+from shelfcast.nightly.night import RunResult
+from shelfcast.runtime.notices import Notice
+
+_LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
+_METHODS = {
+    "moving_average": "series had no forecast from any member and fall back to a moving average",
+    "similar_items": "new series have no history and are forecast from similar items",
+    "zero": "series have no history and no similar item that sells, and are forecast as zero",
+    "delisted": "series are delisted and forecast as zero",
+}
+
+
+def describe_job(
+    job: Job, panel: Panel, evaluation: Evaluation | None, notices: list[Notice], fingerprint: str = ""
+) -> dict[str, Any]:
+    """The part of `run.json` that runs and backtests share."""
+    calendar, every = panel.calendar, [*job.notices, *panel.notices, *notices]
+    origins = evaluation.origins if evaluation else []
+    return {
+        "as_of": calendar.date(panel.n_periods - 1).isoformat(),
+        "config": job.config.resolved(),
+        "fingerprint": fingerprint or panel.fingerprint(),
+        "data": {
+            "series": panel.n_series,
+            "periods": panel.n_periods,
+            "frequency": calendar.frequency,
+            "first_date": calendar.start.isoformat(),
+        },
+        "scored_origins": [calendar.date(origin - 1).isoformat() for origin in origins],
+        "versions": {
+            "shelfcast": __version__,
+            "python": python_version(),
+            **{name: metadata.version(name) for name in _LIBRARIES},
+        },
+        "seconds": job.watch.seconds,
+        "warnings": [notice.message for notice in every],
+        "notices": [asdict(notice) for notice in every],
+        "mlflow_run_id": None,
+    }
+
+
+def describe_night(night: RunResult) -> dict[str, Any]:
+    """The whole `run.json` of a run."""
+    inputs, panel = night.inputs, night.inputs.panel
+    notices = forecast_notices(night.forecaster, night.issued) + [too_short_notice(panel)] * (
+        not night.fit.scored_origins
+    )
+    # What is peculiar to tonight comes first, as the summary shows only the first few.
+    marked = replace(panel, notices=(*night.notices, *panel.notices))
+    return {
+        "refitted": bool(night.reasons),
+        "refit_reasons": night.reasons,
+        "refitted_caches": night.refitted_caches,
+        "fitted_as_of": night.fit.as_of.isoformat(),
+        **describe_job(inputs.job, marked, None, notices, inputs.fingerprint),
+        "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
+        **describe_ensemble(night.forecaster, night.issued),
+    }
+
+
+def describe_ensemble(forecaster: Forecaster, issued: EnsembleForecast) -> dict[str, Any]:
+    combiner, latest = forecaster.combiner, issued.members.latest
+    return {
+        "members": {
+            name: {
+                "covered": issued.panel.n_series - len(forecast.skipped) - len(forecast.failed),
+                "skipped": dict(Counter(forecast.skipped.values())),
+                "failed": dict(Counter(forecast.failed.values())),
+            }
+            for name, forecast in latest.items()
+        },
+        "ensemble": {
+            **combiner.options.model_dump(mode="json"),
+            "pooled_weights": [
+                dict(zip(latest, band.round(4).tolist(), strict=True)) for band in combiner.pooled.weights
+            ],
+        },
+        "hierarchy": {"levels": forecaster.levels, "trust": forecaster.reconciliation_weight},
+    }
+
+
+def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
+    notices = []
+    for name, forecast in forecasts.items():
+        if count := len(forecast.failed):
+            reason = Counter(forecast.failed.values()).most_common(1)[0][0]
+            notices.append(Notice("member_failed", count, f"{name} is dropped for {count:,} series, mostly: {reason}."))
+    return notices
+
+
+def forecast_notices(forecaster: Forecaster, issued: EnsembleForecast) -> list[Notice]:
+    notices = failure_notices(issued.members.latest)
+    for method, count in Counter(issued.method.tolist()).items():
+        if method in _METHODS:
+            notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))
+    if count := forecaster.job.task.runner.lost:
+        message = f"{count:,} batches of fits died or hung. Their series were tried again one by one."
+        notices.append(Notice("lost_batches", count, message))
+    if count := int(issued.members.closed.sum()):
+        signs = ", ".join(forecaster.members.closures.describe())
+        notices.append(Notice("closed", count, f"{count:,} forecasts are zero, as {signs} has always meant no sales."))
+    if issued.totals and forecaster.job.task.point != "mean" and totals_are_written(forecaster.job.config):
+        message = (
+            f"{len(issued.totals.forecast):,} totals are sums of medians, which fall short of expected sales. "
+            "Use `metric: rmsse` for forecasts that can be summed."
+        )
+        notices.append(Notice("summed_median", len(issued.totals.forecast), message))
+    return notices
+
+
+def too_short_notice(panel: Panel) -> Notice:
+    message = f"With {panel.n_periods} periods there is no backtest: weights and intervals are assumed, not measured."
+    return Notice("no_backtest", panel.n_periods, message)

@@ -1,0 +1,68 @@
+"""A small digest of the sales that a night read, to tell on the next what has changed."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel, rows_of
+from shelfcast.runtime.threads import across_cores, spans
+
+_BLOCK_DAYS = 28
+
+
+@dataclass
+class Restated:
+    series: int
+    """How many have changed."""
+    share: float
+    """The changes, over the sales that were read before."""
+    recent_before: float
+    recent_now: float
+    """The latest block's total, as read then and now."""
+
+
+def block_sums(panel: Panel, end: int) -> np.ndarray:
+    """Series × block: sales in blocks of about four weeks, counted back from `end`. The last may be shorter."""
+    sums = np.empty((panel.n_series, -(-end // _block(panel))), dtype=np.float32)
+
+    def add_up(series: slice) -> None:
+        for block, stop in enumerate(range(end, 0, -_block(panel))):
+            sales = panel.sales[series, max(0, stop - _block(panel)) : stop]
+            sums[series, block] = np.nansum(sales, axis=1, dtype=np.float64)
+
+    across_cores(add_up, spans(panel.n_series, 4096))
+    return sums
+
+
+def digest_of(panel: Panel, fitted: np.ndarray, absent: np.ndarray) -> pl.DataFrame:
+    """`fitted`: had history at the last fit. `absent`: is known to have left the export."""
+    sums = block_sums(panel, panel.n_periods)
+    return pl.DataFrame({"series": panel.ids, "sales": sums, "fitted": fitted, "absent": absent})
+
+
+def flags(digest: pl.DataFrame, column: str, panel: Panel) -> np.ndarray:
+    """In the panel's order; false for a series that is new."""
+    return np.append(digest[column].to_numpy(), False)[rows_of(panel.ids, among=digest["series"].to_list())]
+
+
+def restated(digest: pl.DataFrame, first: date, as_of: date, panel: Panel) -> Restated | None:
+    """Compares the series and the periods that both nights hold, so a window that rolls forward changes nothing."""
+    end, rows = panel.period_of(as_of) + 1, rows_of(panel.ids, among=digest["series"].to_list())
+    shared = (rows >= 0) & (panel.launch < panel.n_periods)
+    if not 0 < end <= panel.n_periods:
+        return None
+    before, now = digest["sales"].to_numpy()[rows[shared]], block_sums(panel, end)[shared]
+    if first != panel.calendar.start:
+        whole = (end - max(0, panel.period_of(first))) // _block(panel)
+        before, now = before[:, :whole], now[:, :whole]
+    changed = ~np.isclose(before, now, rtol=1e-6)
+    if not changed.any():
+        return None
+    share = np.abs(now - before).sum(dtype=np.float64) / max(before.sum(dtype=np.float64), 1e-9)
+    return Restated(int(changed.any(axis=1).sum()), float(share), float(before[:, 0].sum()), float(now[:, 0].sum()))
+
+
+def _block(panel: Panel) -> int:
+    return panel.calendar.periods_in(_BLOCK_DAYS)

@@ -1,0 +1,87 @@
+"""Stores that are missing from an export. An item that is delisted is ordinary; a whole store is not."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import ID_SEPARATOR, Panel
+from shelfcast.nightly.expected_sales import ExpectedSales
+from shelfcast.runtime.errors import InputError, suggest
+
+_STORE = re.compile(r"store|shop|outlet|branch|location|warehouse|filiale|magasin|tienda", re.IGNORECASE)
+_ITEM = re.compile(r"item|sku|product|article|part|brand", re.IGNORECASE)
+_SURE = 0.95
+
+
+@dataclass
+class Missing:
+    cause: str
+    count: int
+    share: float
+    """Of recent sales."""
+    usual: float = 0.0
+    """The share that is missing on a bad but ordinary day."""
+
+
+def store_key(panel: Panel, asked: str | None) -> str | None:
+    names = panel.keys.columns
+    if asked is not None and asked not in names:
+        raise InputError(f"gates.store_key: '{asked}' is not one of data.keys. {suggest(asked, names)}")
+    named = [name for name in names if _STORE.search(name)]
+    others = [name for name in names if len(names) > 1 and not _ITEM.search(name)]
+    return asked or min(named or others, key=lambda name: panel.keys[name].n_unique(), default=None)
+
+
+def absent_stores(expected_sales: ExpectedSales, key: str | None) -> tuple[np.ndarray, Missing | None]:
+    """Stores with no row in the last period, though they were all but sure to sell. Also marks their series."""
+    if key is None or not expected_sales.known:
+        return expected_sales.absent, None
+    names, store = np.unique(expected_sales.panel.keys[key].to_numpy().astype(str), return_inverse=True)
+    order = np.argsort(store, kind="stable")
+    starts = np.searchsorted(store[order], np.arange(len(names)))
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values[order], starts, dtype=np.float64)
+
+    sure = 1 - np.exp(summed(np.log(np.maximum(1 - expected_sales.chance, 1e-9)))) > _SURE
+    silent, level = sure & (summed(expected_sales.sales > 0) == 0), summed(expected_sales.level)
+    silent[:, -1] &= summed(expected_sales.has_row) == 0
+    if not silent[:, -1].any():
+        return expected_sales.absent, None
+    shares = (level * silent).sum(axis=0) / np.maximum(level.sum(axis=0), 1e-9)
+    # A store that has vanished must not make its own absence look usual.
+    others = ((level * silent)[~silent[:, -1]].sum(axis=0) / np.maximum(level.sum(axis=0), 1e-9))[: -expected_sales.new]
+    usual = float(np.quantile(others[others < 0.5], 0.95)) if (others < 0.5).any() else 0.0
+    day = expected_sales.panel.calendar.date(expected_sales.panel.n_periods - 1)
+    lost = names[silent[:, -1]].tolist()
+    cause = f"{_listed(key, lost)} vanished from the export: no rows on {day}, for {shares[-1]:.0%} of the usual sales"
+    return expected_sales.absent | silent[store, -1], Missing(cause, len(lost), float(shares[-1]), usual)
+
+
+def stores_gone(digest: pl.DataFrame, panel: Panel, key: str | None) -> tuple[Missing | None, Missing | None]:
+    """The stores, and the series, that sold lately and now have no history at all."""
+    with_history = pl.Series(panel.ids).filter(panel.launch < panel.n_periods)
+    before = digest.select(
+        "series", recent=pl.col("sales").arr.get(0), kept=pl.col("series").is_in(with_history.implode())
+    )
+    gone, total = before.filter(~pl.col("kept"), pl.col("recent") > 0), before["recent"].sum()
+    if gone.is_empty():
+        return None, None
+
+    def missing(what: str, lost: pl.DataFrame) -> Missing:
+        share = float(lost["recent"].sum()) / float(total)
+        return Missing(f"{what} vanished from the export, with {share:.0%} of recent sales", lost.height, share)
+
+    stores = None
+    if key is not None:
+        store = pl.col("series").str.split(ID_SEPARATOR).list.get(panel.keys.columns.index(key))
+        by_store = before.group_by(store).agg(pl.col("recent").sum(), pl.col("kept").any())
+        if (lost := by_store.filter(~pl.col("kept"), pl.col("recent") > 0)).height:
+            stores = missing(_listed(key, sorted(lost["series"])), lost)
+    return stores, missing(f"{gone.height:,} series", gone)
+
+
+def _listed(key: str, names: list[str]) -> str:
+    return f"{key} {', '.join(names[:5])}" + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

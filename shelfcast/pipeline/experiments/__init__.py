@@ -1,1 +1,0 @@
-"""Tuning, comparing, the model registry and what-if forecasts."""

@@ -1,0 +1,152 @@
+"""What would the stored models forecast under another plan? Nothing is fitted, and nothing stored is changed."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config.schema import Config
+from shelfcast.data.panel import Panel
+from shelfcast.data.plans import with_changes, with_plan
+from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.frames import beside, forecast_frame
+from shelfcast.forecasting.job import Job, started
+from shelfcast.forecasting.outputs import published_info
+from shelfcast.forecasting.reading import read_tables, state_home
+from shelfcast.nightly.state import open_state, stored_forecaster
+from shelfcast.runtime.errors import InputError, ShelfcastError
+from shelfcast.runtime.notices import Notice
+from shelfcast.tracking.champion import adopt
+
+_MOST_SERIES = 5
+
+
+@dataclass
+class WhatIf:
+    as_of: date
+    table: pl.DataFrame
+    """The forecast under the new plan, with `baseline`, `difference`, and each changed column before and after."""
+    changed: dict[str, int]
+    """Known column → how many of its values differ."""
+    totals: pl.DataFrame
+    largest: pl.DataFrame
+    """The series whose forecast moves most."""
+    notices: list[Notice]
+
+
+def what_if(config: Config, plan: Path | None, changes: list[str], where: list[str]) -> WhatIf:
+    if not config.data.known:
+        raise InputError("The models read no plan. List the columns of price and promotions in data.known, and run.")
+    with started(_as_fitted(config)) as job:
+        forecaster, manifest = stored_forecaster(job)
+        panel, last_day = _read_until(job, manifest.as_of)
+        notices, other = [], panel
+        if panel.fingerprint() != manifest.fingerprint:
+            message = "The inputs have changed since the stored run, so the baseline may differ from `latest`."
+            notices.append(Notice("inputs_changed", 1, message))
+        if plan:
+            data = config.data.model_copy(update={"future": str(plan.resolve())})
+            if (inputs := read_tables(config.model_copy(update={"data": data}), last_day)).future is None:
+                raise InputError(f"{plan}: has no row for the partition {config.partition}.")
+            other, unused = with_plan(other, inputs.future, config.data.date, str(plan))
+            notices += [notice for notice in inputs.notices if notice not in panel.notices] + unused
+        other = with_changes(other, changes, where)
+        before, after = _issue(forecaster, panel), _issue(forecaster, other)
+    ahead = slice(panel.n_periods, None)
+    moved = {
+        name: ~np.isclose(values[:, ahead], other.known[name][:, ahead], rtol=1e-6, atol=0, equal_nan=True)
+        for name, values in panel.known.items()
+    }
+    moved = {name: cells for name, cells in moved.items() if cells.any()}
+    changed = {name: int(cells.sum()) for name, cells in moved.items()}
+    notices += _doubts(before, after, moved)
+    table = _table(before, after, list(moved), config.quantiles)
+    return WhatIf(manifest.as_of, table, changed, _totals(before, after, moved), _largest(before, after), notices)
+
+
+def _as_fitted(config: Config) -> Config:
+    """The champion may have changed since the stored run."""
+    output = state_home(config)
+    if config.registry.follow and (
+        stored := open_state(output / "state", published_info(output).get("run_id")).manifest
+    ):
+        return adopt(config, stored.fit.settings)
+    return config
+
+
+def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
+    """Also returns the last day inside the last period."""
+    panel = job.read()
+    if (periods := panel.period_of(as_of) + 1) > panel.n_periods:
+        raise InputError(f"{job.config.data.sales} ends before the stored run of {as_of}. Call `shelfcast run` first.")
+    last_day = panel.calendar.last_day(periods - 1)
+    return panel if periods == panel.n_periods else job.read(last_day), last_day
+
+
+def _issue(forecaster: Forecaster, panel: Panel) -> EnsembleForecast:
+    issued = forecaster.copy().predict(panel)
+    for name, reason in forecaster.members.predict_failed.items():
+        raise ShelfcastError(f"The stored {name} could not forecast: {reason}")
+    return issued
+
+
+def _doubts(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> list[Notice]:
+    panel, notices = after.panel, []
+    if not moved:
+        return [Notice("same_plan", 0, "The plan is the same as the stored one.")]
+    for name in sorted(set(moved) - set(panel.labels)):
+        past, planned = np.hsplit(panel.known[name], [panel.n_periods])
+        low, high = (reduce(past, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce))
+        if count := int((moved[name] & ((planned < low) | (planned > high))).sum()):
+            message = (
+                f"{count:,} values of '{name}' lie outside all that their series has had, so their effect is a guess."
+            )
+            notices.append(Notice("beyond_history", count, message))
+    pairs = zip(after.members.latest, before.members.values[0], after.members.values[0], strict=True)
+    if deaf := [
+        name for name, old, new in pairs if np.array_equal(old, new, equal_nan=True) and not np.isnan(new).all()
+    ]:
+        message = f"{len(deaf)} members do not react to the change, which damps its effect: {', '.join(deaf)}."
+        notices.append(Notice("no_reaction", len(deaf), message))
+    return notices
+
+
+def _table(
+    before: EnsembleForecast, after: EnsembleForecast, changed: list[str], quantiles: list[float]
+) -> pl.DataFrame:
+    table, baseline = forecast_frame(after, quantiles), before.series.forecast.ravel().astype(np.float64)
+    columns = {"baseline": pl.Series(baseline), "difference": table["forecast"] - baseline}
+    for name in changed:
+        for column, panel in ((f"baseline_{name}", before.panel), (f"planned_{name}", after.panel)):
+            values = pl.Series(panel.known[name][:, panel.n_periods :].ravel(), nan_to_null=True)
+            labels = panel.labels.get(name)
+            columns[column] = values if labels is None else pl.Series(labels).gather(values.cast(pl.UInt32))
+    return beside(table, columns)
+
+
+def _totals(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> pl.DataFrame:
+    panel = before.panel
+    touched = np.any([np.zeros(panel.n_series, dtype=bool), *(cells.any(axis=1) for cells in moved.values())], axis=0)
+    units = [issued.series.forecast.astype(np.float64) for issued in (before, after)]
+    parts = {"units": units}
+    if touched.any() and not touched.all():
+        parts[f"  of {touched.sum():,} changed series"] = [values[touched] for values in units]
+        parts[f"  of {(~touched).sum():,} others"] = [values[~touched] for values in units]
+    if panel.price in panel.known:
+        prices = [issued.panel.known[str(panel.price)][:, panel.n_periods :] for issued in (before, after)]
+        parts["revenue"] = [sold * price for sold, price in zip(units, prices, strict=True)]
+    old, new = np.array([[np.nansum(values) for values in pair] for pair in parts.values()]).T
+    return _differences("total", list(parts), old, new)
+
+
+def _largest(before: EnsembleForecast, after: EnsembleForecast) -> pl.DataFrame:
+    old, new = (issued.series.forecast.sum(axis=1, dtype=np.float64) for issued in (before, after))
+    rows = [row for row in np.argsort(-np.abs(new - old), kind="stable")[:_MOST_SERIES] if new[row] != old[row]]
+    return _differences("series", [before.panel.name(row) for row in rows], old[rows], new[rows])
+
+
+def _differences(title: str, names: list[str], old: np.ndarray, new: np.ndarray) -> pl.DataFrame:
+    table = pl.DataFrame({title: names, "baseline": old, "what if": new, "difference": new - old})
+    return table.with_columns(change=pl.when(pl.col("baseline") != 0).then(pl.col("difference") / pl.col("baseline")))

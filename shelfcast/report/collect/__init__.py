@@ -1,0 +1,1 @@
+"""A forecast and its backtest → the plain data that the report is drawn from."""

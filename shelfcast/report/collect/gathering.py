@@ -1,0 +1,90 @@
+"""A run or a backtest → the plain data that its report is made from."""
+
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.kinds import whole_numbers
+from shelfcast.forecasting.evaluation import Evaluation
+from shelfcast.forecasting.forecast_rows import ForecastRows
+from shelfcast.forecasting.job import Job
+from shelfcast.report.attention import by_priority
+from shelfcast.report.collect import past
+from shelfcast.report.collect.drivers import affordable, driver_columns, importance_frame
+from shelfcast.report.collect.groups import describe_groups
+from shelfcast.report.collect.series import as_series, changes, describe_series, misses
+from shelfcast.report.collect.subject import Subject
+from shelfcast.report.contents import Contents, Facts
+
+# Notices that most nights have. They are listed last.
+_ROUTINE = ("absent_rows", "filled_history", "out_of_stock", "closed", "delisted", "summed_median")
+
+
+def gather(
+    job: Job,
+    subject: Subject,
+    evaluation: Evaluation | None,
+    info: dict[str, Any],
+    leaderboard: pl.DataFrame,
+    rows: ForecastRows | None = None,
+    live: pl.DataFrame | None = None,
+    previous_forecast: pl.DataFrame | None = None,
+    before: Contents | None = None,
+    by_step: pl.DataFrame | None = None,
+) -> Contents:
+    """`before` is what the last run gathered; `by_step` is the last backtest's, for a night without one."""
+    panel, facts, length = subject.panel, _facts(job, subject, info), past.remembered(subject.panel)
+    before = before if before and before.facts.as_of <= facts.as_of and not before.facts.partitions else None
+    issued = ahead = known_before = None
+    if previous_forecast is not None:
+        placed, known_before = past.placed(panel, previous_forecast, panel.n_periods - length, length + panel.horizon)
+        issued, ahead = placed[:, :length], placed[:, length:]
+    earlier = past.earlier_forecasts(panel, evaluation, before, issued)
+    (missed, facts.missed), (changed, facts.compared) = misses(panel, earlier), changes(subject, ahead)
+    columns = {"earlier": earlier, **missed, **changed, **past.weight_columns(subject, evaluation, before)}
+    series = describe_series(subject, known_before).hstack(as_series(columns))
+    contents = Contents(facts, series, describe_groups(subject, earlier), leaderboard)
+    contents.by_step = evaluation.by_step if evaluation else contents.by_step if by_step is None else by_step
+    if live is not None:
+        contents.live = live
+    if rows:
+        facts.explained_by, contents.importance = rows.member, importance_frame(rows)
+        if rows.table:
+            drivers = driver_columns(rows, subject.members[rows.member], affordable(rows, by_priority(series)))
+            contents.series = series.hstack(as_series(drivers))
+    return contents
+
+
+def by_urgency(info: dict[str, Any]) -> list[str]:
+    routine = {notice["message"] for notice in info["notices"] if notice["code"] in _ROUTINE}
+    return sorted(info["warnings"], key=routine.__contains__)
+
+
+def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:
+    config, panel = job.config, subject.panel
+    members = {
+        name: {
+            "covered": int(np.count_nonzero(~np.isnan(found.values[:, 0]))),
+            "skipped": len(found.skipped),
+            "failed": len(found.failed),
+        }
+        for name, found in subject.latest.items()
+    }
+    return Facts(
+        command=subject.command,
+        title=config.title,
+        calendar=panel.calendar,
+        periods=panel.n_periods,
+        origin=subject.origin,
+        horizon=panel.horizon,
+        metric=config.metric,
+        point=job.task.point,
+        band=(config.quantiles[0], config.quantiles[-1]) if len(config.quantiles) > 1 else None,
+        whole=whole_numbers(panel),
+        combiner=config.ensemble.name,
+        members=members,
+        scored=[date.fromisoformat(day) for day in info.get("scored_origins", [])],
+        warnings=by_urgency(info),
+    )

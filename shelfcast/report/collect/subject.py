@@ -1,0 +1,55 @@
+"""The forecast that a report is about: tonight's, or the one from a backtest's first scored origin."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from shelfcast.data.panel import Panel
+from shelfcast.demand.closures import Closures
+from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.forecasting.evaluation import Evaluation
+from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster, QuantileForecast
+from shelfcast.models.base import Forecast
+
+
+@dataclass
+class Subject:
+    command: Literal["run", "backtest"]
+    panel: Panel
+    origin: int
+    series: QuantileForecast
+    members: dict[str, np.ndarray]
+    """Each series × step."""
+    latest: dict[str, Forecast]
+    method: np.ndarray
+    closures: Closures
+    hierarchy: Hierarchy | None
+    totals: QuantileForecast | None = None
+    weights: np.ndarray | None = None
+    """Series × member, for the nearest steps."""
+
+    @classmethod
+    def of_run(cls, forecaster: Forecaster, issued: EnsembleForecast) -> "Subject":
+        panel, found = issued.panel, issued.members
+        members = dict(zip(forecaster.members.models, found.values[0], strict=True))
+        how = found.latest, issued.method, forecaster.members.closures
+        summed = issued.hierarchy, issued.totals
+        return cls("run", panel, panel.n_periods, issued.series, members, *how, *summed, issued.weights[:, 0])
+
+    @classmethod
+    def of_backtest(cls, evaluation: Evaluation, latest: dict[str, Forecast], closures: Closures) -> "Subject":
+        forecast, quantiles = evaluation.forecasts[ENSEMBLE][0], evaluation.first_quantiles
+        series = QuantileForecast(forecast, np.empty((*forecast.shape, 0)) if quantiles is None else quantiles)
+        members = {name: evaluation.forecasts[name][0] for name in latest}
+        uncovered = np.all([np.isnan(values[:, 0]) for values in members.values()], axis=0)
+        method = np.where(uncovered & ~np.isnan(forecast[:, 0]), "moving_average", "ensemble")
+        hierarchy = evaluation.scorer.totals.hierarchy if evaluation.scorer.totals else None
+        shown = evaluation.panel, evaluation.origins[0], series, members
+        return cls("backtest", *shown, latest, method, closures, hierarchy)
+
+    def history(self, years: float) -> int:
+        """How many periods to show: about this many years, and all that follow the origin."""
+        panel = self.panel
+        return min(panel.n_periods, max(int(years * panel.calendar.year), panel.n_periods - self.origin + 1))

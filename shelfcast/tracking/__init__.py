@@ -1,0 +1,1 @@
+"""Everything that speaks to MLflow: logging, the model registry and the champion."""

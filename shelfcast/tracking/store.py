@@ -1,0 +1,74 @@
+"""Talking to MLflow from this process: a store that fails gives a prompt error that holds no password."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from shelfcast.config.schema import Config
+from shelfcast.runtime.deadline import deadline
+from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.logins import without_login
+from shelfcast.tracking import uploader
+from shelfcast.tracking.tracker import tracking_uri
+
+# MLflow would retry a dead server for minutes, and draw progress bars of its own.
+_MANNERS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
+
+
+class StoreError(ShelfcastError):
+    """MLflow could not be reached, or refused a request."""
+
+
+def store_name(config: Config) -> str:
+    uri = tracking_uri(config)
+    return without_login(uri, uri)
+
+
+def store_exists(config: Config) -> bool:
+    """Looking into a SQLite store that is not there would create it."""
+    return not uploader.is_new_store(tracking_uri(config))
+
+
+@contextmanager
+def connected(config: Config, patience: int | None = None) -> Iterator[Any]:
+    """Yields a client. `patience` is the seconds that one request may take."""
+    uri = tracking_uri(config)
+    manners = _MANNERS | ({"MLFLOW_HTTP_REQUEST_TIMEOUT": str(patience)} if patience else {})
+    ours = {name: value for name, value in manners.items() if name not in os.environ}
+    os.environ.update(ours)
+    try:
+        with deadline(config.mlflow.timeout if patience else None):
+            uploader.create_store(uri)
+            yield uploader.connect(uri)
+    except ShelfcastError:
+        raise
+    except Exception as error:
+        raise StoreError(without_login(f"MLflow at {uri} failed: {uploader.root_cause(error)}", uri)[:400]) from None
+    finally:
+        for name in ours:
+            del os.environ[name]
+
+
+def is_absent(error: Exception) -> bool:
+    """The SQL registry reports an unknown alias as an invalid value."""
+    code = getattr(error, "error_code", None)
+    return code == "RESOURCE_DOES_NOT_EXIST" or (code == "INVALID_PARAMETER_VALUE" and "not found" in str(error))
+
+
+def download(client: Any, run: str, names: list[str], folder: Path) -> dict[str, bytes]:
+    """Those of the run's files that it has."""
+    present = {found.path for found in client.list_artifacts(run)}
+    return {
+        name: Path(client.download_artifacts(run, name, str(folder))).read_bytes() for name in names if name in present
+    }
+
+
+def housed(config: Config, home: Config) -> Config:
+    """The config with the outputs, store and registry of another, so that experiments end up side by side."""
+    tracking = (
+        home.mlflow if config.folder == home.folder else home.mlflow.model_copy(update={"uri": tracking_uri(home)})
+    )
+    registry = config.registry.model_copy(update={"name": home.registry.name})
+    return config.model_copy(update={"output": home.output, "mlflow": tracking, "registry": registry})

@@ -1,0 +1,106 @@
+"""A study in MLflow: one parent run, however often it is resumed, and a nested run per trial."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from shelfcast.config.schema import Config
+from shelfcast.runtime.logins import without_login
+from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.progress import log
+from shelfcast.tracking.store import StoreError, connected
+from shelfcast.tracking.tracker import flat_settings, mlflow_key, open_experiment, tracking_uri
+
+_PATIENCE = 10
+_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one trial of a search ended."""
+
+    number: int
+    settings: dict[str, Any]
+    """Empty for the config as it stands."""
+    state: str
+    """`complete`, `pruned` or `failed`."""
+    metrics: dict[str, float]
+    """Means over the windows that it was scored on."""
+    windows: int
+    seconds: float
+    reason: str | None
+    broken: dict[str, str]
+
+
+class TrialLog:
+    """When MLflow fails the search goes on, and the next call logs what is missing."""
+
+    def __init__(self, config: Config, study: str, tags: dict[str, str]) -> None:
+        self.config, self.tags = config, {"command": "tune", "study": study, **tags}
+        self.parent: str | None = None
+        self.notices: list[Notice] = []
+        self._logged: set[str] = set()
+
+    def catch_up(self, outcomes: list[Outcome]) -> None:
+        if not self.config.mlflow.enabled or self.notices:
+            return
+        with self._client() as client:
+            parent = self.parent or self._open(client)
+            for outcome in outcomes:
+                if str(outcome.number) not in self._logged:
+                    self._log_trial(client, parent, outcome)
+
+    def finish(self, metrics: dict[str, float], tags: dict[str, str], config_text: str) -> None:
+        if self.parent and not self.notices:
+            with self._client() as client:
+                _log(client, self.parent, metrics, {}, tags)
+                client.log_text(self.parent, without_login(config_text, tracking_uri(self.config)), "tuned.yaml")
+                client.set_terminated(self.parent)
+
+    def _open(self, client: Any) -> str:
+        self._experiment = open_experiment(self.config)[1]
+        runs = client.search_runs([self._experiment], f"tags.study = '{self.tags['study']}'", max_results=50_000)
+        self._logged = {run.data.tags["trial"] for run in runs if "trial" in run.data.tags}
+        self.parent = next((run.info.run_id for run in runs if "trial" not in run.data.tags), None)
+        if self.parent is None:
+            self.parent = client.create_run(self._experiment, None, self.tags, f"tune {self.tags['as_of']}").info.run_id
+            _log(client, self.parent, {}, dict(flat_settings(self.config.resolved())), {})
+        return self.parent
+
+    def _log_trial(self, client: Any, parent: str, outcome: Outcome) -> None:
+        tags = {**self.tags, "mlflow.parentRunId": parent, "trial": str(outcome.number), "state": outcome.state}
+        began = int(1000 * (time.time() - outcome.seconds))
+        run = client.create_run(self._experiment, began, tags, f"trial {outcome.number}").info.run_id
+        # A score over fewer windows must not be sorted among the whole ones.
+        prefix = "" if outcome.state == "complete" else "partial/"
+        metrics = {prefix + name: value for name, value in outcome.metrics.items()} | {"windows": outcome.windows}
+        params = {
+            key: value if isinstance(value, str) else json.dumps(value) for key, value in outcome.settings.items()
+        }
+        _log(client, run, metrics, params, {"reason": outcome.reason} if outcome.reason else {})
+        client.set_terminated(run, _STATUS[outcome.state])
+        self._logged.add(str(outcome.number))
+
+    @contextmanager
+    def _client(self) -> Iterator[Any]:
+        try:
+            with connected(self.config, _PATIENCE) as client:
+                yield client
+        except StoreError as error:
+            self.notices.append(Notice("mlflow_failed", 1, f"{error}. Call tune again to log what is missing."))
+            log.warning(self.notices[-1].message)
+
+
+def _log(client: Any, run: str, metrics: dict[str, float], params: dict[str, str], tags: dict[str, str]) -> None:
+    from mlflow.entities import Metric, Param, RunTag
+
+    now = int(1000 * time.time())
+    client.log_batch(
+        run,
+        [Metric(name, value, now, 0) for name, value in metrics.items()],
+        [Param(mlflow_key(name), value[:6000]) for name, value in params.items()],
+        [RunTag(*pair) for pair in tags.items()],
+    )
