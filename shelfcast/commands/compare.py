@@ -12,7 +12,7 @@ from shelfcast.runtime.errors import InputError, suggest
 if TYPE_CHECKING:
     import polars as pl
 
-    from shelfcast.experiments.compare.comparison import Comparison
+    from shelfcast.experiments.compare.comparison import Comparison, PairwiseComparison
 
 _SOURCES = "Two or more config files or MLflow run ids. The first is the baseline."
 _PROMOTE = "Register a significant winner, and move the `champion` alias to it."

@@ -1,10 +1,11 @@
 """A fitted pipeline. The first run and every later night forecast through it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 
+from shelfcast.data.alerts import Alert
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.ensemble.cold_start import from_similar, off_sale
@@ -39,6 +40,9 @@ class EnsembleForecast:
     hierarchy: Hierarchy | None = None
     totals: QuantileForecast | None = None
     lead_time: QuantileForecast | None = None
+    demand: np.ndarray | None = None
+    """Series × period: what the members learned from, NaN where unobserved. `panel.sales` is what was recorded."""
+    alerts: list[Alert] = field(default_factory=list)
 
 
 @dataclass
@@ -83,6 +87,7 @@ class Forecaster:
             prediction = EnsembleForecast(
                 panel, series, members, self.combiner.weights(~np.isnan(members.values[0, :, :, 0]).T), method
             )
+            prediction.demand = self.members.closures.hide(panel).sales
             if hierarchy and totals:
                 summed = total_cells(hierarchy, totals, origins, series.forecast[None])
                 prediction.hierarchy, prediction.totals = (

@@ -10,7 +10,7 @@ import distributed
 import psutil
 import pytest
 from polars.testing import assert_frame_equal
-from tests.pipeline.nightly.test_faults import has_ended, wait_for
+from tests.nightly.test_faults import has_ended, wait_for
 
 from shelfcast.config import load_config
 from shelfcast.experiments.tune.tuning import tune

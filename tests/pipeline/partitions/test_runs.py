@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from tests.pipeline.nightly.test_faults import KILL_AT
+from tests.nightly.test_faults import KILL_AT
 
 import shelfcast
 from shelfcast.config import load_config
