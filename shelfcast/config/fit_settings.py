@@ -6,9 +6,9 @@ from shelfcast.config.schema import Config
 
 _FIT_SETTINGS = {
     *("data", "horizon", "metric", "quantiles", "lead_time", "preset", "models"),
-    *("features", "ensemble", "hierarchy", "reconcile", "backtest", "seed"),
+    *("demand", "features", "ensemble", "hierarchy", "reconcile", "backtest", "seed"),
 }
-_PLACES = ("sales", "future", "attributes", "events")
+_PLACES = ("sales", "future", "attributes", "events", "corrections", "successors")
 
 
 def fit_settings(config: Config) -> dict[str, Any]:

@@ -16,7 +16,8 @@ from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
-_PATHS = (("data", "sales"), ("data", "future"), ("data", "events"), ("data", "attributes"), ("output",))
+_DATA_FILES = ("sales", "future", "events", "attributes", "corrections", "successors")
+_PATHS = (*(("data", name) for name in _DATA_FILES), ("output",))
 _SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)(.+)")
 
 

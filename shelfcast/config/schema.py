@@ -11,6 +11,7 @@ from shelfcast.config.nightly import GateOptions, NightlyOptions, TimeoutOptions
 from shelfcast.config.presets import PRESETS, TOTALS_MODELS, PresetName
 from shelfcast.data.database import ForecastTable
 from shelfcast.data.options import DataOptions, Names
+from shelfcast.demand.options import DemandOptions
 from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
 from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
 from shelfcast.evaluation.options import BacktestOptions
@@ -58,6 +59,8 @@ class Config(Options):
     """How much computing to spend."""
     models: list[ModelSpec] | None = Field(None, min_length=1)
     """The members of the ensemble. By default the preset's."""
+    demand: DemandOptions = DemandOptions()
+    """How recorded sales become the demand that models learn from."""
     features: FeatureOptions = FeatureOptions()
     """The table that global models learn from."""
     ensemble: EnsembleOptions = EnsembleOptions()

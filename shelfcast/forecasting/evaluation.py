@@ -1,6 +1,6 @@
 """A trial → scores of every member and combiner, on origins that chose nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import get_args
 
@@ -26,6 +26,7 @@ from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
 from shelfcast.models.baselines import SeasonalNaive
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.notices import Notice
 
 _MOST_GROUPS = 30
 
@@ -44,6 +45,8 @@ class Evaluation:
     """Every origin → the series × member weights that the configured combiner gave the nearest steps."""
     first_quantiles: np.ndarray | None
     """Series × step × level: the ensemble's, from the first scored origin."""
+    notices: list[Notice] = field(default_factory=list)
+    """What limits this evidence."""
 
     @cached_property
     def by_step(self) -> pl.DataFrame:

@@ -29,7 +29,10 @@ def describe_job(
     job: Job, panel: Panel, evaluation: Evaluation | None, notices: list[Notice], fingerprint: str = ""
 ) -> dict[str, Any]:
     """The part of `run.json` that runs and backtests share."""
-    calendar, every = panel.calendar, [*job.notices, *panel.notices, *notices]
+    calendar, every = (
+        panel.calendar,
+        [*job.notices, *panel.notices, *(evaluation.notices if evaluation else []), *notices],
+    )
     origins = evaluation.origins if evaluation else []
     return {
         "as_of": calendar.date(panel.n_periods - 1).isoformat(),

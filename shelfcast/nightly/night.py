@@ -258,6 +258,7 @@ def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:
         night.notices.append(Notice("reused_fits", len(reused), message))
     if evaluation is None:
         return night
+    night.notices += evaluation.notices
     with job.watch.stage("score"):
         return replace(night, leaderboard=evaluation.leaderboard, by_step=evaluation.by_step)
 

@@ -10,13 +10,13 @@ import distributed
 import psutil
 import pytest
 from polars.testing import assert_frame_equal
-from tests.nightly.test_faults import has_ended, wait_for
 
 from shelfcast.config import load_config
 from shelfcast.experiments.tune.tuning import tune
 from shelfcast.runtime.cluster import _storage_fault, cluster
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.workers import Lost
+from tests.nightly.test_faults import has_ended, wait_for
 from tests.shop import ROOT, Shop
 
 MODELS = [{"name": "lightgbm", "rows": 2000, "trees": 10}, "ets"]

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
-from tests.nightly.test_faults import KILL_AT
 
 import shelfcast
 from shelfcast.config import load_config
 from shelfcast.pipeline.report import write_selection
 from shelfcast.report.contents import Contents
 from shelfcast.runtime.errors import GateError, InputError, ShelfcastError
+from tests.nightly.test_faults import KILL_AT
 from tests.shop import Shop, day, notices, scaled, steady_sales
 from tests.troubled import DIES
 
