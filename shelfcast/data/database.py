@@ -63,5 +63,13 @@ class SalesQuery(Database):
 class ForecastTable(Database):
     table: str = Field(min_length=1)
     """The table to write, as `name` or `schema.name`. It is created if absent."""
+    orders_table: str | None = Field(None, min_length=1)
+    """A second table, for the orders. It is written in the same transaction as the forecast."""
     keep_history: bool = True
-    """Keep the forecasts of other as-of dates. If false, the table holds only the last one written."""
+    """Keep the rows of other as-of dates. If false, a table holds only the last ones written."""
+
+    @model_validator(mode="after")
+    def _two_tables(self) -> Self:
+        if self.orders_table and self.orders_table.casefold() == self.table.casefold():
+            raise ValueError("orders_table must name another table than table does")
+        return self

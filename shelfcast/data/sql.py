@@ -1,4 +1,4 @@
-"""Forecasts to a database table."""
+"""Forecasts and orders to database tables."""
 
 from datetime import date
 
@@ -7,45 +7,57 @@ import sqlalchemy as sa
 
 from shelfcast.data.connection import transaction
 from shelfcast.data.database import ForecastTable
+from shelfcast.data.sql_table import AS_OF, open_table
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.progress import log
 
-AS_OF = "as_of"
+Frame = pl.DataFrame | pl.LazyFrame
 _BATCH = 50_000
 
 
-def write_forecast(options: ForecastTable, frame: pl.DataFrame | pl.LazyFrame, as_of: date) -> None:
-    """Replace the rows of this as-of date in one transaction, so that writing twice equals writing once."""
-    if AS_OF in frame.collect_schema():
-        raise InputError(f"Table {options.table}: the column name '{AS_OF}' is taken. Rename that key.")
-    frame = frame.lazy().select(pl.lit(as_of).alias(AS_OF), pl.all()).fill_nan(None)
-    schema, _, name = options.table.rpartition(".")
-    kinds = frame.collect_schema().items()
-    columns = [sa.Column(column, _sql_type(kind), key=f"c{n}") for n, (column, kind) in enumerate(kinds)]
-    table = sa.Table(name, sa.MetaData(), *columns, schema=schema or None)
-    with transaction(options, f"Table {options.table}", writes=True) as connection:
+def write_forecast(options: ForecastTable, frame: Frame, as_of: date, orders: Frame | None = None) -> list[Notice]:
+    """Replace the rows of this as-of date in one transaction, so that writing twice equals writing once.
+
+    The orders go to `orders_table`, if there is one. The notices name what a table had no place for.
+    """
+    return _replace(options, frame, orders, as_of, drop_later=False)
+
+
+def restore_forecast(table: ForecastTable, forecast: Frame, as_of: date, orders: Frame | None = None) -> list[Notice]:
+    """As `write_forecast`, and the rows of later nights go in the same transaction."""
+    return _replace(table, forecast, orders, as_of, drop_later=True)
+
+
+def _replace(
+    options: ForecastTable, forecast: Frame, orders: Frame | None, as_of: date, drop_later: bool
+) -> list[Notice]:
+    frames: dict[str, pl.LazyFrame | None] = {options.table: _dated(forecast, as_of, options.table)}
+    if options.orders_table:
+        # A night without orders still clears them: older ones would not belong to its forecast.
+        frames[options.orders_table] = None if orders is None else _dated(orders, as_of, options.orders_table)
+    notices = []
+    with transaction(options, f"Table {' and '.join(frames)}", writes=True) as connection:
         if connection.dialect.name == "postgresql":
             # Two writers would each miss the other's uncommitted rows, and both would insert.
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(options.table))))
-        _prepare(connection, table)
-        connection.execute(table.delete().where(columns[0] == as_of) if options.keep_history else table.delete())
-        for batch in frame.rename({column.name: column.key for column in columns}).collect_batches(chunk_size=_BATCH):
-            connection.execute(table.insert(), batch.to_dicts())
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(options.table.lower()))))
+        for name, frame in frames.items():
+            target = open_table(connection, name, frame)
+            if target is None:
+                continue
+            column, night = target.table.columns[0], target.date_value(as_of)
+            outdated = column >= night if drop_later else column == night
+            connection.execute(target.table.delete().where(outdated if options.keep_history else sa.true()))
+            for batch in target.rows.collect_batches(chunk_size=_BATCH):
+                if batch.height:
+                    connection.execute(target.table.insert(), batch.to_dicts())
+            notices += target.notices
+    for notice in notices:
+        log.warning(notice.message)
+    return notices
 
 
-def _sql_type(kind: pl.DataType) -> sa.types.TypeEngine:
-    if kind.is_numeric():
-        return sa.BigInteger() if kind.is_integer() else sa.Double()
-    return sa.Date() if kind == pl.Date else sa.Boolean() if kind == pl.Boolean else sa.Text()
-
-
-def _prepare(connection: sa.Connection, table: sa.Table) -> None:
-    inspector = sa.inspect(connection)
-    if not inspector.has_table(table.name, table.schema):
-        sa.Index(None, table.columns[0])
-        table.create(connection)
-        return
-    present = {column["name"] for column in inspector.get_columns(table.name, table.schema)}
-    if absent := [column.name for column in table.columns if column.name not in present]:
-        raise InputError(
-            f"Table {table.fullname} lacks the columns {', '.join(absent)}. Add them, or name a new table."
-        )
+def _dated(frame: Frame, as_of: date, table: str) -> pl.LazyFrame:
+    if AS_OF in frame.collect_schema():
+        raise InputError(f"Table {table}: the column name '{AS_OF}' is taken. Rename that key.")
+    return frame.lazy().select(pl.lit(as_of).alias(AS_OF), pl.all()).fill_nan(None)

@@ -19,7 +19,7 @@ def sql(request, tmp_path, monkeypatch):
             result = connection.execute(sa.text(statement), rows)
             return [tuple(row) for row in result] if result.returns_rows else None
 
-    for name in ("sales", "forecasts"):
+    for name in ("sales", "forecasts", "orders"):
         run(f"DROP TABLE IF EXISTS {name}")
     run("CREATE TABLE sales (store text, item text, date date, sales numeric(9, 2))")
     rows = clean().cast({"date": pl.String}).to_dicts()

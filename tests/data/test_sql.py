@@ -7,7 +7,7 @@ import pytest
 from shelfcast.config import load_config
 from shelfcast.data.database import ForecastTable
 from shelfcast.data.load import load_panel
-from shelfcast.data.sql import write_forecast
+from shelfcast.data.sql import restore_forecast, write_forecast
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from tests.data.databases import sql  # noqa: F401
 from tests.data.samples import days
@@ -49,3 +49,69 @@ def test_sqlite_paths_are_relative_to_the_config(tmp_path):
     frame = FORECAST.rename({"forecast": "sales"})
     write_forecast(ForecastTable(url="sqlite:///a.db", table="t").relative_to(tmp_path), frame, NIGHT)
     assert load_panel(options, 1).sales.tolist() == [[1.5, 2.5]]
+
+
+BOTH = ForecastTable(url_env="SHOP_DB", table="forecasts", orders_table="orders")
+
+
+def forecast_of(items, value=1.5, key="item"):
+    return pl.DataFrame({key: items, "forecast": [value] * len(items)})
+
+
+def orders_of(units):
+    return pl.DataFrame({"item": ["a"], "order": [units], "runs_out": pl.Series([None], dtype=pl.Date)})
+
+
+def test_restoring_a_night_removes_later_ones_from_both_tables(sql):  # noqa: F811
+    for day in (1, 2, 3):
+        write_forecast(BOTH, forecast_of(["a"], float(day)), date(2024, 1, day), orders_of(10 * day))
+    restore_forecast(BOTH, forecast_of(["a"], 2.5), date(2024, 1, 2), orders_of(25))
+    assert sql("SELECT forecast FROM forecasts ORDER BY as_of") == [(1.0,), (2.5,)]
+    assert sql('SELECT "order", runs_out FROM orders ORDER BY as_of') == [(10, None), (25, None)]
+    restore_forecast(BOTH, forecast_of(["a"]), date(2024, 1, 1))
+    assert (sql("SELECT forecast FROM forecasts"), sql("SELECT * FROM orders")) == ([(1.5,)], [])
+
+
+def test_orders_that_are_refused_take_the_forecast_back(sql):  # noqa: F811
+    sql('CREATE TABLE orders (as_of date, item text, "order" integer CHECK ("order" < 9), runs_out date)')
+    write_forecast(BOTH, forecast_of(["a"], 1.0), NIGHT, orders_of(1))
+    for write in (write_forecast, restore_forecast):
+        with pytest.raises(ShelfcastError, match="nothing was written"):
+            write(BOTH, forecast_of(["a"], 2.0), NIGHT, orders_of(10))
+    assert (sql("SELECT forecast FROM forecasts"), sql('SELECT "order" FROM orders')) == ([(1.0,)], [(1,)])
+
+
+def test_a_column_that_a_later_night_gains_is_named_and_stops_nothing(sql):  # noqa: F811
+    write_forecast(BOTH, forecast_of(["a"]), NIGHT)
+    overridden = forecast_of(["a"], 4.0).with_columns(model_forecast=3.0)
+    (notice,) = write_forecast(BOTH, overridden, NIGHT)
+    assert "without model_forecast" in notice.message
+    assert sql("SELECT forecast FROM forecasts") == [(4.0,)]
+    sql("ALTER TABLE forecasts ADD model_forecast float")
+    assert write_forecast(BOTH, overridden, NIGHT) == []
+    assert sql("SELECT model_forecast FROM forecasts") == [(3.0,)]
+
+
+def test_a_users_table_is_matched_whatever_its_case_and_types(sql):  # noqa: F811
+    sql("CREATE TABLE Forecasts (AS_OF varchar(10), Store integer, Till uuid, Forecast numeric(9, 2))")
+    till = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
+    frame = pl.DataFrame({"Store": ["07", "12"], "Till": [till] * 2, "forecast": [1.5, 2.5]})
+    for _ in range(2):
+        write_forecast(ForecastTable(url_env="SHOP_DB", table="Forecasts"), frame, NIGHT)
+    stored = [(*row[:2], str(row[2]), float(row[3])) for row in sql("SELECT * FROM forecasts ORDER BY store")]
+    assert stored == [("2024-01-31", 7, till, 1.5), ("2024-01-31", 12, till, 2.5)]
+
+
+@pytest.mark.parametrize(("items", "problem"), [(["7", "A1"], "'A1' is not one"), (["07", "7"], "'07' and '7' would")])
+def test_keys_that_an_integer_column_cannot_tell_apart_are_refused(sql, items, problem):  # noqa: F811
+    sql("CREATE TABLE forecasts (as_of date, item integer, forecast float)")
+    with pytest.raises(InputError, match=problem):
+        write_forecast(BOTH, forecast_of(items), NIGHT)
+
+
+def test_long_names_work_every_night(sql):  # noqa: F811
+    name = "номер_товара_в_каталоге_поставщика_и_магазина"
+    table = ForecastTable(url_env="SHOP_DB", table=f"{name}_table")
+    for value in (1.0, 2.0):
+        write_forecast(table, forecast_of(["a"], value, key=name), NIGHT)
+    assert sql(f'SELECT "{name}", forecast FROM "{name}_table"') == [("a", 2.0)]
