@@ -1,0 +1,1 @@
+"""From a forecast to a decision: the planner's overrides, and orders."""
