@@ -1,6 +1,6 @@
 """Findings that bear on tonight's forecast: the rows of `alerts.csv`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -16,3 +16,5 @@ class Alert:
     """What the run did about it."""
     impact: float
     """About how many units of the horizon's forecast are at stake. Never negative."""
+    keys: dict[str, str] = field(default_factory=dict)
+    """Without a series: the store, item or other group that it concerns."""
