@@ -3,10 +3,13 @@
 import numpy as np
 
 from shelfcast.ensemble.combiner import Combiner, Pooled, scaled_errors
+from shelfcast.ensemble.loss import Loss, Totals
 from shelfcast.ensemble.options import EnsembleOptions, Metric
 from shelfcast.ensemble.out_of_sample import OutOfSample
 from shelfcast.models.base import Point
 
+ByValue = tuple[np.ndarray, Totals | None]
+"""What `wrmsse` needs: each series' weight, and the totals."""
 _PENALTIES = (300.0, 100.0, 30.0, 10.0)
 _GAMMAS = (0.01, 0.03, 0.1, 0.3)
 _BETA = 0.95
@@ -20,35 +23,27 @@ def point_for(metric: Metric) -> Point:
     return "mape" if metric == "mape" else "median" if metric in ("mase", "mae", "wape") else "mean"
 
 
-class Loss:
-    """The metric over a record's cells, up to a constant factor, and its gradient."""
-
-    def __init__(self, out_of_sample: OutOfSample, metric: Metric, steps: slice = slice(None)) -> None:
-        actuals, scales = out_of_sample.actuals[:, :, steps], out_of_sample.scales
-        units = {"rmsse": scales.rmse, "wrmsse": scales.rmse, "mase": scales.mae}
-        unit = actuals if metric == "mape" else units.get(metric, np.ones_like(scales.rmse))[:, :, None]
-        usable = (
-            ~np.isnan(actuals) & (unit > 0) & ~np.isnan(out_of_sample.forecasts[:, :, :, 0]).all(axis=1)[:, :, None]
-        )
-        self.weight = np.divide(1, unit, where=usable, out=np.zeros_like(actuals))
-        self.actuals, self.metric = np.nan_to_num(actuals), metric
-        self.counts = np.maximum(usable.sum(axis=(0, 2)), 1)
-
-    def __call__(self, forecasts: np.ndarray) -> tuple[float, np.ndarray]:
-        errors = (np.nan_to_num(forecasts) - self.actuals) * self.weight
-        if point_for(self.metric) != "mean":
-            return float(np.abs(errors).sum(dtype=np.float64)), np.sign(errors) * self.weight
-        squares = (errors**2).sum(axis=(0, 2), dtype=np.float64)
-        if self.metric in ("rmse", "mse"):
-            total = float(np.sqrt(squares.sum()))
-            return total, errors * self.weight / (total + 1e-12)
-        roots = np.sqrt(squares / self.counts)
-        return float(roots.sum()), errors * self.weight / (self.counts * roots + 1e-12)[:, None].astype(np.float32)
+def _sampled(out_of_sample: OutOfSample, metric: Metric, by_value: ByValue | None) -> OutOfSample:
+    """Totals need all their series."""
+    return out_of_sample if metric == "wrmsse" and by_value else out_of_sample.sample(_CELLS)
 
 
-def pool(out_of_sample: OutOfSample, options: EnsembleOptions, metric: Metric, prior: np.ndarray) -> Pooled:
+def _loss(out_of_sample: OutOfSample, metric: Metric, by_value: ByValue | None, steps: slice = slice(None)) -> Loss:
+    """Each origin has its own scales, so that a series launched during the backtest counts too."""
+    covered = ~np.isnan(out_of_sample.forecasts[:, :, :, 0]).all(axis=1)
+    actuals, scales = np.where(covered[:, :, None], out_of_sample.actuals[:, :, steps], np.nan), out_of_sample.scales
+    return Loss(metric, actuals, scales.rmse**2, scales.mae, *(by_value or (None, None)))
+
+
+def pool(
+    out_of_sample: OutOfSample,
+    options: EnsembleOptions,
+    metric: Metric,
+    prior: np.ndarray,
+    by_value: ByValue | None = None,
+) -> Pooled:
     """One set of weights per band for all series, drawn towards `prior` where the record cannot tell."""
-    bands, out_of_sample = options.bands(out_of_sample.horizon), out_of_sample.sample(_CELLS)
+    bands, out_of_sample = options.bands(out_of_sample.horizon), _sampled(out_of_sample, metric, by_value)
     pooled = Pooled(np.tile(prior, (len(bands), 1)), np.full((len(bands), len(prior)), np.nan))
     scale = out_of_sample.scales.rmse[:, None, :, None]
     sizes = np.abs(scaled_errors(out_of_sample.forecasts, out_of_sample.actuals[:, None], scale, point_for(metric)))
@@ -58,7 +53,7 @@ def pool(out_of_sample: OutOfSample, options: EnsembleOptions, metric: Metric, p
                 pooled.weights[band], pooled.errors[band] = pooled.weights[0], pooled.errors[0]
             continue
         pooled.weights[band] = _best_weights(
-            out_of_sample.forecasts[..., steps], Loss(out_of_sample, metric, steps), prior
+            out_of_sample.forecasts[..., steps], _loss(out_of_sample, metric, by_value, steps), prior
         )
         # Each member is set against the others on the cells that it covers, which may be the easy ones.
         masked = np.ma.masked_invalid(sizes[..., steps])
@@ -69,7 +64,11 @@ def pool(out_of_sample: OutOfSample, options: EnsembleOptions, metric: Metric, p
 
 
 def select_hyperparameters(
-    out_of_sample: OutOfSample | None, options: EnsembleOptions, metric: Metric, pooled: Pooled
+    out_of_sample: OutOfSample | None,
+    options: EnsembleOptions,
+    metric: Metric,
+    pooled: Pooled,
+    by_value: ByValue | None = None,
 ) -> EnsembleOptions:
     """The options with every absent constant chosen. Faster adaptation has to earn its place."""
     options = options.model_copy(update={"beta": _BETA if options.beta is None else options.beta})
@@ -79,11 +78,11 @@ def select_hyperparameters(
     candidates = [options.model_copy(update={key: value}) for value in values]
     if out_of_sample is None or len(out_of_sample.origins) < 2:
         return candidates[1]
-    out_of_sample = out_of_sample.sample(_CELLS)
-    loss, best, least = Loss(out_of_sample, metric), candidates[0], np.inf
+    out_of_sample = _sampled(out_of_sample, metric, by_value)
+    loss, best, least = _loss(out_of_sample, metric, by_value), candidates[0], np.inf
     for candidate in candidates:
         combiner = Combiner.start(candidate, point_for(metric), pooled, len(out_of_sample.sales), out_of_sample.horizon)
-        if (value := loss(out_of_sample.replay(combiner))[0]) < least * (1 - _LEAST_GAIN):
+        if (value := loss(out_of_sample.replay(combiner))) < least * (1 - _LEAST_GAIN):
             best, least = candidate, value
     return best
 
@@ -97,7 +96,7 @@ def _best_weights(forecasts: np.ndarray, loss: Loss, prior: np.ndarray) -> np.nd
         weights = weights.astype(np.float32)
         mass = np.maximum(np.einsum("k,okn->on", weights, present), 1e-9)[:, :, None]
         combined = np.einsum("k,oknh->onh", weights, values) / mass
-        value, slope = loss(combined)
+        value, slope = loss.with_gradient(combined)
         slope = slope / mass
         own = np.einsum("onh,oknh->k", slope, values, dtype=np.float64)
         return value, own - np.einsum("on,okn->k", (slope * combined).sum(axis=2), present, dtype=np.float64)
@@ -112,7 +111,7 @@ def _best_weights(forecasts: np.ndarray, loss: Loss, prior: np.ndarray) -> np.nd
         value, slope = measure(weights)
         return 100 * (value / unit + pull @ (weights - prior) ** 2), 100 * (slope / unit + 2 * pull * (weights - prior))
 
-    found = minimize(
+    weights = minimize(
         objective,
         prior,
         jac=True,
@@ -121,4 +120,4 @@ def _best_weights(forecasts: np.ndarray, loss: Loss, prior: np.ndarray) -> np.nd
         constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
         options={"maxiter": 25, "ftol": 1e-3},
     ).x
-    return found / found.sum()
+    return weights / weights.sum()

@@ -1,21 +1,39 @@
 """Scores as tables: one row per model, or per model and part of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from shelfcast.evaluation.metrics import METRICS, Scorer, against, sums_by_period
+from shelfcast.evaluation.metrics import METRICS, OVER_BENCHMARK, OVER_SIMPLE, Reference, Scorer, against
 from shelfcast.evaluation.significance import romano_wolf
 
 BENCHMARK = "seasonal_naive"
 ENSEMBLE = "ensemble"
 """The configured combiner after reconciliation: what a run publishes."""
-GAIN_TOTALS, GAIN_COUNTS = "gain totals", "gain counts"
+BEST_SIMPLE = "best_simple"
+"""The simple method that did best on the earlier origins."""
+FIXED_WEIGHTS = "fixed_weights"
+"""The members at their prior weights, reconciled as the ensemble is."""
+GAIN_COLUMNS = {
+    OVER_BENCHMARK: ("gain totals", "gain counts"),
+    OVER_SIMPLE: ("simple gain totals", "simple gain counts"),
+}
+"""Where a partition's leaderboard keeps each model's gains over a reference, by period."""
+Gains = dict[str, np.ndarray]
+"""Model → (weighted gain, weight) × period."""
 _NUMBERS = pl.List(pl.Float64)
+# A model that covers a smaller share of the series may owe its score to which ones they are.
 _FULL_COVERAGE = 0.95
 Part = tuple[dict[str, Any], np.ndarray | slice, slice]
+
+
+def own_row(name: str, members: Collection[str]) -> str:
+    """The label of one of the leaderboard's own rows. A user's model of that name keeps it."""
+    while name in members:
+        name += " (built in)"
+    return name
 
 
 def leaderboard(
@@ -24,41 +42,51 @@ def leaderboard(
     scorer: Scorer,
     origins: list[int],
     metric: str,
+    simple: str = BEST_SIMPLE,
 ) -> pl.DataFrame:
-    """Best first, with models that cover only some series last.
+    """Best first, with models that cover only some series last. `simple` is the row of the best simple method.
 
-    `skill` is the share of the benchmark's error that a model removes, on the cells that the model covers.
+    A skill is the share of a reference's error that a model removes, on the cells that the model covers.
     """
-    rows, gains = list[dict[str, Any]](), {}
-    for name, forecast in forecasts.items():
-        benchmark = np.where(np.isnan(forecast), np.nan, forecasts[BENCHMARK])
-        same_cells = scores[name]["series"] == scores[BENCHMARK]["series"]
-        naive = scores[BENCHMARK] if same_cells else scorer.score(benchmark)
-        rows.append({"model": name, **against(scores[name], naive, metric)})
-        gain = scorer.cell_losses(benchmark, metric) - scorer.cell_losses(forecast, metric)
-        if name != BENCHMARK and scores[name]["series"]:
-            gains[name] = sums_by_period(gain, origins)
-    board = ranked(rows, gains, scorer.actuals.shape[2], metric)
+    rows, gains, loss = dict(scores), dict[Reference, Gains](), scorer.loss(metric)
+    for reference, rival in ((OVER_BENCHMARK, BENCHMARK), (OVER_SIMPLE, simple)):
+        gains[reference] = {}
+        for name, forecast in forecasts.items() if rival in forecasts else ():
+            absent = np.isnan(forecast + forecasts[rival])
+            ours, theirs = np.where(absent, np.nan, forecast), np.where(absent, np.nan, forecasts[rival])
+            same_cells = np.array_equal(absent, np.isnan(forecasts[rival]))
+            rows[name] = against(rows[name], scores[rival] if same_cells else scorer.score(theirs), metric, reference)
+            if name != rival and scores[name]["series"]:
+                (lost, weight), (lost_by_them, _) = loss.sums_by_period([ours, theirs], origins)
+                gains[reference][name] = np.array([lost_by_them - lost, weight])
+    board = ranked([{"model": name, **row} for name, row in rows.items()], gains, scorer.actuals.shape[2], metric)
     if not scorer.keeps_sums:
         return board
     return board.with_columns(
-        pl.Series(column, [gains[name][k].tolist() if name in gains else None for name in board["model"]], _NUMBERS)
-        for k, column in enumerate((GAIN_TOTALS, GAIN_COUNTS))
+        pl.Series(column, [sums[name][k].tolist() if name in sums else None for name in board["model"]], _NUMBERS)
+        for reference, sums in gains.items()
+        for k, column in enumerate(GAIN_COLUMNS[reference])
     )
 
 
-def ranked(rows: list[dict[str, Any]], gains: dict[str, np.ndarray], horizon: int, metric: str) -> pl.DataFrame:
-    """`gains` are each model's over the benchmark, as `sums_by_period` gives them."""
-    better = None
-    if gains:
-        with np.errstate(invalid="ignore"):
-            table = np.column_stack([totals / counts for totals, counts in gains.values()])
-        better = romano_wolf(np.zeros(len(table)), -table, horizon).better
-    verdicts = dict(zip(gains, better or (), strict=False))
-    board = frame_of([{**row, "beats_benchmark": verdicts.get(str(row["model"]))} for row in rows])
+def ranked(rows: list[dict[str, Any]], gains: dict[Reference, Gains], horizon: int, metric: str) -> pl.DataFrame:
+    board = frame_of(rows)
+    for reference, sums in gains.items():
+        verdicts = _really_better(sums, horizon)
+        skill = board.get_column(reference.skill, default=pl.Series(reference.skill, [None] * board.height))
+        beats = pl.Series(reference.beats, [verdicts.get(name) for name in board["model"]]).cast(pl.Int8)
+        board = board.drop(reference.skill, reference.beats, strict=False).with_columns(skill, beats)
     order = pl.col("series") < _FULL_COVERAGE * pl.col("series").max(), metric, pl.col("model") != ENSEMBLE
-    kinds = {pl.Null: pl.Float64}
-    return board.cast({"beats_benchmark": pl.Int8}).cast(kinds).sort(order, nulls_last=True, maintain_order=True)  # type: ignore[arg-type]
+    return board.cast({pl.Null: pl.Float64}).sort(order, nulls_last=True, maintain_order=True)
+
+
+def _really_better(gains: Gains, horizon: int) -> dict[str, bool]:
+    """Empty with too few periods."""
+    if not gains:
+        return {}
+    with np.errstate(invalid="ignore"):
+        table = np.column_stack([totals / weights for totals, weights in gains.values()])
+    return dict(zip(gains, romano_wolf(np.zeros(len(table)), -table, horizon).better or (), strict=False))
 
 
 def empty_leaderboard() -> pl.DataFrame:
@@ -70,7 +98,7 @@ def score_table(scorer: Scorer, forecasts: dict[str, np.ndarray], parts: Sequenc
     rows = []
     for labels, series, steps in parts:
         part = scorer.only(series, steps)
-        rows += [{"model": name, **labels, **part.score(found[:, series, steps])} for name, found in forecasts.items()]
+        rows += [{"model": name, **labels, **part.score(cube[:, series, steps])} for name, cube in forecasts.items()]
     return frame_of(rows).filter(pl.col("series") > 0).drop("pinball", "scaled_pinball", "coverage")
 
 

@@ -1,12 +1,15 @@
 """Accuracy of forecasts held as origin × series × step. A cell counts where it has an actual and a forecast."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from shelfcast.data.kinds import recent_value
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.loss import Loss, Totals
+from shelfcast.ensemble.options import Metric
 from shelfcast.ensemble.out_of_sample import actuals_after
 from shelfcast.ensemble.scales import naive_lag
 from shelfcast.models.baselines import last_observed
@@ -18,6 +21,21 @@ SUM, NAIVE_SUM = "sum:", "naive sum:"
 """Prefixes of the sums behind a model's scores, and behind the benchmark's on the same cells."""
 
 
+@dataclass(frozen=True)
+class Reference:
+    """A forecast that models are set against, and the columns that say how they fare."""
+
+    skill: str
+    beats: str
+    prefix: str
+    """Of the columns that keep the reference's sums on a model's cells."""
+
+
+OVER_BENCHMARK = Reference("skill", "beats_benchmark", NAIVE_SUM)
+OVER_SIMPLE = Reference("skill_over_simple", "beats_simple", "simple sum:")
+REFERENCES = (OVER_BENCHMARK, OVER_SIMPLE)
+
+
 def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
     """Per series, the mean of |y[t] - y[t - lag]| to a power, since the first sale. NaN for zero or undefined."""
 
@@ -27,15 +45,8 @@ def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
         usable = ~np.isnan(changes) & since_first_sale(block)[:, :-lag]
         return changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(usable.sum(axis=1), 1)
 
-    found = np.concatenate(across_cores(mean_change, spans(len(sales), 1024)))
-    return np.where(found > 0, found, np.nan)
-
-
-@dataclass
-class Totals:
-    hierarchy: Hierarchy
-    squared_scale: np.ndarray
-    value: np.ndarray
+    changes = np.concatenate(across_cores(mean_change, spans(len(sales), 1024)))
+    return np.where(changes > 0, changes, np.nan)
 
 
 @dataclass
@@ -102,8 +113,8 @@ class Scorer:
         with np.errstate(all="ignore"):
             rmsse, mase = np.sqrt(squared / cells / self.squared_scale), absolute / cells / self.absolute_scale
             relative = np.divide(np.abs(error), actual, where=actual > 0, out=np.zeros_like(error))
-            wrmsse = np.mean([_mean(rmsse, self.value), *self._rmsse_of_totals(error, scored)])
             scaled_loss = np.nansum(2 * loss / cells / self.absolute_scale)
+        wrmsse = self.loss("wrmsse")(forecast)
         value = self.value[~np.isnan(rmsse)].sum() if np.isfinite(wrmsse) else 0.0
         undefined = {"rmsse": np.isnan(rmsse), "mase": np.isnan(mase), "mape": positive == 0}
         return {
@@ -129,29 +140,10 @@ class Scorer:
             "band_cells": cells.sum() * (len(levels) > 1),
         }
 
-    def cell_losses(self, forecast: np.ndarray, metric: str) -> np.ndarray:
-        """Each cell's loss in the metric's own scaling, squared where the metric squares; NaN where undefined."""
-        error = np.abs(forecast - self.actuals)
-        if metric == "mape":
-            return 100 * error / np.where(self.actuals > 0, self.actuals, np.nan)
-        if metric in ("rmsse", "wrmsse"):
-            return error**2 / self.squared_scale[:, None]
-        return (
-            error / self.absolute_scale[:, None]
-            if metric == "mase"
-            else error ** (2 if metric in ("rmse", "mse") else 1)
-        )
-
-    def _rmsse_of_totals(self, error: np.ndarray, scored: np.ndarray) -> list[float]:
-        if self.totals is None:
-            return []
-        hierarchy = self.totals.hierarchy
-        cells = (hierarchy.total(scored.astype(np.float32)) > 0).sum(axis=(0, 2))
-        rmsse = np.sqrt(
-            (hierarchy.total(error) ** 2).sum(axis=(0, 2), dtype=np.float64) / cells / self.totals.squared_scale
-        )
-        ends = np.cumsum([group.max() + 1 for group in hierarchy.groups])[:-1]
-        return [_mean(*level) for level in zip(np.split(rmsse, ends), np.split(self.totals.value, ends), strict=True)]
+    def loss(self, metric: str) -> Loss:
+        """One metric alone, with its gradient and its losses by period."""
+        scales = self.squared_scale, self.absolute_scale
+        return Loss(cast(Metric, metric), self.actuals, *scales, self.value, self.totals)
 
 
 def scores_from(sums: dict[str, float]) -> dict[str, float]:
@@ -176,29 +168,9 @@ def scores_from(sums: dict[str, float]) -> dict[str, float]:
     return {name: float(value) if np.isfinite(value) else np.nan for name, value in scores.items()} | counts
 
 
-def against(scores: dict[str, float], naive: dict[str, float], metric: str) -> dict[str, float]:
-    """The scores with `skill`: the share of the benchmark's error on the same cells that they remove."""
-    sums = {NAIVE_SUM + name.removeprefix(SUM): value for name, value in naive.items() if name.startswith(SUM)}
-    return scores | sums | {"skill": 1 - scores[metric] / naive[metric] if naive[metric] else np.nan}
-
-
-def losses_by_period(losses: np.ndarray, origins: list[int]) -> np.ndarray:
-    """Origin × series × step → one mean per target period, from the first origin on; NaN for a period with none.
-
-    Series share shocks, so tests of significance run over these and never over cells.
-    """
-    with np.errstate(invalid="ignore"):
-        return np.divide(*sums_by_period(losses, origins))
-
-
-def sums_by_period(losses: np.ndarray, origins: list[int]) -> np.ndarray:
-    """Two rows: each target period's total loss, and its number of cells."""
-    period = (np.array(origins)[:, None] - origins[0] + np.arange(losses.shape[2])).ravel()
-    totals, counts = np.nansum(losses, axis=1, dtype=np.float64).ravel(), (~np.isnan(losses)).sum(axis=1).ravel()
-    return np.array([np.bincount(period, totals), np.bincount(period, counts)])
-
-
-def _mean(values: np.ndarray, weights: np.ndarray | None = None) -> float:
-    defined = ~np.isnan(values)
-    weights = np.ones(len(values)) if weights is None else weights
-    return float(values[defined] @ weights[defined] / weights[defined].sum())
+def against(
+    scores: dict[str, float], theirs: dict[str, float], metric: str, reference: Reference = OVER_BENCHMARK
+) -> dict[str, float]:
+    """The scores with their skill: the share of the reference's error on the same cells that they remove."""
+    sums = {reference.prefix + name.removeprefix(SUM): value for name, value in theirs.items() if name.startswith(SUM)}
+    return scores | sums | {reference.skill: 1 - scores[metric] / theirs[metric] if theirs[metric] else np.nan}

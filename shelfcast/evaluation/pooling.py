@@ -3,22 +3,34 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.evaluation.leaderboard import GAIN_COUNTS, GAIN_TOTALS, empty_leaderboard, frame_of, ranked
-from shelfcast.evaluation.metrics import NAIVE_SUM, SUM, against, scores_from
+from shelfcast.evaluation.leaderboard import (
+    BEST_SIMPLE,
+    FIXED_WEIGHTS,
+    GAIN_COLUMNS,
+    Gains,
+    empty_leaderboard,
+    frame_of,
+    ranked,
+)
+from shelfcast.evaluation.metrics import OVER_BENCHMARK, OVER_SIMPLE, REFERENCES, SUM, Reference, against, scores_from
+
+_SUMS = (SUM, *(reference.prefix for reference in REFERENCES))
+_GAINS = tuple(column for columns in GAIN_COLUMNS.values() for column in columns)
 
 
 def pooled(tables: list[pl.DataFrame], by: list[str], metric: str) -> pl.DataFrame:
     """One row for each value of `by`, with the tables' own columns."""
-    shown = [name for name in tables[0].columns if not name.startswith((SUM, NAIVE_SUM, GAIN_TOTALS, GAIN_COUNTS))]
+    shown = [name for name in tables[0].columns if not name.startswith(_SUMS + _GAINS)]
     stacked = pl.concat(tables, how="diagonal_relaxed")
     if stacked.is_empty():
         return stacked.select(shown)
-    sums = pl.selectors.starts_with(SUM, NAIVE_SUM).sum()
+    sums = pl.selectors.starts_with(*_SUMS).sum()
     rows = []
     for row in stacked.group_by(by, maintain_order=True).agg(sums).iter_rows(named=True):
         scores = scores_from(_named(row, SUM))
-        if naive := _named(row, NAIVE_SUM):
-            scores = against(scores, scores_from(naive), metric)
+        for reference in REFERENCES:
+            if theirs := _named(row, reference.prefix):
+                scores = against(scores, scores_from(theirs), metric, reference)
         rows.append({name: row[name] for name in by} | scores)
     return frame_of(rows).select(pl.selectors.by_name(shown, require_all=False))
 
@@ -27,13 +39,30 @@ def pooled_leaderboard(boards: list[tuple[int, pl.DataFrame]], metric: str, hori
     """Each board comes with its first scored period, as partitions may have been fitted on different nights."""
     if not (boards := [(first, board) for first, board in boards if board.height]):
         return empty_leaderboard()
-    start, gains = min(first for first, _ in boards), dict[str, np.ndarray]()
-    length = max(first + board[GAIN_TOTALS].list.len().fill_null(0).to_numpy().max() for first, board in boards) - start
+    tables = [board for _, board in boards]
+    gains: dict[Reference, Gains] = {OVER_BENCHMARK: _summed(boards, GAIN_COLUMNS[OVER_BENCHMARK]), OVER_SIMPLE: {}}
+    if all(OVER_SIMPLE.skill in table.columns for table in tables):
+        gains[OVER_SIMPLE] = _summed(boards, GAIN_COLUMNS[OVER_SIMPLE])
+    else:
+        tables = [_without_simple(table) for table in tables]
+    return ranked(pooled(tables, ["model"], metric).to_dicts(), gains, horizon, metric)
+
+
+def _without_simple(board: pl.DataFrame) -> pl.DataFrame:
+    """A partition that an earlier release fitted lacks these rows, and some series must not pass for all."""
+    if OVER_SIMPLE.skill not in board.columns:
+        return board
+    others = board.filter(~pl.col("model").is_in([BEST_SIMPLE, FIXED_WEIGHTS]))
+    return others.drop(pl.selectors.starts_with(OVER_SIMPLE.prefix))
+
+
+def _summed(boards: list[tuple[int, pl.DataFrame]], columns: tuple[str, str]) -> Gains:
+    start, gains = min(first for first, _ in boards), Gains()
+    length = max(first + board[columns[0]].list.len().fill_null(0).to_numpy().max() for first, board in boards) - start
     for first, board in boards:
-        for name, *sums in board.select("model", GAIN_TOTALS, GAIN_COUNTS).drop_nulls().iter_rows():
+        for name, *sums in board.select("model", *columns).drop_nulls().iter_rows():
             gains.setdefault(name, np.zeros((2, length)))[:, first - start :][:, : len(sums[0])] += sums
-    rows = pooled([board for _, board in boards], ["model"], metric).to_dicts()
-    return ranked(rows, gains, horizon, metric)
+    return gains
 
 
 def _named(row: dict[str, float], prefix: str) -> dict[str, float]:

@@ -9,7 +9,7 @@ from shelfcast.config.presets import PRIOR_WEIGHTS
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.ensemble.hyperparameters import pool, select_hyperparameters
+from shelfcast.ensemble.hyperparameters import ByValue, pool, select_hyperparameters
 from shelfcast.ensemble.intervals import Intervals, first_total, over_lead_time
 from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import actuals_after
@@ -58,12 +58,32 @@ def prior_weights(job: Job) -> np.ndarray:
 
 
 def pooled_weights(job: Job, validation: CrossValidation) -> Pooled:
-    return pool(validation.out_of_sample, job.config.ensemble, job.config.metric, prior_weights(job))
+    return pool(
+        validation.out_of_sample, job.config.ensemble, job.config.metric, prior_weights(job), _by_value(job, validation)
+    )
 
 
 def start_combiner(job: Job, validation: CrossValidation, options: EnsembleOptions, pooled: Pooled) -> Combiner:
-    settled = select_hyperparameters(validation.out_of_sample, options, job.config.metric, pooled)
+    settled = select_hyperparameters(
+        validation.out_of_sample, options, job.config.metric, pooled, _by_value(job, validation)
+    )
     return Combiner.start(settled, job.task.point, pooled, validation.panel.n_series, validation.panel.horizon)
+
+
+def _by_value(job: Job, validation: CrossValidation) -> ByValue | None:
+    if job.config.metric != "wrmsse":
+        return None
+    scorer = Scorer.at(validation.panel, validation.out_of_sample.origins, validation.hierarchy)
+    return scorer.value, scorer.totals
+
+
+def fixed_combiner(job: Job, validation: CrossValidation) -> Combiner:
+    """The prior weights for every series, step and origin."""
+    options, panel = EnsembleOptions(name="average"), validation.panel
+    weights = np.tile(prior_weights(job), (len(options.bands(panel.horizon)), 1))
+    combiner = Combiner.start(options, job.task.point, Pooled.equal(*weights.shape), panel.n_series, panel.horizon)
+    combiner.learned[:] = weights
+    return combiner
 
 
 def replay(validation: CrossValidation, combiner: Combiner) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A trial → scores of every member and combiner, on origins that chose nothing."""
+"""A cross-validation → scores of every member and combiner, on origins that chose nothing."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,22 +9,32 @@ import polars as pl
 
 from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
+from shelfcast.demand.closures import Closures
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.options import Rule
 from shelfcast.ensemble.out_of_sample import OutOfSample
 from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
-from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE, leaderboard, score_table
+from shelfcast.evaluation.leaderboard import (
+    BENCHMARK,
+    BEST_SIMPLE,
+    ENSEMBLE,
+    FIXED_WEIGHTS,
+    leaderboard,
+    own_row,
+    score_table,
+)
 from shelfcast.evaluation.metrics import Scorer
+from shelfcast.evaluation.simple import SIMPLE_METHODS, simple_forecasts
 from shelfcast.forecasting.calibration import (
     choose_reconciliation_weight,
+    fixed_combiner,
     pooled_weights,
     reconciled,
     replay,
     start_combiner,
 )
-from shelfcast.forecasting.cross_validation import CrossValidation
+from shelfcast.forecasting.cross_validation import CrossValidation, fitting_panel
 from shelfcast.forecasting.job import Job
-from shelfcast.models.baselines import SeasonalNaive
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
 
@@ -47,6 +57,8 @@ class Evaluation:
     """Series × step × level: the ensemble's, from the first scored origin."""
     notices: list[Notice] = field(default_factory=list)
     """What limits this evidence."""
+    simple_method: str = ""
+    """Which of the simple methods the row `best_simple` is."""
 
     @cached_property
     def by_step(self) -> pl.DataFrame:
@@ -76,12 +88,12 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
     for rule in get_args(Rule):
         options = config.ensemble.model_copy(update={"name": rule})
         forecasts[rule] = replay(validation, start_combiner(job, earlier, options, pooled))
-    combined = forecasts[config.ensemble.name]
-    forecasts[ENSEMBLE] = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[chose]))
-    if BENCHMARK not in forecasts:
-        forecasts[BENCHMARK] = np.array(
-            [found.values for found in SeasonalNaive().predict_many(panel, out_of_sample.origins)]
-        )
+    fixed_row, simple_row = own_row(FIXED_WEIGHTS, validation.names), own_row(BEST_SIMPLE, validation.names)
+    fixed = replay(validation, fixed_combiner(job, validation))
+    for name, combined in ((ENSEMBLE, forecasts[config.ensemble.name]), (fixed_row, fixed)):
+        forecasts[name] = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[chose]))
+    simple_method, forecasts[simple_row], benchmark = _references(job, validation, earlier)
+    forecasts.setdefault(BENCHMARK, benchmark)
 
     scorer = Scorer.at(panel, out_of_sample.origins[scored], validation.hierarchy, job.is_partition)
     cells, known = (
@@ -104,12 +116,42 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
             first_quantiles = quantiles[0].copy() if name == ENSEMBLE else first_quantiles
         scores[name] = scorer.score(forecast[scored], quantiles, config.quantiles)
     forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
-    board = leaderboard(scores, forecasts, scorer, out_of_sample.origins[scored], config.metric)
+    board = leaderboard(scores, forecasts, scorer, out_of_sample.origins[scored], config.metric, simple_row)
     weights = weights_along(out_of_sample, start_combiner(job, earlier, config.ensemble, pooled))
     group_by = breakdown_columns(job, panel)
     return Evaluation(
-        panel, out_of_sample.origins[scored], forecasts, scorer, board, group_by, weights, first_quantiles
+        panel,
+        out_of_sample.origins[scored],
+        forecasts,
+        scorer,
+        board,
+        group_by,
+        weights,
+        first_quantiles,
+        [],
+        simple_method,
     )
+
+
+def _references(job: Job, validation: CrossValidation, earlier: CrossValidation) -> tuple[str, np.ndarray, np.ndarray]:
+    """The simple method that is best on the earlier origins, its forecasts, and the benchmark's.
+
+    Like the members, they pass over closed periods in the history, and forecast nothing for those ahead.
+    """
+    panel, origins, count = validation.panel, validation.out_of_sample.origins, len(earlier.out_of_sample.origins)
+    folds = [
+        (Closures.learn(fitting_panel(panel, fold[0], job.config.backtest.window)).hide(panel), fold)
+        for fold in validation.splits.folds
+    ]
+
+    def forecast(method: str, count: int = len(origins)) -> np.ndarray:
+        wanted = [(history, [origin for origin in fold if origin in origins[:count]]) for history, fold in folds]
+        parts = [simple_forecasts(method, history, fold) for history, fold in wanted if fold]
+        return np.concatenate(parts) * ~validation.closed[:count]
+
+    loss = Scorer.at(earlier.panel, origins[:count], validation.hierarchy).loss(job.config.metric)
+    best = min(SIMPLE_METHODS, key=lambda method: np.nan_to_num(loss(forecast(method, count)), nan=np.inf))
+    return best, forecast(best), forecast(BENCHMARK)
 
 
 def weights_along(out_of_sample: OutOfSample, combiner: Combiner) -> dict[int, np.ndarray]:

@@ -11,8 +11,9 @@ import polars as pl
 from shelfcast.data.kinds import classify
 from shelfcast.data.panel import rows_of
 from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.loss import Totals
 from shelfcast.evaluation.leaderboard import ENSEMBLE
-from shelfcast.evaluation.metrics import Scorer, Totals
+from shelfcast.evaluation.metrics import Scorer
 from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.runtime.errors import InputError
 
@@ -111,7 +112,7 @@ def read_scored(content: bytes, model: str = ENSEMBLE) -> Scored | None:
         return table[name].to_numpy().reshape(table.height, len(about["dates"]), -1).swapaxes(0, 1)
 
     def columns(prefix: str) -> list[pl.Series]:
-        return [found.alias(found.name.removeprefix(prefix)) for found in table if found.name.startswith(prefix)]
+        return [one.alias(one.name.removeprefix(prefix)) for one in table if one.name.startswith(prefix)]
 
     squared, absolute, value = (table[name].to_numpy() for name in _SCALES)
     scorer = Scorer(cube("actual"), cube("last")[:, :, 0], squared, absolute, value)

@@ -4,7 +4,7 @@ import pytest
 from utilsforecast import losses
 
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.evaluation.metrics import Scorer, losses_by_period
+from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.evaluation.origins import backtest_splits
 from tests.panels import panel_from
@@ -53,11 +53,6 @@ def test_undefined_series_are_left_out_and_counted():
     scores = Scorer.at(panel, [3]).score(np.full((1, 3, 1), 2.0))
     assert (scores["rmsse"], scores["mase"], scores["mae"]) == (0.5, 0.5, 1.5)
     assert [scores[name] for name in ("series", "rmsse_left_out", "mase_left_out", "mape_left_out")] == [2, 1, 1, 1]
-
-
-def test_losses_are_averaged_over_series_and_origins_by_target_period():
-    cells = np.array([[[1, 2], [3, np.nan]], [[5, 7], [8, 9]]])
-    assert losses_by_period(cells, [10, 11]).tolist() == [2, 5, 8]
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -43,7 +43,10 @@ def shop_run():
 def test_the_leaderboard_holds_members_combiners_and_the_benchmark():
     board = {row["model"]: row for row in shop_run()[0].leaderboard.to_dicts()}
     combiners = {"average", "selection", "composition", "least_squares", "lavr"}
-    assert set(board) == {"lightgbm", "moving_average", "ensemble", "seasonal_naive"} | combiners
+    assert (
+        set(board)
+        == {"lightgbm", "moving_average", "ensemble", "seasonal_naive", "best_simple", "fixed_weights"} | combiners
+    )
     assert board["lavr"]["rmsse"] < 0.85 * board["seasonal_naive"]["rmsse"]
     assert board["lavr"]["skill"] == pytest.approx(1 - board["lavr"]["rmsse"] / board["seasonal_naive"]["rmsse"])
     assert board["lavr"]["beats_benchmark"] == 1
