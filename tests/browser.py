@@ -4,7 +4,7 @@
         page.driver.find_element("id", "search").send_keys("milk")
         assert (page.console_errors(), page.network_requests()) == ([], [])
 
-`python tests/browser.py PAGE.html PICTURE.png` takes a picture of a whole page.
+`python -m tests.browser PAGE.html PICTURE.png` takes a picture of a whole page.
 """
 
 import json
@@ -15,8 +15,9 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
 from selenium import webdriver
+
+from tests.system import not_installed
 
 FLAGS = [
     "--headless",
@@ -69,7 +70,7 @@ class Page:
 def open_page(path, width=1280):
     chromium, chromedriver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and chromedriver):
-        pytest.skip("needs chromium and chromedriver on PATH: see scripts/system-packages.sh")
+        not_installed("chromium or chromedriver")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         options = webdriver.ChromeOptions()
         options.binary_location = chromium

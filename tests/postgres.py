@@ -9,14 +9,16 @@ from pathlib import Path
 
 import pytest
 
+from tests.system import not_installed
+
 USER, PASSWORD = "planner", "s3cret-Pa55"
 
 
 def _programs():
-    found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True), shutil.which("initdb")]
-    if found[0] is None:
-        pytest.skip("PostgreSQL is not installed: scripts/system-packages.sh test")
-    return Path(found[0]).parent
+    initdb = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=shutil.which("initdb"))
+    if initdb is None:
+        not_installed("PostgreSQL")
+    return Path(initdb).parent
 
 
 def free_port():

@@ -5,18 +5,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from shelfcast.config.fit_settings import fit_settings
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.notices import Notice
+from shelfcast.tracking.settings_format import marked, unmarked
 from shelfcast.tracking.store import StoreError, connected, is_absent, store_exists, store_name
 
 CHAMPION = "champion"
 SETTINGS_TAG = "settings"
-_MODELLING = ("preset", "models", "features", "ensemble", "reconcile", "seed")
+_MODELLING = ("preset", "models", "demand", "features", "ensemble", "reconcile", "seed")
 _COLUMN_ROLES = ("known", "past", "static", "holidays", "in_stock", "price", "text", "missing", "returns")
 _PATIENCE = 4
 
@@ -25,7 +26,12 @@ class Champion(BaseModel):
     name: str
     alias: str
     version: str
-    settings: dict[str, Any]
+    stored: dict[str, Any] = Field(alias="settings")
+    """The settings in the format in which they were registered."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return unmarked(self.stored)
 
     def __str__(self) -> str:
         return f"{self.name}@{self.alias} (version {self.version})"
@@ -33,7 +39,7 @@ class Champion(BaseModel):
 
 def registered_settings(config: Config) -> dict[str, Any]:
     seen = config.tune.seen_until
-    return fit_settings(config) | ({"tune": {"seen_until": seen.isoformat()}} if seen else {})
+    return marked(fit_settings(config)) | ({"tune": {"seen_until": seen.isoformat()}} if seen else {})
 
 
 def find_champion(config: Config, alias: str = CHAMPION) -> Champion | None:
@@ -86,7 +92,7 @@ def followed(config: Config) -> tuple[Config, list[Notice]]:
         champion, problem = None, str(error).rstrip(".")
     if champion:
         kept.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(kept, champion.model_dump_json(indent=2))
+        write_whole(kept, champion.model_dump_json(indent=2, by_alias=True))
     else:
         champion = _last_seen(kept, config.registry.name, alias)
         instead = "The one that was last seen is" if champion else "The config's own settings are"

@@ -1,4 +1,4 @@
-"""A fitted pipeline as an MLflow pyfunc model. Registered models name this module: it must keep its path."""
+"""A fitted pipeline as an MLflow pyfunc model. Registered models name this module, so its path must go on working."""
 
 import gzip
 import json
@@ -23,6 +23,7 @@ from shelfcast.forecasting.job import started
 from shelfcast.forecasting.storage import load_forecaster, save_ensemble, save_models
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.workers import available_cores
+from shelfcast.tracking.settings_format import marked, unmarked
 
 _PINNED = ("lightgbm", "mlflow", "numpy", "pandas", "polars", "scikit-learn", "scipy", "statsforecast", "statsmodels")
 _EXAMPLE_ROWS = 5
@@ -32,13 +33,14 @@ class Pipeline:
     """Holds the history that it was registered with, and forecasts the horizon after it."""
 
     def __init__(self, folder: Path) -> None:
-        self.config = Config.model_validate_json((folder / "settings.json").read_bytes())
+        self.config = Config.model_validate(unmarked(json.loads((folder / "settings.json").read_bytes())))
         with gzip.open(folder / "panel.pickle.gz") as file:
             self.panel: Panel = pickle.load(file)
         with started(self.config, available_cores()) as job:
             self.forecaster, unusable = load_forecaster(job, folder, folder)
-        for name, reason in unusable.items():
-            raise ShelfcastError(f"{name} cannot be loaded: {reason}. Install the model's requirements.txt.")
+        if unusable:
+            reasons = "; ".join(f"{name} cannot be loaded: {reason}" for name, reason in unusable.items())
+            raise ShelfcastError(f"{reasons}. Install the model's requirements.txt.")
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """One row out for each row in. A known column that is given replaces the stored plan."""
@@ -54,10 +56,10 @@ class Pipeline:
             )
         panel = with_plan(self.panel, asked, date, "the input")[0] if asked.height else self.panel
         try:
-            issued = self.forecaster.copy().predict(panel)
+            forecast = self.forecaster.copy().predict(panel)
         finally:
             self.forecaster.job.task.runner.close()
-        table = forecast_frame(issued, self.config.quantiles)
+        table = forecast_frame(forecast, self.config.quantiles)
         return table[series * panel.horizon + steps].to_pandas().set_index(model_input.index)
 
 
@@ -72,7 +74,7 @@ def save_pipeline(forecaster: Forecaster, panel: Panel, scratch: Path) -> Path:
     config, folder = forecaster.job.config, scratch / "pipeline"
     save_models(forecaster, folder)
     save_ensemble(forecaster, folder)
-    settings = fit_settings(config)
+    settings = marked(fit_settings(config))
     settings["data"]["sales"] = "the registered history"
     (folder / "settings.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
     with gzip.open(folder / "panel.pickle.gz", "wb", compresslevel=1) as file:

@@ -24,6 +24,7 @@ from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
 from shelfcast.tracking.champion import CHAMPION, Champion, adopt, find_champion, is_same, settled
 from shelfcast.tracking.registry import register
+from shelfcast.tracking.settings_format import without_demand_stage
 from shelfcast.tracking.store import connected, housed
 
 
@@ -129,7 +130,7 @@ def _config_of(run: Experiment, home: Config) -> Config:
     if not run.whole:
         raise InputError(f"--promote: {run.name} is one model of a run, not a pipeline. Use its parent run.")
     try:
-        return Config.model_validate(run.settings).relative_to(home.folder)
+        return Config.model_validate(without_demand_stage(run.settings)).relative_to(home.folder)
     except ValidationError as error:
         problem = error.errors()[0]["msg"]
         raise InputError(f"--promote: the config of {run.name} cannot be used here: {problem}") from None

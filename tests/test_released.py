@@ -1,0 +1,70 @@
+"""What release 0.1.0 stored still opens, and what it offered is still there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from scripts import surface
+from shelfcast.config import load_config
+from shelfcast.experiments.tune.tuning import tune
+from shelfcast.runtime.errors import InputError
+from shelfcast.tracking.champion import Champion, adopt, followed, registered_settings
+
+RELEASED = Path(__file__).parent / "fixtures/released_0.1.0"
+BARE = {"data": {"sales": "sales.csv"}, "horizon": 7}
+
+
+def test_a_registered_model_gives_the_same_forecast():
+    import mlflow.pyfunc
+
+    expected = pd.read_csv(RELEASED / "expected.csv", parse_dates=["date"])
+    model = mlflow.pyfunc.load_model(str(RELEASED / "model"))
+    forecast = model.predict(expected[["store", "item", "date"]])
+    pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-5, atol=1e-6)
+
+
+def test_a_released_champion_passes_on_that_sales_are_demand(tmp_path):
+    settings = json.loads((RELEASED / "model/data/pipeline/settings.json").read_text())
+    last_seen = {"name": "shelfcast", "alias": "champion", "version": "1", "settings": settings}
+    (tmp_path / "champion.json").write_text(json.dumps(last_seen))
+    store = {"uri": f"sqlite:///{tmp_path}/none.db"}
+    config, notices = followed(
+        load_config(BARE | {"output": str(tmp_path), "mlflow": store, "registry": {"follow": "champion"}})
+    )
+    assert not config.demand.enabled
+    assert "replaces the config's models, demand" in notices[1].message
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_a_new_champion_passes_on_its_own_demand_setting(enabled):
+    settings = registered_settings(load_config(BARE | {"demand": enabled}))
+    champion = Champion(name="shelfcast", alias="champion", version="1", settings=settings)
+    assert adopt(load_config(BARE | {"demand": not enabled}), champion.settings).demand.enabled == enabled
+
+
+def test_settings_from_a_later_release_are_refused():
+    with pytest.raises(InputError, match="newer shelfcast"):
+        _ = Champion(name="shelfcast", alias="champion", version="1", settings={"format": 99}).settings
+
+
+@pytest.mark.xfail(reason="A study's name holds the name of a class that was renamed.")
+def test_a_study_resumes(tmp_path):
+    (tmp_path / "out/tuning").mkdir(parents=True)
+    shutil.copy(RELEASED / "study.db", tmp_path / "out/tuning")
+    shutil.copy(RELEASED / "tune.yaml", tmp_path)
+    shutil.copy(RELEASED.with_name("state_v1") / "sales.csv", tmp_path)
+    tuned = tune(load_config(tmp_path / "tune.yaml"), lambda _: "", trials=4)
+    assert (tuned.resumed, len(tuned.outcomes)) == (3, 4)
+    assert tuned.outcomes[0].metrics["rmsse"] == pytest.approx(0.9432, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["command", "config", "python", "output"])
+def test_nothing_released_has_gone(kind, tmp_path):
+    released = {line for line in (RELEASED / "surface.txt").read_text().splitlines() if line.startswith(kind)}
+    listers = {"command": surface.commands, "config": surface.config_keys, "python": surface.python_names}
+    today = surface.outputs(tmp_path) if kind == "output" else listers[kind]()
+    assert released
+    assert sorted(released - set(today)) == []
