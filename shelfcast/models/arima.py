@@ -1,4 +1,4 @@
-"""Regression with seasonal ARIMA errors, in two steps: the regression first, then statsforecast on what is left.
+"""Regression with seasonal ARIMA errors, in two steps: the regression first, then ARIMA on what is left.
 
 Two steps let dozens of regressors learn from years of history while the search over orders stays short.
 """
@@ -12,13 +12,23 @@ from scipy import special
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.models.arima_filter import error_growth, forecast_arima, polynomials
+from shelfcast.models.batch import BatchModel
 from shelfcast.models.design import sparse_or_constant
-from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.effects import LONGEST_SEASON
+from shelfcast.models.local import LocalOptions, Parameters, Series, without_gaps
 from shelfcast.models.regressors import independent
+from shelfcast.models.state_space import Candidate
 from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 
-_LONGEST_SEASON = 24
+# The default's candidates: the share of an error that lasts, and the share that fades with its AR coefficient.
+_LASTING = {
+    "daily": (0.0, 0.005, 0.012, 0.03, 0.07, 0.15),
+    "weekly": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4),
+    "monthly": (0.0, 0.05, 0.1, 0.2, 0.35, 0.6),
+    "quarterly": (0.0, 0.1, 0.2, 0.35, 0.5, 0.7),
+}
+_FADING = ((0.0, 0.0), (0.4, 0.5), (0.15, 0.85), (0.4, 0.85))
 _ERROR_HISTORY = {"daily": 273, "weekly": 156, "monthly": 144, "quarterly": 60}
 _SHORTLIST = ((0, 1, 1), (1, 1, 1), (1, 0, 1))
 _PENALTY = {"known": 2.0, "event": 0.7, "year": 3.0, "month": 10.0}
@@ -42,12 +52,12 @@ class _Prepared:
     """The period of the first of `errors`."""
 
 
-class Arima(LocalModel):
+class Arima(BatchModel):
     class Options(LocalOptions):
         regressors: bool = True
         """Use the known columns, events, and Fourier terms for the long seasons."""
         order: Order | Literal["auto"] | None = None
-        """`[p, d, q]`, or `auto` for statsforecast's stepwise search. By default the best of three usual orders."""
+        """`[p, d, q]`, or `auto` for statsforecast's stepwise search. By default an average of three usual orders."""
         seasonal_order: Order = [0, 0, 0]
         """`[P, D, Q]`, beside a fixed `order`."""
         season: PositiveInt | None = None
@@ -69,6 +79,17 @@ class Arima(LocalModel):
             return self
 
     fewest_periods = 16
+    families = frozenset({"season", "wave", "days", "event", "month"})
+    drifts = True
+
+    def in_batch(self) -> bool:
+        return self.options.order is None and (self.options.box_cox is None or self.options.box_cox is False)
+
+    def candidates(self, calendar: Calendar) -> list[Candidate]:
+        return [(gain, kick, phi) for gain in _LASTING[calendar.frequency] for kick, phi in _FADING]
+
+    def takes_logs(self) -> bool:
+        return self.options.box_cox is None
 
     def default_budget(self, calendar: Calendar) -> int:
         usual = {"daily": 100, "weekly": 150, "monthly": 200, "quarterly": 400}[calendar.frequency]
@@ -138,7 +159,7 @@ class Arima(LocalModel):
         if any(options.seasonal_order):
             if observed < (needed := season * (options.seasonal_order[1] + 1) + 2):
                 raise ValueError(f"this seasonal order needs {needed} periods, and it has {observed}")
-        elif (season > _LONGEST_SEASON and not options.season) or observed < 3 * season:
+        elif (season > LONGEST_SEASON and not options.season) or observed < 3 * season:
             season = 1
         power, shift = self._box_cox(series.y, season)
         y = _transformed(series.y, power, shift)

@@ -1,4 +1,4 @@
-"""Exponential smoothing. statsforecast fits it; the recursion runs here, because it must pass over gaps."""
+"""Exponential smoothing. statsforecast fits a named form; its recursion runs here, because it must pass over gaps."""
 
 import re
 from typing import Any, Literal
@@ -7,16 +7,23 @@ import numpy as np
 from pydantic import PositiveInt, field_validator
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.models.local import LocalModel, LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.batch import BatchModel
+from shelfcast.models.effects import LONGEST_SEASON
+from shelfcast.models.local import LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.state_space import Candidate, damped_trend
 from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 from shelfcast.runtime.compiled import compiled
 
-_LONGEST_SEASON = 24
-_SMOOTH = 0.1
-_SPARSE_MEMORY_DAYS = 150
-_SEARCHED = {"daily": 30, "weekly": 400, "monthly": 400, "quarterly": 1000}
-_SHORT_HISTORY = {"daily": 182}
+# The candidates' α. A finer or wider grid costs time, and gives chance more to choose from.
+_ALPHAS = {
+    "daily": (0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35),
+    "weekly": (0.025, 0.05, 0.08, 0.12, 0.2, 0.3, 0.5, 0.8),
+    "monthly": (0.04, 0.07, 0.11, 0.17, 0.25, 0.35, 0.55, 0.85),
+    "quarterly": (0.08, 0.13, 0.2, 0.3, 0.4, 0.55, 0.75, 0.95),
+}
+_DAMPING = {"daily": 0.95, "weekly": 0.9, "monthly": 0.9, "quarterly": 0.85}
+_BETA_SHARE = 0.1
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
 _NAMED_FORMS = {
     "auto": "ZZZ",
@@ -30,8 +37,8 @@ _NAMED_FORMS = {
 }
 
 
-class Ets(LocalModel):
-    """The most valuable series get a search over forms. The rest get a level, and a season unless they are sparse."""
+class Ets(BatchModel):
+    """By default an average of simple and damped smoothing, with a pooled season and the known columns taken out."""
 
     class Options(LocalOptions):
         form: str | None = None
@@ -39,7 +46,7 @@ class Ets(LocalModel):
         `additive_holt_winters`, `multiplicative_holt_winters`, or letters for error, trend and season, such as `MAdM`.
         """
         criterion: Literal["aicc", "aic", "bic"] = "aicc"
-        """What chooses between forms."""
+        """What a search chooses between forms by."""
         season: PositiveInt | None = None
         """By default 7 days, 12 months or 4 quarters; 52 weeks only for a form that has a season."""
 
@@ -53,13 +60,20 @@ class Ets(LocalModel):
                 )
             return form
 
-    def default_budget(self, calendar: Calendar) -> int:
-        if self.options.form is None:
-            return 10_000
-        return 100 if "Z" in self.options.form or self._season(calendar) > _LONGEST_SEASON else 1000
+    families = frozenset({"season", "wave", "days"})
 
-    def wants_yearly_profile(self) -> bool:
-        return self.options.form is None and self.options.season is None
+    def in_batch(self) -> bool:
+        return self.options.form is None
+
+    def candidates(self, calendar: Calendar) -> list[Candidate]:
+        alphas, phi = _ALPHAS[calendar.frequency], _DAMPING[calendar.frequency]
+        return [damped_trend(alpha, share * alpha, phi) for share in (0, _BETA_SHARE) for alpha in alphas]
+
+    def takes_logs(self) -> bool:
+        return self.task.point != "mean"
+
+    def default_budget(self, calendar: Calendar) -> int:
+        return 100 if "Z" in (self.options.form or "Z") or self._season(calendar) > LONGEST_SEASON else 1000
 
     def unsuitable(self, recent: np.ndarray) -> dict[str, np.ndarray]:
         if self.options.form is None:
@@ -69,17 +83,11 @@ class Ets(LocalModel):
         }
 
     def fit_series(self, series: Series) -> Parameters:
-        fit, y, skip, logged = self._estimate(series)
-        variance = float(np.nan_to_num(np.var(y - fit["fitted"])))
-        stored = stored_ets(fit, fit["states"][0])
-        if self.options.form is None and (y == 0).mean() > 0.5:
-            # A few scattered sales cannot show that their rate drifts, so the fit never forgets. Demand does drift.
-            stored["smoothing"][0] = max(
-                stored["smoothing"][0], 1 - 0.5 ** (1 / series.calendar.periods_in(_SPARSE_MEMORY_DAYS))
-            )
-        return {**stored, "skip": skip, "logged": logged, "variance": variance}
+        fit = self._estimate(series)
+        return {**stored_ets(fit, fit["states"][0]), "skip": 0, "logged": False}
 
     def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
+        # Only default fits stored by version 0.1.0 skip periods or take logs.
         y = series.y[parameters["skip"] :]
         if parameters["logged"]:
             y = np.log(np.where(y > 0, y, np.nan))
@@ -89,10 +97,11 @@ class Ets(LocalModel):
         )
 
     def summarise(self, series: Series) -> Summary:
-        fit, _, skip, logged = self._estimate(series)
+        """An average of forms has no likelihood, so the default is described by the best single form."""
+        fit = self._estimate(series)
         error, trend, season, damped = fit["components"]
-        form = f"ETS({error},{trend}{'d' * (damped == 'D')},{season}){' of logs' * logged}"
-        residuals = np.where(np.isnan(series.y[skip:]), np.nan, -fit["residuals"])
+        form = f"ETS({error},{trend}{'d' if damped == 'D' else ''},{season})"
+        residuals = np.where(np.isnan(series.y), np.nan, -fit["residuals"])
         terms = 1 + sum(part != "N" for part in (trend, season, damped))
         return Summary(form, (fit["aic"], fit["aicc"], fit["bic"]), residuals, terms)
 
@@ -100,49 +109,21 @@ class Ets(LocalModel):
         asked = (self.options.form or "Z")[-1]
         if asked == "N":
             return 1
-        return self.options.season or (calendar.season if calendar.season <= _LONGEST_SEASON or asked != "Z" else 1)
+        return self.options.season or (calendar.season if calendar.season <= LONGEST_SEASON or asked != "Z" else 1)
 
-    def _estimate(self, series: Series) -> tuple[dict[str, Any], np.ndarray, int, bool]:
-        """statsforecast's fit, what it was fitted to, how many early periods it left out, and whether it took logs."""
-        calendar, observed, season = series.calendar, series.y[~np.isnan(series.y)], self._season(series.calendar)
-        if self.options.form:
-            if len(observed) < 2 * season and self.options.form[-1] != "Z":
-                raise ValueError(f"a seasonal form needs two seasons, {2 * season} periods, and it has {len(observed)}")
-            season = season if len(observed) >= 2 * season else 1
-            y = without_gaps(series.y, season)
-            return self._best(y, season, [self.options.form]), y, 0, False
-        sparse = (observed == 0).mean() > 0.5
-        searched = series.rank < _SEARCHED[calendar.frequency] * self.task.effort and not sparse
-        if calendar.frequency == "weekly":
-            # With the year already taken out only a trend is left to find, and in a noisy series it is mostly luck.
-            searched &= bool(np.abs(np.diff(observed)).mean() < _SMOOTH * observed.mean())
-        skip = (
-            0 if searched or sparse else max(0, len(series.y) - _SHORT_HISTORY.get(calendar.frequency, len(series.y)))
-        )
-        skip = skip if np.isfinite(series.y[skip:]).sum() >= self.fewest_periods else 0
-        season = season if len(observed) >= 2 * season + 4 and not sparse else 1
-        # A model of logs gives the median, and from it the least percentage error.
-        logged = self.task.point != "mean" and bool(observed.min() > 0)
-        y = without_gaps(series.y[skip:], season)
-        y = np.log(y) if logged else y
-        if searched:
-            # An undamped trend is rarely right for long.
-            trends = ["N", "Ad"][: 1 + (len(y) > season + 12)]
-            forms = [f"{'A' if logged else 'Z'}{trend}{'Z' if season > 1 else 'N'}" for trend in trends]
-        else:
-            forms = ["ANA" if season > 1 else "ANN"]
-        return self._best(y, season, forms), y, skip, logged
-
-    def _best(self, y: np.ndarray, season: int, forms: list[str]) -> dict[str, Any]:
+    def _estimate(self, series: Series) -> dict[str, Any]:
         from statsforecast.ets import ets_f
 
-        fits = []
-        for form in forms:
-            letters, damped = form.replace("d", ""), True if "d" in form else None if form[1] == "Z" else False
-            # A search leaves out the unstable mixtures, such as additive errors with a multiplicative season.
-            restrict = "Z" in (form[0], form[-1]) and "M" not in form[1:]
-            fits.append(ets_f(y, season, letters, damped, ic=self.options.criterion, restrict=restrict))
-        return min(fits, key=lambda fit: fit[self.options.criterion])
+        form, season = self.options.form or "ZZZ", self._season(series.calendar)
+        if (observed := int((~np.isnan(series.y)).sum())) < 2 * season:
+            if form[-1] != "Z":
+                raise ValueError(f"a seasonal form needs two seasons, {2 * season} periods, and it has {observed}")
+            season = 1
+        letters, damped = form.replace("d", ""), True if "d" in form else None if form[1] == "Z" else False
+        # A search leaves out the unstable mixtures, such as additive errors with a multiplicative season.
+        restrict = "Z" in (form[0], form[-1]) and "M" not in form[1:]
+        y = without_gaps(series.y, season)
+        return ets_f(y, season, letters, damped, ic=self.options.criterion, restrict=restrict)
 
 
 def stored_ets(fit: dict[str, Any], state: np.ndarray) -> Parameters:

@@ -131,20 +131,23 @@ class LocalModel(Model):
         path = folder / "regressors.json"
         self.regressors = Regressors.model_validate_json(path.read_bytes()) if self.wants_regressors() else None
 
-    def _fit(self, panel: Panel, keep: bool) -> None:
-        first = max(0, panel.n_periods - (self.options.history or self.default_history(panel.calendar)))
-        recent = panel.sales[:, first:]
-        selling = since_first_sale(recent)
-        periods = (selling & ~np.isnan(recent)).sum(axis=1)
-        skips = {"no recent sales": periods == 0, "too short": periods < self.fewest_periods}
-        skips |= self.unsuitable(np.where(selling, recent, np.nan))
+    def _route(self, panel: Panel, budget: int | Literal["all"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The series to fit, most valuable first; why each other is skipped; and recent sales since the first one."""
+        recent = panel.sales[:, -(self.options.history or self.default_history(panel.calendar)) :]
+        recent = np.where(since_first_sale(recent), recent, np.float32(np.nan))
+        periods = (~np.isnan(recent)).sum(axis=1)
+        skips = {"no recent sales": periods == 0, "too short": periods < self.fewest_periods} | self.unsuitable(recent)
         reason = np.select(list(skips.values()), list(skips), "").astype(object)
         ranked = np.argsort(-recent_value(panel, panel.calendar.year // 2), kind="stable")
         ranked = ranked[reason[ranked] == ""]
-        budget = self.options.budget or max(1, round(self.default_budget(panel.calendar) * self.task.effort))
         chosen = ranked if budget == "all" else ranked[:budget]
         reason[ranked[len(chosen) :]] = "outside the budget"
+        return chosen, reason, recent
 
+    def _fit(self, panel: Panel, keep: bool) -> None:
+        budget = self.options.budget or max(1, round(self.default_budget(panel.calendar) * self.task.effort))
+        chosen, reason, recent = self._route(panel, budget)
+        starts = panel.n_periods - recent.shape[1] + (~np.isnan(recent)).argmax(axis=1)
         earlier = self.fitted if keep else {}
         self.fitted = {name: {"skipped": why} for name, why in zip(panel.ids, reason, strict=True)}
         cut, todo, jobs = self._cutter(panel), [], []
@@ -154,7 +157,7 @@ class LocalModel(Model):
                 self.fitted[panel.ids[position]] = earlier[panel.ids[position]]
             else:
                 year = {} if profiles is None else {"year": profiles[position].round(3).tolist()}
-                series = cut(position, first + int(selling[position].argmax()), year.get("year"))
+                series = cut(position, int(starts[position]), year.get("year"))
                 todo.append((panel.ids[position], {"start": series.calendar.start.isoformat(), **year}))
                 jobs.append((replace(series, rank=rank),))
         for (name, setting), result in zip(todo, self._on_workers("fit_series", jobs), strict=True):

@@ -30,23 +30,26 @@ class Regressors(BaseModel):
 
     def reader(self, panel: Panel) -> Callable[[int], dict[str, np.ndarray]]:
         """A function from a series' position to its regressors, up to the end of the horizon."""
-        shared = self._shared(panel)
+        shared = self.shared(panel)
+        return lambda position: self.known(panel, position) | shared
 
-        def read(position: int) -> dict[str, np.ndarray]:
-            own = {}
-            for name in self.numbers:
-                values = panel.known[name][position]
-                own[f"known.{name}"] = np.log(np.where(values > 0, values, np.nan)) if name == panel.price else values
-            for name, labels in self.labels.items():
-                codes = {label: code for code, label in enumerate(panel.labels[name])}
-                own |= {
-                    f"known.{name}={label}": panel.known[name][position] == codes.get(label, -1) for label in labels
-                }
-            return own | shared
+    def known_names(self) -> list[str]:
+        labelled = [f"{name}={label}" for name, labels in self.labels.items() for label in labels]
+        return [f"known.{name}" for name in self.numbers + labelled]
 
-        return read
+    def known(self, panel: Panel, cells: int | tuple[np.ndarray, slice]) -> dict[str, np.ndarray]:
+        """The known columns of one series, or of some series over some periods."""
+        columns = []
+        for name in self.numbers:
+            values = panel.known[name][cells]
+            columns.append(np.log(np.where(values > 0, values, np.nan)) if name == panel.price else values)
+        for name, labels in self.labels.items():
+            codes, values = {label: code for code, label in enumerate(panel.labels[name])}, panel.known[name][cells]
+            columns += [values == codes.get(label, -1) for label in labels]
+        return dict(zip(self.known_names(), columns, strict=True))
 
-    def _shared(self, panel: Panel) -> dict[str, np.ndarray]:
+    def shared(self, panel: Panel) -> dict[str, np.ndarray]:
+        """The regressors that are the same for every series."""
         calendar, periods = panel.calendar, np.arange(panel.n_periods + panel.horizon)
         shared = {
             f"event.{name}": days for name, days in zip(self.events, event_counts(panel, self.events).T, strict=True)

@@ -23,12 +23,17 @@ def week_of_year(calendar: Calendar, periods: np.ndarray) -> np.ndarray:
     return (calendar.dates(periods).astype(np.int64) + 3) // 7 % WEEKS
 
 
-def yearly_profiles(panel: Panel) -> np.ndarray | None:
+def similar_series(panel: Panel) -> list[np.ndarray]:
+    """Each series' group, for the groupings whose members move most alike."""
+    return [group_codes(panel, by) for by in choose_groupings(panel, Groups(most=2))]
+
+
+def yearly_profiles(panel: Panel, groups: list[np.ndarray] | None = None) -> np.ndarray | None:
     """Series × week of the year, averaging one. None where the data has no weeks, or under a year of them."""
     if panel.calendar.frequency not in ("daily", "weekly") or panel.n_periods < panel.calendar.year:
         return None
     swings = _swings(panel)
-    groups = [group_codes(panel, by) for by in [*choose_groupings(panel, Groups(most=2)), EVERYTHING]]
+    groups = [*(similar_series(panel) if groups is None else groups), group_codes(panel, EVERYTHING)]
     usual = np.array([*_USUAL_OWN, *[_USUAL_GROUPS / len(groups)] * len(groups)])
     profile = 1 + _readings(swings, groups) @ _shares(swings, groups, usual)
     profile = np.maximum(profile / profile.mean(axis=1, keepdims=True), _LOWEST)

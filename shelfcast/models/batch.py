@@ -1,0 +1,213 @@
+"""The default forms of ETS and ARIMA, fitted and forecast for all series at once, as arrays.
+
+Sales are divided by their yearly profile and their effects. A weighted average of candidate recursions follows what is
+left. Any other form goes series by series, as a `LocalModel`.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from pydantic import BaseModel
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.data.panel import Panel, rows_of, since_first_sale
+from shelfcast.models import state_space
+from shelfcast.models.base import Forecast
+from shelfcast.models.effects import LONGEST_SEASON, Effects, fit_effects
+from shelfcast.models.local import LocalModel
+from shelfcast.models.regressors import Regressors
+from shelfcast.models.yearly import similar_series, week_of_year, yearly_profiles
+
+# How many of the latest periods the recursions read. The regression may read more.
+_MEMORY = {"daily": 364, "weekly": 156, "monthly": 144, "quarterly": 60}
+_DRIFT = {"daily": 0.0, "weekly": 0.0, "monthly": 0.5, "quarterly": 0.5}
+_SKEW = 0.25
+_DRIFT_DAMP = 0.97
+
+
+@dataclass
+class _Arrays:
+    """One row for each fitted series."""
+
+    year: np.ndarray
+    """× week of the year; no columns where there is no profile."""
+    floor: np.ndarray
+    """The least value that logs are taken of; zero for a series that is not logged."""
+    drift: np.ndarray
+    variance: np.ndarray
+    """Of errors, relative to the forecast."""
+    weights: np.ndarray
+    """× candidate."""
+    candidates: np.ndarray
+
+
+class _Stored(BaseModel):
+    series: list[str]
+    skipped: dict[str, str]
+    regressors: Regressors | None
+    season: int
+    names: list[str]
+    memory: int
+
+
+class BatchModel(LocalModel):
+    families: ClassVar[frozenset[str]]
+    """Which of the shared regressors it uses."""
+    drifts: ClassVar[bool] = False
+    _stored: _Stored | None = None
+    """None where the fit went series by series."""
+
+    @abstractmethod
+    def in_batch(self) -> bool:
+        """Whether the options ask for the default form."""
+
+    @abstractmethod
+    def candidates(self, calendar: Calendar) -> list[state_space.Candidate]: ...
+
+    @abstractmethod
+    def takes_logs(self) -> bool:
+        """Of the series that have no zeros."""
+
+    def fit(self, panel: Panel) -> None:
+        self._stored = None
+        if not self.in_batch():
+            return super().fit(panel)
+        calendar = panel.calendar
+        chosen, reasons, recent = self._route(panel, self.options.budget or "all")
+        chosen, season = np.sort(chosen), self.options.season or calendar.season
+        stored = _Stored(
+            series=[panel.ids[position] for position in chosen.tolist()],
+            skipped={name: reason for name, reason in zip(panel.ids, reasons, strict=True) if reason},
+            regressors=Regressors.learn(panel) if getattr(self.options, "regressors", True) else None,
+            season=season if self.options.season or season <= LONGEST_SEASON else 1,
+            names=[],
+            memory=self.options.history or _MEMORY[calendar.frequency],
+        )
+        if len(chosen):
+            self._fit_arrays(panel, chosen, recent[chosen], stored)
+        self._stored = stored
+
+    def refit(self, panel: Panel) -> None:
+        if self.in_batch():
+            self.fit(panel)
+        else:
+            super().refit(panel)
+
+    def predict_many(self, panel: Panel, origins: Sequence[int]) -> list[Forecast]:
+        if (stored := self._stored) is None:
+            return super().predict_many(panel, origins)
+        rows = rows_of(panel.ids, stored.series)
+        positions = np.flatnonzero(rows >= 0)
+        skipped = {
+            position: stored.skipped.get(panel.ids[position], "new since the last fit")
+            for position in np.flatnonzero(rows < 0).tolist()
+        }
+        values = np.full((len(origins), panel.n_series, panel.horizon), np.nan, np.float32)
+        for into, origin in zip(values, origins if len(positions) else [], strict=False):
+            into[positions] = self._forecast(panel.upto(origin), positions, rows[positions], stored.memory)
+        return [Forecast(forecasts, dict(skipped)) for forecasts in values]
+
+    def save(self, folder: Path) -> None:
+        if self._stored is None:
+            return super().save(folder)
+        (folder / "batch.json").write_text(self._stored.model_dump_json(), encoding="utf-8")
+        if self._stored.series:
+            effects = self._effects
+            np.savez(folder / "batch.npz", slopes=effects.slopes, ranges=effects.ranges, **vars(self._arrays))
+
+    def load(self, folder: Path) -> None:
+        self._stored = None
+        if not (folder / "batch.json").exists():
+            return super().load(folder)
+        stored = _Stored.model_validate_json((folder / "batch.json").read_bytes())
+        if stored.series:
+            with np.load(folder / "batch.npz") as arrays:
+                self._arrays = _Arrays(*(arrays[field.name] for field in fields(_Arrays)))
+                slopes, ranges = arrays["slopes"], arrays["ranges"]
+            self._effects = Effects(stored.regressors, stored.season, stored.names, slopes, ranges)
+        self._stored = stored
+
+    def _fit_arrays(self, panel: Panel, chosen: np.ndarray, sales: np.ndarray, stored: _Stored) -> None:
+        calendar, rows = panel.calendar, np.arange(len(chosen))
+        groups = similar_series(panel)
+        profiles = None if self.options.season else yearly_profiles(panel, groups)
+        year = np.empty((len(chosen), 0), np.float32) if profiles is None else profiles[chosen].astype(np.float32)
+        yearly = _by_period(year, calendar, slice(panel.n_periods - sales.shape[1], panel.n_periods))
+        groups = [group[chosen] for group in groups]
+        self._effects = fit_effects(
+            panel, chosen, sales / yearly, stored.regressors, stored.season, self.families, groups
+        )
+        stored.names = self._effects.names
+
+        sales, yearly = sales[:, -stored.memory :], yearly[:, -stored.memory :]
+        periods = slice(panel.n_periods - sales.shape[1], panel.n_periods)
+        multipliers = yearly * self._effects.multipliers(panel, chosen, rows, periods)
+        adjusted = sales / multipliers
+        floor = (
+            np.nan_to_num(np.fmin.reduce(adjusted, axis=1)) / 2
+            if self.takes_logs()
+            else np.zeros(len(sales), np.float32)
+        )
+        y, exposure = _transformed(adjusted, floor), _exposure(multipliers)
+        share = _DRIFT[calendar.frequency] if self.drifts else 0
+        drift = share * _slopes(y) if share else np.zeros(len(y), np.float32)
+        candidates = np.array(self.candidates(calendar))
+        weights = state_space.candidate_weights(
+            y - drift[:, None] * np.arange(y.shape[1], dtype=np.float32), exposure, candidates, panel.horizon
+        )
+        self._arrays = _Arrays(year, floor, drift, _variance(y, floor > 0), weights, candidates)
+
+    def _forecast(self, panel: Panel, positions: np.ndarray, rows: np.ndarray, memory: int) -> np.ndarray:
+        arrays, origin, horizon = self._arrays, panel.n_periods, panel.horizon
+        periods = slice(max(0, origin - memory), origin + horizon)
+        multipliers = self._effects.multipliers(panel, positions, rows, periods)
+        multipliers *= _by_period(arrays.year[rows], panel.calendar, periods)
+        past, future = multipliers[:, :-horizon], multipliers[:, -horizon:]
+        sales = panel.sales[positions, periods]
+        floor, drift, variance = arrays.floor[rows], arrays.drift[rows, None], arrays.variance[rows, None]
+        y = _transformed(np.where(since_first_sale(sales), sales, np.float32(np.nan)) / past, floor)
+        y -= drift * np.arange(1 - y.shape[1], 1, dtype=np.float32)
+        level = state_space.forecast(y, _exposure(past), arrays.candidates, arrays.weights[rows], horizon)
+        level += drift * np.cumsum(_DRIFT_DAMP ** np.arange(horizon))
+        logged, shift = floor > 0, {"mean": 0.5, "median": 0.0, "mape": -1.0}[self.task.point]
+        level[logged] = np.exp(level[logged] + shift * variance[logged])
+        # The median of skewed sales lies under their mean.
+        level[~logged] *= np.maximum(0, 1 - _SKEW * (1 - 2 * shift) * variance[~logged])
+        level[np.isnan(y).all(axis=1)] = 0
+        return np.maximum(level, 0) * future
+
+
+def _by_period(year: np.ndarray, calendar: Calendar, periods: slice) -> np.ndarray:
+    if not year.shape[1]:
+        return np.ones((1, periods.stop - periods.start), np.float32)
+    return year[:, week_of_year(calendar, np.arange(periods.start, periods.stop))]
+
+
+def _transformed(adjusted: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    logged = floor > 0
+    adjusted[logged] = np.log(np.maximum(adjusted[logged], floor[logged, None]))
+    return adjusted
+
+
+def _exposure(multipliers: np.ndarray) -> np.ndarray:
+    """A period in which little is expected says little about the level."""
+    return np.minimum(multipliers * 1.25, 1)
+
+
+def _slopes(y: np.ndarray) -> np.ndarray:
+    seen, t = ~np.isnan(y), np.arange(y.shape[1], dtype=np.float32)
+    centred = seen * (t - (seen @ t / seen.sum(axis=1))[:, None])
+    return ((centred * np.nan_to_num(y)).sum(axis=1) / (np.square(centred).sum(axis=1) + 24**3 / 12)).astype(np.float32)
+
+
+def _variance(y: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    """Of the noise, relative to the level: half that of the changes from one period to the next."""
+    changes, sums = np.diff(y, axis=1), y[:, 1:] + y[:, :-1]
+    pairs = np.maximum((~np.isnan(changes)).sum(axis=1), 1)
+    level = np.where(logged, 1, np.nansum(sums, axis=1) / pairs / 2)
+    variance = np.nansum(np.square(changes), axis=1) / pairs / 2 / (np.square(level) + 1e-12)
+    return np.minimum(variance, np.where(logged, 1, 10)).astype(np.float32)
