@@ -12,7 +12,8 @@ from shelfcast.features.grouping import membership
 from shelfcast.runtime.errors import InputError, suggest
 
 Level = list[str]
-_MOST_FOUND_GROUPS = 30
+# More and smaller groups would be as noisy as their series, and each is one more total to forecast.
+_MOST_GROUPS = 30
 _FEWEST_PER_GROUP = 8
 
 
@@ -28,7 +29,8 @@ class Hierarchy:
     def of(cls, panel: Panel, levels: list[Level]) -> "Hierarchy":
         nodes, groups = [], []
         for level in levels:
-            for name in sorted(set(level) - set(panel.descriptors.columns)):
+            if unknown := sorted(set(level) - set(panel.descriptors.columns)):
+                name = unknown[0]
                 raise InputError(f"hierarchy: no key or attribute '{name}'. {suggest(name, panel.descriptors.columns)}")
             if not level:
                 nodes.append(pl.DataFrame({level_column(levels): ["total"]}))
@@ -77,7 +79,7 @@ def find_levels(panel: Panel) -> list[Level]:
     descriptors = panel.descriptors
     if panel.n_series < 2:
         return []
-    most = min(_MOST_FOUND_GROUPS, panel.n_series // _FEWEST_PER_GROUP)
+    most = min(_MOST_GROUPS, panel.n_series // _FEWEST_PER_GROUP)
     sizes = {
         c.name: c.n_unique() for c in descriptors.get_columns() if c.dtype == pl.String and 1 < c.n_unique() <= most
     }

@@ -13,11 +13,14 @@ class Intervals(BaseModel):
     shape: ResidualQuantiles
 
     @classmethod
-    def fit(cls, cells: Cells, actuals: np.ndarray, levels: list[float], threads: int = 1) -> "Intervals":
+    def fit(
+        cls, cells: Cells, actuals: np.ndarray, levels: list[float], threads: int = 1, tested_steps: int | None = None
+    ) -> "Intervals":
+        """Intervals widen beyond `tested_steps`, the furthest step that a backtest has scored."""
         spread = ErrorScale.fit(cells, actuals, threads)
-        return cls(
-            spread=spread, shape=ResidualQuantiles.fit(cells.forecast, spread.of(cells, threads), actuals, levels)
-        )
+        shape = ResidualQuantiles.fit(cells.forecast, spread.of(cells, threads), actuals, levels)
+        spread.last_step = min(spread.last_step, tested_steps or spread.last_step)
+        return cls(spread=spread, shape=shape)
 
     def quantiles(self, cells: Cells, whole: bool, threads: int = 1) -> np.ndarray:
         return self.shape.quantiles(cells.forecast, self.spread.of(cells, threads), whole)

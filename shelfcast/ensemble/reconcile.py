@@ -9,8 +9,10 @@ def reconcile(
 ) -> np.ndarray:
     """Series × step, never negative. Summing the result gives the reconciled totals.
 
-    Weighted least squares with each variance proportional to its forecast, so a gap is shared in proportion and a
-    zero stays zero. With a single total, `trust` is the share of the gap that is closed. A NaN total is ignored.
+    This is minimum trace (MinT) reconciliation with a diagonal covariance, or weighted least squares: Wickramasuriya,
+    Athanasopoulos and Hyndman 2019, doi:10.1080/01621459.2018.1448825. The variances are our own choice: each is
+    proportional to its forecast, so a gap is shared in proportion and a zero stays zero. With a single total,
+    `reconciliation_weight` is the share of the gap that is closed. A NaN total is ignored.
     """
     if reconciliation_weight == 0:
         return bottom

@@ -8,7 +8,10 @@ from shelfcast.data.panel import Panel
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.runtime.errors import InputError
 
+# A longer span gives more evidence, and leaves the backtest's models less like the final ones.
 _SHORTEST_SPAN = {"daily": 84, "weekly": 26, "monthly": 18, "quarterly": 8}
+_USUAL_SHARE, _LARGEST_SHARE = 0.3, 0.4
+# Origins × series × steps. More origins give steadier weights, and each costs a forecast by every member.
 _CELLS = 400_000
 _FEWEST_PERIODS = 6
 
@@ -24,17 +27,35 @@ class Splits:
     def origins(self) -> list[int]:
         return [origin for fold in self.folds for origin in fold]
 
+    def scoring_from(self, period: int) -> "Splits":
+        """With an origin at this period, and none scored before it. It must lie after the first origin."""
+        last = max(number for number, fold in enumerate(self.folds) if fold[0] <= period)
+        folds = [sorted({*fold, period}) if number == last else fold for number, fold in enumerate(self.folds)]
+        return Splits(folds, period)
+
+
+def span_for_every_step(horizon: int) -> int:
+    """The shortest span that scores a whole horizon, after some periods that choose the ensemble's constants."""
+    return horizon + max(1, horizon // 4)
+
+
+def _usual_span(panel: Panel) -> int:
+    end, enough = panel.n_periods, span_for_every_step(panel.horizon)
+    span = min(max(3 * panel.horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(_USUAL_SHARE * end))
+    return max(span, enough) if enough <= _LARGEST_SHARE * end else span
+
 
 def backtest_splits(panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False) -> Splits:
     """No origins where the history is too short to hold anything out."""
     end, horizon = panel.n_periods, panel.horizon
     if options.span and options.span > end - 2:
         raise InputError(f"backtest.span: {options.span} leaves nothing to fit on. The data has {end} periods.")
-    span = options.span or min(max(3 * horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(0.3 * end))
+    span = options.span or _usual_span(panel)
     if span < 2 or (end < _FEWEST_PERIODS and not options.span):
         return Splits([], end)
     # A test of significance needs two horizons of scored periods.
-    first, scored_from = end - span, end - max(span // 2, min(2 * horizon, 2 * span // 3))
+    scored = max(span // 2, min(2 * horizon, 2 * span // 3), horizon if span >= span_for_every_step(horizon) else 0)
+    first, scored_from = end - span, end - scored
     count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, 26))
     if every_period or count >= span:
         origins = list(range(first, end))

@@ -3,6 +3,10 @@
 Three horizons of periods may hold as few as three independent observations, too few to estimate a long-run variance
 and then treat it as known. So we weigh a family of autocorrelations, from none to fully overlapping steps, by how
 well each explains the series' slow movements, and average every answer over them.
+
+The slow movements are cosine-weighted averages, and with no overlap the result is the cosine estimate of the long-run
+variance with its Student's t (Müller and Watson 2015, "Low-Frequency Econometrics", NBER working paper 21564). The
+family of autocorrelations and its prior are our own; benchmarks/significance.py measures their false alarms.
 """
 
 from dataclasses import dataclass
@@ -13,6 +17,7 @@ from scipy import fft, special
 
 # Long-run variance of the shared errors over that of the independent ones.
 _SHARED_TO_OWN = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 1e4)
+# More finds smaller gaps where errors are independent, and raises more false alarms where they are not.
 _PRIOR_ON_NO_OVERLAP = 0.25
 
 

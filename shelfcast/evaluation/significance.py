@@ -16,6 +16,7 @@ from scipy import special
 from shelfcast.evaluation.overlap import mean_error
 
 _FEWEST_PERIODS = 6
+# How many cosines are drawn jointly for rival models. More follow their correlation better, and cost time.
 _JOINT_COSINES = 12
 _RESAMPLES = 1000
 
@@ -77,8 +78,8 @@ def wilcoxon_test(first: ArrayLike, second: ArrayLike, horizon: int) -> Signific
         ranks = rankdata(np.abs(untied))
         # The rank sum counts the pairs of periods whose sum is positive.
         shift = special.ndtri((ranks[untied > 0].sum() + 0.5) / (ranks.sum() + 1)) / np.sqrt(2)
-        found = wilcoxon(untied)
-        return found.statistic, found.pvalue, _shift_p_value(gap, shift, horizon)
+        result = wilcoxon(untied)
+        return result.statistic, result.pvalue, _shift_p_value(gap, shift, horizon)
 
     return _paired("Wilcoxon", test, first, second, horizon)
 

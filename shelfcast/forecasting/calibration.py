@@ -1,4 +1,4 @@
-"""Everything that the ensemble learns from a trial: weights, constants, trust in totals, and intervals."""
+"""Everything that the ensemble learns from a cross-validation: weights, constants, the reconciliation weight and intervals."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ class Uncertainty(BaseModel):
 @dataclass
 class Calibration:
     combiner: Combiner
-    """As it stands after the trial's last actual."""
+    """As it stands after the cross-validation's last actual."""
     reconciliation_weight: float
     uncertainty: Uncertainty
 
@@ -64,8 +64,10 @@ def pooled_weights(job: Job, validation: CrossValidation) -> Pooled:
 
 
 def start_combiner(job: Job, validation: CrossValidation, options: EnsembleOptions, pooled: Pooled) -> Combiner:
+    # The scored ensemble needs two earlier origins to choose its constants. The published one does as it does.
+    can_choose = sum(origin < validation.splits.scored_from for origin in validation.splits.origins) > 1
     settled = select_hyperparameters(
-        validation.out_of_sample, options, job.config.metric, pooled, _by_value(job, validation)
+        validation.out_of_sample if can_choose else None, options, job.config.metric, pooled, _by_value(job, validation)
     )
     return Combiner.start(settled, job.task.point, pooled, validation.panel.n_series, validation.panel.horizon)
 
@@ -123,23 +125,25 @@ def total_cells(hierarchy: Hierarchy, totals: Panel, origins: list[int], forecas
 
 
 def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) -> Uncertainty:
-    config, out_of_sample, found = job.config, validation.out_of_sample, Uncertainty()
+    config, out_of_sample, uncertainty = job.config, validation.out_of_sample, Uncertainty()
     if not config.quantiles:
-        return found
+        return uncertainty
+
+    tested_steps = validation.panel.n_periods - validation.splits.scored_from
 
     def fit(cells: Cells, actuals: np.ndarray) -> Intervals:
-        return Intervals.fit(cells, actuals, config.quantiles, job.task.threads)
+        return Intervals.fit(cells, actuals, config.quantiles, job.task.threads, tested_steps)
 
     cells = Cells(forecast, out_of_sample.forecasts, out_of_sample.scales)
-    found.series = fit(cells, out_of_sample.actuals)
+    uncertainty.series = fit(cells, out_of_sample.actuals)
     if config.lead_time:
         actuals = first_total(np.where(validation.closed, 0, out_of_sample.actuals), config.lead_time)
-        found.lead_time = fit(over_lead_time(cells, config.lead_time), actuals)
+        uncertainty.lead_time = fit(over_lead_time(cells, config.lead_time), actuals)
     if validation.hierarchy:
         totals = validation.hierarchy.panel(validation.panel)
         actuals = actuals_after(totals.sales, out_of_sample.origins, out_of_sample.horizon)
         observed = ~np.isnan(actuals_after(validation.panel.sales, out_of_sample.origins, out_of_sample.horizon))
-        found.totals = fit(
+        uncertainty.totals = fit(
             total_cells(validation.hierarchy, totals, out_of_sample.origins, forecast * observed), actuals
         )
-    return found
+    return uncertainty

@@ -25,6 +25,7 @@ from shelfcast.evaluation.leaderboard import (
 )
 from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.simple import SIMPLE_METHODS, simple_forecasts
+from shelfcast.forecasting.backtest_limits import first_scored, limit_notices
 from shelfcast.forecasting.calibration import (
     choose_reconciliation_weight,
     fixed_combiner,
@@ -38,6 +39,7 @@ from shelfcast.forecasting.job import Job
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
 
+# A breakdown with more groups than this is too long to read.
 _MOST_GROUPS = 30
 
 
@@ -80,7 +82,7 @@ class Evaluation:
 
 def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
     config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
-    earlier = validation.before(validation.splits.scored_from)
+    earlier = validation.before(first_scored(config, panel, validation.splits))
     chose, scored = slice(0, len(earlier.out_of_sample.origins)), slice(len(earlier.out_of_sample.origins), None)
 
     forecasts = {name: out_of_sample.forecasts[:, position] for position, name in enumerate(validation.names)}
@@ -100,7 +102,7 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         Cells(forecasts[ENSEMBLE], out_of_sample.forecasts, out_of_sample.scales),
         earlier.out_of_sample.actuals,
     )
-    # The ensemble's spread serves every model; each has a shape of its own.
+    # The ensemble's error scale serves every model; each has residual quantiles of its own.
     fitted = ErrorScale.fit(
         Cells(cells.forecast[chose], cells.members[chose], cells.scales[chose]), known, job.task.threads
     )
@@ -128,7 +130,7 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         group_by,
         weights,
         first_quantiles,
-        [],
+        limit_notices(config, panel, validation.splits),
         simple_method,
     )
 
@@ -155,7 +157,7 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
 
 
 def weights_along(out_of_sample: OutOfSample, combiner: Combiner) -> dict[int, np.ndarray]:
-    """Replays the record one origin at a time, to see the weights before each one's actuals arrive."""
+    """Replays the backtest one origin at a time, to see the weights before each one's actuals arrive."""
     weights = {}
     for position, (origin, end) in enumerate(
         zip(out_of_sample.origins, [*out_of_sample.origins[1:], None], strict=True)
@@ -174,8 +176,8 @@ def breakdown_columns(job: Job, panel: Panel) -> list[str]:
     if job.common:
         return job.common.breakdown
     descriptors, asked = panel.descriptors, job.config.backtest.by
-    for name in sorted(set(asked) - set(descriptors.columns)):
-        raise InputError(f"backtest.by: no key or attribute '{name}'. {suggest(name, descriptors.columns)}")
+    if unknown := sorted(set(asked) - set(descriptors.columns)):
+        raise InputError(f"backtest.by: no key or attribute '{unknown[0]}'. {suggest(unknown[0], descriptors.columns)}")
     return asked or [
         c.name for c in descriptors.get_columns() if c.dtype == pl.String and 1 < c.n_unique() <= _MOST_GROUPS
     ]

@@ -20,6 +20,7 @@ from shelfcast.runtime.errors import InputError
 SCORED_FILE = "scored.parquet"
 _FORMAT = 1
 _SCALES = ("squared_scale", "absolute_scale", "value")
+# The shares of the series that a comparison calls fast and slow movers.
 _FAST, _SLOW = 0.2, 0.5
 
 

@@ -12,6 +12,7 @@ from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Splits, backtest_splits
 from shelfcast.evaluation.replay import published_comparison
+from shelfcast.forecasting.backtest_limits import after_search, first_scored
 from shelfcast.forecasting.cross_validation import CrossValidation, cross_validate
 from shelfcast.forecasting.evaluation import breakdown_columns, evaluate
 from shelfcast.forecasting.job import Job, started
@@ -35,7 +36,12 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
     with Tracker(config) as tracker, started(adopted, notices=notices) as job:
         if config.is_split and replay:
             raise InputError("--replay compares combiners on one panel. Choose a partition with --set partition=NAME.")
-        result = _in_partitions(job, as_of) if config.is_split else _backtest(job, job.read(as_of), replay)
+        if config.is_split:
+            result = _in_partitions(job, as_of)
+        else:
+            panel = job.read(as_of)
+            splits = backtest_splits(panel, adopted.backtest, job.task.effort, every_period=replay)
+            result = _backtest(job, panel, after_search(adopted, panel, splits), replay)
         tracker.log(result, "backtest")
     point_at(Path(config.output) / "backtest", result.folder)
     return result
@@ -45,24 +51,29 @@ def backtest_panel(config: Config, panel: Panel, name: str) -> Result:
     """One side of a comparison: its MLflow run takes the name. It has no report, and `OUTPUT/backtest` stays."""
     with Tracker(config) as tracker, started(config) as job:
         last_day = panel.calendar.last_day(panel.n_periods - 1)
-        result = _in_partitions(job, last_day, report=False) if config.is_split else _backtest(job, panel, report=False)
+        if config.is_split:
+            result = _in_partitions(job, last_day, compared=True)
+        else:
+            result = _backtest(job, panel, backtest_splits(panel, config.backtest, job.task.effort), report=False)
         result.info["name"] = name
         tracker.log(result, "backtest")
     return result
 
 
-def _in_partitions(job: Job, as_of: date | None, report: bool = True) -> Result:
+def _in_partitions(job: Job, as_of: date | None, compared: bool = False) -> Result:
     """All on the same origins: those that the largest partition would have alone."""
-    config = job.config
-    with partitioned(config, as_of) as chain:
+    config, report = job.config, not compared
+    with partitioned(config, as_of) as data:
         with job.watch.stage("partitions"):
-            largest = max(partition.n_series for partition in chain.partitions)
+            largest = max(partition.n_series for partition in data.partitions)
             splits = backtest_splits(
-                replace(chain.catalogue, sales=chain.catalogue.sales[:largest]), config.backtest, job.task.effort
+                replace(data.catalogue, sales=data.catalogue.sales[:largest]), config.backtest, job.task.effort
             )
-            _check_splits(job, chain.catalogue, splits)
-            runs = dispatch(job, chain, partial(_one_partition, splits, report), chain.scratch)
-        result = merge_backtests(job, chain, runs, new_folder(Path(config.output) / "backtests"), report)
+            _check_splits(job, data.catalogue, splits)
+            # The sides of a comparison must share their origins.
+            splits = splits if compared else after_search(config, data.catalogue, splits)
+            runs = dispatch(job, data, partial(_one_partition, splits, report), data.scratch)
+        result = merge_backtests(job, data, runs, new_folder(Path(config.output) / "backtests"), report)
     write_info(result.folder, result.info)
     return result
 
@@ -70,7 +81,7 @@ def _in_partitions(job: Job, as_of: date | None, report: bool = True) -> Result:
 def _one_partition(splits: Splits, report: bool, job: Job, partition: Partition) -> Path:
     with job.watch.stage("read"):
         panel = partition.panel(from_first_date=True)
-    return _backtest(job, panel, report=report, splits=splits).folder
+    return _backtest(job, panel, splits, report=report).folder
 
 
 def _check_splits(job: Job, panel: Panel, splits: Splits) -> None:
@@ -78,15 +89,12 @@ def _check_splits(job: Job, panel: Panel, splits: Splits) -> None:
         raise InputError(f"{job.config.data.sales}: {panel.n_periods} periods are too few for a backtest. It needs 6.")
 
 
-def _backtest(
-    job: Job, panel: Panel, replay: bool = False, report: bool = True, splits: Splits | None = None
-) -> Result:
+def _backtest(job: Job, panel: Panel, splits: Splits, replay: bool = False, report: bool = True) -> Result:
     config = job.config
     breakdown_columns(job, panel)  # A misspelt name should stop it before the fits, not after.
-    splits = splits or backtest_splits(panel, config.backtest, job.task.effort, every_period=replay)
     members = Members(config.members, job.task, job.watch)
-    first_scored = min((origin for origin in splits.origins if origin >= splits.scored_from), default=-1)
-    validation = backtest_members(job, panel.with_horizon(1) if replay else panel, splits, members, first_scored)
+    explained = first_scored(config, panel, splits)
+    validation = backtest_members(job, panel.with_horizon(1) if replay else panel, splits, members, explained)
     job.task.runner.close()
     with job.watch.stage("score"):
         evaluation = evaluate(job, validation)

@@ -25,24 +25,25 @@ def test_sign_and_wilcoxon_match_a_count_of_the_256_sign_patterns():
 
 
 def test_diebold_mariano_matches_a_hand_calculation():
-    # Mean 3.5. Centred: squares sum to 17.5, products of neighbours to 8.75.
-    found = diebold_mariano([1, 2, 3, 4, 5, 6], np.zeros(6), 2)
-    expected = 3.5 / np.sqrt((17.5 + 2 * 8.75) / 36) * np.sqrt((6 + 1 - 4 + 2 / 6) / 6)
-    assert found.statistic == pytest.approx(expected)
-    assert found.textbook_p_value == pytest.approx(2 * stats.t.sf(expected, 5))
-    assert found.p_value >= found.textbook_p_value
+    # The mean is 3.5 and its variance 35/36. Six periods at two steps shrink the statistic by the root of 5/9.
+    result = diebold_mariano([1, 2, 3, 4, 5, 6], np.zeros(6), 2)
+    assert (result.statistic, result.textbook_p_value) == pytest.approx((2.6458, 0.0457), abs=1e-4)
+    assert result.p_value >= result.textbook_p_value
 
 
-def test_a_negative_long_run_variance_gives_way_to_bartletts():
-    # Centred: squares sum to 6, products of neighbours to -5.
-    found = diebold_mariano([3, 1, 3, 1, 3, 1], np.zeros(6), 2)
-    assert found.statistic == pytest.approx(2 / np.sqrt((6 - 5) / 36) * np.sqrt((3 + 1 / 3) / 6))
+def test_a_negative_long_run_variance_gives_way_to_newey_wests():
+    from statsmodels.api import OLS
+
+    gaps = np.tile([3.0, 1.0], 200) + np.random.default_rng(0).normal(0, 0.1, 400)
+    reference = OLS(gaps, np.ones(400)).fit(cov_type="HAC", cov_kwds={"maxlags": 1, "use_correction": False})
+    # With this many periods the correction for short samples is under half a percent.
+    assert diebold_mariano(gaps, 0 * gaps, 2).statistic == pytest.approx(reference.tvalues[0], rel=0.005)
 
 
 def test_one_step_ahead_is_the_paired_t_test():
     first, second = np.random.default_rng(0).gamma(2, size=(2, 40))
-    reference, found = stats.ttest_rel(first, second), diebold_mariano(first, second, 1)
-    assert (found.statistic, found.p_value) == pytest.approx((reference.statistic, reference.pvalue))
+    reference, result = stats.ttest_rel(first, second), diebold_mariano(first, second, 1)
+    assert (result.statistic, result.p_value) == pytest.approx((reference.statistic, reference.pvalue))
     interval = difference_interval(first, second, 1)
     assert (interval.low, interval.high) == pytest.approx(tuple(reference.confidence_interval()), abs=0.05)
 
@@ -77,9 +78,9 @@ def test_romano_wolf_steps_down_to_a_model_that_one_step_would_miss():
 def test_too_few_periods_is_said_and_has_no_p_value(periods, horizon):
     losses = np.arange(periods) + 1.0, np.zeros(periods), horizon
     for test in [*PAIRED, reality_check, superior_predictive_ability]:
-        found = test(*losses)
-        assert (found.p_value, found.significant()) == (None, False)
-        assert found.reason.startswith(f"too few periods: {periods}")
+        result = test(*losses)
+        assert (result.p_value, result.significant()) == (None, False)
+        assert result.reason.startswith(f"too few periods: {periods}")
     assert romano_wolf(*losses).better is None
     assert difference_interval(*losses).low is None
 
@@ -116,7 +117,7 @@ def test_equal_forecasts_are_called_different_about_one_time_in_twenty(periods, 
     assert all(0.01 < rate < 0.09 for rate in rates.values()), rates
 
 
-def test_a_real_gap_is_found():
+def test_a_real_gap_is_result():
     random = np.random.default_rng(5)
     runs = [alarms(simulate_losses(random, 84, 28, "noise", 4, gap=1.0), 28) for _ in range(8)]
     assert all(sum(run[test] for run in runs) >= 6 for test in runs[0]), runs

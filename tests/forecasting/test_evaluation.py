@@ -5,6 +5,7 @@ import pytest
 
 from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.evaluation.simple import simple_forecasts
+from shelfcast.forecasting.backtest_limits import after_search
 from shelfcast.forecasting.evaluation import evaluate
 from shelfcast.forecasting.job import started
 from shelfcast.pipeline.backtest import backtest_members
@@ -14,7 +15,8 @@ from tests.panels import config_with, panel_from
 def evaluated(panel, **settings):
     config = config_with(panel.horizon, **{"hierarchy": [], "quantiles": [], **settings})
     with started(config, cores=1) as job:
-        return evaluate(job, backtest_members(job, panel, backtest_splits(panel, config.backtest)))
+        splits = after_search(config, panel, backtest_splits(panel, config.backtest))
+        return evaluate(job, backtest_members(job, panel, splits))
 
 
 def rows(evaluation):
@@ -78,3 +80,23 @@ def test_wrmsse_fits_the_weights_to_the_series_that_carry_the_revenue():
         for metric in ("rmsse", "wrmsse")
     }
     assert weight_of_naive["rmsse"] < 0.5 and weight_of_naive["wrmsse"] > 0.8
+
+
+@pytest.mark.parametrize(("periods", "horizon", "scored"), [(104, 39, 20), (39, 12, 12), (130, 39, 39), (20, 8, 4)])
+def test_every_step_is_scored_or_named_as_untested(periods, horizon, scored):
+    evaluation = evaluated(replace(noise(3, periods), horizon=horizon), models=["mean"])
+    assert evaluation.by_step["step"].max() == scored
+    expected = [("untested_steps", horizon - scored)] if scored < horizon else []
+    assert [(notice.code, notice.count) for notice in evaluation.notices] == expected
+    assert all(f"steps {scored + 1} to {horizon}" in notice.message for notice in evaluation.notices)
+
+
+@pytest.mark.parametrize(
+    ("last_seen", "first", "notices"),
+    [(200, 258, []), (280, 281, []), (296, 297, [("untested_steps", 4)]), (299, 258, [("tuned_periods", 42)])],
+)
+def test_a_tuned_config_is_scored_on_what_the_search_did_not_see(last_seen, first, notices):
+    panel = noise(3)
+    evaluation = evaluated(panel, models=["mean"], tune={"seen_until": panel.calendar.date(last_seen)})
+    assert evaluation.origins[0] == first
+    assert [(notice.code, notice.count) for notice in evaluation.notices] == notices
