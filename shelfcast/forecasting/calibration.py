@@ -1,4 +1,4 @@
-"""Everything that the ensemble learns from a cross-validation: weights, constants, the reconciliation weight and intervals."""
+"""What the ensemble learns from a cross-validation: weights, constants, the reconciliation weight and intervals."""
 
 from dataclasses import dataclass
 
