@@ -14,11 +14,12 @@ from pydantic import BaseModel, ValidationError
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.sqlite_urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
 _DATA_FILES = ("sales", "future", "events", "attributes", "corrections", "successors")
-_PATHS = (*(("data", name) for name in _DATA_FILES), ("output",))
-_SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)(.+)")
+_PLANNING_FILES = (("overrides",), ("orders", "stock"), ("orders", "on_order"))
+_PATHS = (*(("data", name) for name in _DATA_FILES), *_PLANNING_FILES, ("output",))
 
 
 class _Layer(NamedTuple):
@@ -64,13 +65,13 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
         raw = _merged(raw, _moved(layer.raw, layer.folder, home))
     apply_overrides(raw, overrides)
     if _edits_members(raw.get("models")):
-        preset = next((found for name, found in PRESETS.items() if name == raw.get("preset")), PRESETS["default"])
+        preset = PRESETS["default"] if raw.get("preset") not in list(PRESETS) else PRESETS[raw["preset"]]
         raw["models"] = _edited_members(list(preset.models), raw["models"])
     try:
         return Config.model_validate(raw).relative_to(home)
     except ValidationError as error:
-        problems = dict.fromkeys(f"{_blamed(layers, found['loc'])}: {_explain(found)}" for found in error.errors())
-        raise InputError("\n".join(problems)) from None
+        lines = (f"{_blamed(layers, problem['loc'])}: {_explain(problem)}" for problem in error.errors())
+        raise InputError("\n".join(dict.fromkeys(lines))) from None
 
 
 def config_text(config: Config, folder: Path) -> str:
@@ -102,7 +103,7 @@ def _with_bases(layer: _Layer, chain: tuple[Path, ...]) -> list[_Layer]:
             raise InputError(f"{layer.name}: extends: there is no file {path}. The path is relative to this config.")
         layers += _file_layers(path, chain)
     # A base that two others share counts once, or it would undo the changes of the first.
-    return [*{found.name: found for found in layers}.values(), layer]
+    return [*{base.name: base for base in layers}.values(), layer]
 
 
 def _merged(base: dict[Any, Any], changes: dict[Any, Any]) -> dict[Any, Any]:
@@ -160,8 +161,8 @@ def _moved(raw: dict[str, Any], old: Path, new: Path, shorten: bool = False) -> 
             return [visit(inner, place) for inner in value]
         if isinstance(value, str) and place in _PATHS:
             return moved_path(value)
-        if isinstance(value, str) and place[-1] in ("url", "uri") and (found := _SQLITE.fullmatch(value)):
-            return found[1] + str(old / Path(found[2]).expanduser())
+        if isinstance(value, str) and place[-1] in ("url", "uri"):
+            return anchored_url(value, old)
         return value
 
     return raw if old == new and not shorten else visit(raw, ())
@@ -233,12 +234,13 @@ def _explain(problem: Any) -> str:
     place = [str(part) for part in problem["loc"]]
     key = ".".join(place)
     if problem["type"] == "extra_forbidden":
-        valid = _valid_keys(Config, place[:-1]) + ["extends"] * (len(place) == 1)
+        valid = _valid_keys(Config, place[:-1]) if len(place) > 1 else [*Config.model_fields, "extends"]
         return f"unknown key '{key}'. {suggest(place[-1], valid)}"
     if problem["type"] == "missing":
         return f"'{key}' is required."
     if problem["type"] == "value_error":
-        return f"{key}: " * bool(key) + f"{str(problem['ctx']['error']).rstrip('.')}.".replace("?.", "?")
+        sentence = f"{str(problem['ctx']['error']).rstrip('.')}.".replace("?.", "?")
+        return f"{key}: {sentence}" if key else sentence
     shown = "" if isinstance(problem["input"], dict) else f", not {problem['input']!r}"
     return f"{key}: {problem['msg'].replace('Input should', 'should')}{shown}."
 
