@@ -29,7 +29,7 @@ CANDIDATES = {name: {"name": name} for name in ["lightgbm", *FAMILIES.split()]} 
 
 
 def compare(path: str) -> dict[str, tuple[float, float, float]]:
-    found = {}
+    scores = {}
     with started(load_config(path)) as job:
         panel = job.read()
         panel = panel.select(np.sort(np.random.default_rng(0).permutation(panel.n_series)[:300]))
@@ -44,12 +44,12 @@ def compare(path: str) -> dict[str, tuple[float, float, float]]:
             alone, blended, reference = (
                 scorer.score(share * forecast + (1 - share) * booster)[metric] for share in (1, 0.25, 0)
             )
-            found[label] = alone / reference - 1, blended / reference - 1, time.perf_counter() - begun
-    return found
+            scores[label] = alone / reference - 1, blended / reference - 1, time.perf_counter() - begun
+    return scores
 
 
 if __name__ == "__main__":
     results = [compare(path) for path in sys.argv[1:]]
     for label in CANDIDATES:
-        cells = [f"{found[label][0]:+.0%} / {found[label][1]:+.1%}" for found in results]
-        print(f"| `{label}` | {' | '.join(cells)} | {sum(found[label][2] for found in results):.0f} |")
+        cells = [f"{scores[label][0]:+.0%} / {scores[label][1]:+.1%}" for scores in results]
+        print(f"| `{label}` | {' | '.join(cells)} | {sum(scores[label][2] for scores in results):.0f} |")

@@ -8,6 +8,7 @@ With `--regions`, the stores are dealt to so many regions, and the job is partit
 """
 
 import argparse
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ import yaml
 from processes import measure
 
 from shelfcast.data.generate import LAST_DAY, generate
+from shelfcast.runtime.sqlite_urls import sqlite_url
 
 HORIZON = 28
 
@@ -58,21 +60,27 @@ def main() -> None:
     for name, default in {"stores": 10, "items": 3049, "days": 1941, "regions": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--set", action="append", default=[], help="passed on to shelfcast")
+    parser.add_argument("--other", metavar="COMMAND", help="a second shelfcast to time, such as an older release")
     parser.add_argument("--only-write", type=Path, metavar="FOLDER", help="write the data and the config, and stop")
     args = parser.parse_args()
     if args.only_write:
         return write_chain(args.only_write, args.stores, args.items, args.days, args.regions)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        subprocess.run([sys.executable, *sys.argv, "--only-write", name], check=True)
-        command = [sys.executable, "-m", "shelfcast", "run", str(folder / "config.yaml")]
-        command += [f"--set={setting}" for setting in args.set]
-        first = measure(command)
-        (folder / "new_day.parquet").rename(folder / "sales/new_day.parquet")
-        later = measure(command)
+    commands = {"shelfcast": [sys.executable, "-m", "shelfcast"]}
+    if args.other:
+        commands["other"] = shlex.split(args.other)
     print(f"{args.stores * args.items:,} series × {args.days:,} days")
-    for night, (seconds, gigabytes) in {"first run": first, "later night": later}.items():
-        print(f"{night:12} {seconds:6.0f} s {gigabytes:5.2f} GB")
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run([sys.executable, *sys.argv, "--only-write", scratch], check=True)
+        folder = Path(scratch)
+        for name, command in commands.items():
+            settings = [f"output={folder / name}", f"mlflow.uri={sqlite_url(folder / f'{name}.db')}", *args.set]
+            run = [*command, "run", str(folder / "config.yaml"), *(f"--set={setting}" for setting in settings)]
+            first = measure(run)
+            new_day = (folder / "new_day.parquet").rename(folder / "sales/new_day.parquet")
+            later = measure(run)
+            new_day.rename(folder / "new_day.parquet")
+            for night, (seconds, gigabytes) in {"first run": first, "later night": later}.items():
+                print(f"{name:10} {night:12} {seconds:6.0f} s {gigabytes:5.2f} GB", flush=True)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,6 @@ def test_settings_from_a_later_release_are_refused():
         _ = Champion(name="shelfcast", alias="champion", version="1", settings={"format": 99}).settings
 
 
-@pytest.mark.xfail(reason="A study's name holds the name of a class that was renamed.")
 def test_a_study_resumes(tmp_path):
     (tmp_path / "out/tuning").mkdir(parents=True)
     shutil.copy(RELEASED / "study.db", tmp_path / "out/tuning")

@@ -11,6 +11,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel
 from shelfcast.features.options import FeatureOptions
+from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.options import Options
 from shelfcast.runtime.workers import LocalRunner, Runner
 
@@ -68,6 +69,10 @@ class Model(ABC):
     def refit(self, panel: Panel) -> None:
         """Bring a fitted model up to a later cutoff. Override where that can be cheaper than a new fit."""
         self.fit(panel)
+
+    def option_notices(self) -> list[Notice]:
+        """Warnings about options that are accepted but can have no effect."""
+        return []
 
     def save(self, folder: Path) -> None:
         """By default a pickle, which is only a cache: a model whose `load` raises is fitted again."""

@@ -10,14 +10,24 @@ from pydantic import Field, PositiveInt
 
 from shelfcast.features.table import Table
 from shelfcast.models.base import Point
+from shelfcast.models.booster import Booster
+from shelfcast.models.booster_params import resolved
 from shelfcast.models.initial_score import InitialScore
 from shelfcast.models.losses import Loss
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 from shelfcast.models.targets import SHIFT, Transform
+from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import bar
+from shelfcast.runtime.threads import one_blas_thread
 
 _SHARED_ROWS = 120_000
 _INITIAL_SCORE_ROWS = 50_000
+_STAGE = 0.6
+"""The share of the full number of trees that a first fit grows, and that a refit adds. More is slower."""
+_HURRY = 1.4
+"""A first fit has fewer trees to get there in, so it multiplies its learning rate by this."""
+_KEPT = 0.6
+"""What a refit keeps of the first fit's scores. Less lets the new rows overrule it, and leaves more to learn."""
 
 
 class Boosting(TabularModel):
@@ -27,7 +37,7 @@ class Boosting(TabularModel):
         starts: list[Literal["scale", "linear"]] = Field(["scale", "linear"], min_length=1)
         """One booster each: from the series' recent mean, or from a log-linear fit. They divide a large table."""
         trees: PositiveInt | None = None
-        """Per booster. By default it follows the number of rows."""
+        """Per booster, grown afresh in every fit. By default it follows the number of rows."""
         learning_rate: float | None = Field(None, gt=0, le=1)
         """By default it follows the number of trees."""
         leaves: int | None = Field(None, ge=2, le=4096)
@@ -42,22 +52,32 @@ class Boosting(TabularModel):
         """Any other LightGBM parameters."""
 
     noise_powers: ClassVar[dict[Point, float]] = {"mean": 1.3, "median": 0.6, "mape": 0.0}
+    boosters: list[tuple[InitialScore, Booster]]
+    first_stage: bool
+    """Whether a refit may continue the boosters."""
 
     def default_transform(self) -> Transform:
         return "scale"
 
     def learn(self, training: Training) -> None:
-        count, size = len(self.options.starts), len(training.labels)
-        share = max(_SHARED_ROWS, size // count)
-        trees = self.options.trees or int(np.clip(min(share, size) ** 0.5 / 2.6, 60, 600))
-        with bar("boosting", count * trees) as advance, ThreadPoolExecutor(self.task.threads) as pool:
-            # Boosters side by side use the cores better than one booster on all of them.
-            fits = pool.map(lambda k: self._boost(training.share(k, count, share), k, trees, advance), range(count))
-            self.boosters = list(fits)
+        self._grow(training, _STAGE)
+
+    def learn_again(self, training: Training, same_table: bool) -> None:
+        """The first fit is shrunk and boosted further on the new rows. Only once, so that no model grows for ever."""
+        if same_table and self.first_stage and not (self.options.trees or self.options.params):
+            self._grow(training, _STAGE, self.boosters)
+        else:
+            self._grow(training, 1.0)
+        self.first_stage = False
+
+    def option_notices(self) -> list[Notice]:
+        return [
+            Notice("ignored_parameter", 1, f"The LightGBM parameter '{key}' has no effect: {reason}")
+            for key, reason in resolved(self.options.params)[1].items()
+        ]
 
     def apply(self, table: Table) -> np.ndarray:
-        threads = self.task.threads
-        raw = [start.scores(table) + trees.predict(table.values, num_threads=threads) for start, trees in self.boosters]
+        raw = [start.scores(table) + trees.scores(table.values, self.task.threads) for start, trees in self.boosters]
         if self.target.transform != "scale":
             return np.mean(raw, axis=0)
         return np.exp(np.mean(raw, axis=0)) - (0 if self.task.point == "mean" else SHIFT)
@@ -66,14 +86,14 @@ class Boosting(TabularModel):
         """Each feature's share of the total gain."""
         if not self.names:
             return {}
-        gain = np.sum([trees.feature_importance("gain") for _, trees in self.boosters], axis=0)
+        gain = np.sum([trees.gains(len(self.names)) for _, trees in self.boosters], axis=0)
         return dict(zip(self.names, (gain / max(gain.sum(), 1e-12)).tolist(), strict=True))
 
     def explain(self, table: Table) -> np.ndarray:
         """Row × feature, then the constant. Each row sums to the model's score."""
         total = np.zeros((len(table.rows), len(self.names) + 1))
         for start, trees in self.boosters:
-            total += trees.predict(table.values, pred_contrib=True, num_threads=self.task.threads)
+            total += trees.native.predict(table.values, pred_contrib=True, num_threads=self.task.threads)
             terms = start.terms(table)
             for column, term in terms.items():
                 total[:, column] += term
@@ -82,31 +102,63 @@ class Boosting(TabularModel):
 
     def save_learned(self, folder: Path) -> None:
         for number, (start, trees) in enumerate(self.boosters):
-            (folder / f"booster-{number}.txt").write_text(trees.model_to_string(), encoding="utf-8")
+            (folder / f"booster-{number}.txt").write_text(trees.text, encoding="utf-8")
             (folder / f"start-{number}.json").write_text(start.model_dump_json(), encoding="utf-8")
+        if self.first_stage:
+            (folder / "first-stage").touch()
 
     def load_learned(self, folder: Path) -> None:
-        import lightgbm
-
+        self.first_stage = (folder / "first-stage").exists()
         self.boosters = [
             (
                 InitialScore.model_validate_json((folder / f"start-{number}.json").read_bytes()),
-                lightgbm.Booster(model_str=(folder / f"booster-{number}.txt").read_text(encoding="utf-8")),
+                Booster((folder / f"booster-{number}.txt").read_text(encoding="utf-8")),
             )
             for number in range(len(self.options.starts))
         ]
 
+    def _grow(
+        self, training: Training, stage: float, earlier: list[tuple[InitialScore, Booster]] | None = None
+    ) -> None:
+        options, count, size = self.options, len(self.options.starts), len(training.labels)
+        share, own = max(_SHARED_ROWS, size // count), resolved(options.params)[0]
+        full = int(np.clip(min(share, size) ** 0.5 / 2.6, 60, 600))
+        trees = int(own.pop("num_iterations", 0)) or options.trees or round(stage * full)
+        rate = min(0.12, 12 / (options.trees or full))
+        if stage < 1 and not (earlier or options.trees):
+            rate *= _HURRY
+        params = {"learning_rate": options.learning_rate or rate, "num_iterations": trees} | own
+        with (
+            bar("boosting", count * trees) as advance,
+            one_blas_thread(),
+            ThreadPoolExecutor(self.task.threads) as pool,
+        ):
+
+            def boost(k: int) -> tuple[InitialScore, Booster]:
+                # A refit deals each booster the part of the table that another had.
+                part = training.share((k + bool(earlier)) % count, count, share)
+                return self._boost(part, k, params, earlier[k] if earlier else None, advance)
+
+            # Boosters side by side use the cores better than one booster on all of them.
+            self.boosters = list(pool.map(boost, range(count)))
+        self.first_stage = True
+
     def _boost(
-        self, training: Training, number: int, trees: int, advance: Callable[[], None]
-    ) -> tuple[InitialScore, Any]:
+        self,
+        training: Training,
+        number: int,
+        chosen: dict[str, Any],
+        earlier: tuple[InitialScore, Booster] | None,
+        advance: Callable[[], None],
+    ) -> tuple[InitialScore, Booster]:
         import lightgbm
 
         options, table, size = self.options, training.table, len(training.labels)
         point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()
         if options.starts[number] == "linear":
             start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point))
+        threads, kept = max(1, self.task.threads // len(options.starts)), earlier[1].scaled(_KEPT) if earlier else None
         params = {
-            "learning_rate": options.learning_rate or min(0.12, 12 / trees),
             "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),
             "min_data_in_leaf": min(options.min_leaf_rows, max(2, size // 20)),
             "feature_fraction": options.feature_fraction,
@@ -117,14 +169,17 @@ class Boosting(TabularModel):
             "feature_pre_filter": False,
             "deterministic": True,
             "force_col_wise": True,
-            "seed": 100 * self.task.seed + number,
-            "num_threads": max(1, self.task.threads // len(options.starts)),
-            "verbose": -1,
-            **options.params,
+            "seed": 100 * self.task.seed + number + (50 if earlier else 0),
+            "num_threads": threads,
+            "verbosity": -1,
+            **chosen,
         }
         # Features go by position: LightGBM refuses many characters that users have in their column names.
         categories, scores = table.of_kind("category"), start.scores(table)
+        if kept:
+            scores = scores + kept.scores(table.values, threads)
         data = lightgbm.Dataset(table.values, training.labels, init_score=scores, categorical_feature=categories)
         loss = Loss(training, point)
         params["objective"] = lambda scores, _: loss(scores)  # LightGBM deep-copies its parameters
-        return start, lightgbm.train(params, data, trees, callbacks=[lambda _: advance()]).free_dataset()
+        grown = Booster(lightgbm.train(params, data, callbacks=[lambda _: advance()]).model_to_string())
+        return start, kept.followed_by(grown) if kept else grown

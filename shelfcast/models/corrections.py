@@ -10,6 +10,7 @@ import numpy as np
 from shelfcast.data.panel import Panel
 from shelfcast.models.base import Forecast, Model
 from shelfcast.models.baselines import recent_mean
+from shelfcast.runtime.notices import Notice
 
 _MOST_ORIGINS = 28
 
@@ -33,7 +34,9 @@ class Corrected(Model):
                 self.bias = float(np.nanmean(errors))
             if "autoregression" in self.options.corrections:
                 self.coefficients = _autoregression(errors[:, :, 0].T - self.bias, lags)
-        self.inner.fit(panel)
+            self.inner.refit(panel)
+        else:
+            self.inner.fit(panel)
 
     def predict(self, panel: Panel, origin: int) -> Forecast:
         panel, lags = panel.upto(origin), len(self.coefficients)
@@ -45,6 +48,9 @@ class Corrected(Model):
         forecast = self.inner.predict(panel, origin)
         correction = (self.bias + path[:, lags:]) * np.nan_to_num(_unit(panel, origin))
         return replace(forecast, values=np.maximum(forecast.values + correction, 0))
+
+    def option_notices(self) -> list[Notice]:
+        return self.inner.option_notices()
 
     def save(self, folder: Path) -> None:
         self.inner.save(folder)

@@ -68,9 +68,21 @@ class _Stored(BaseModel):
     """The table's columns; none where there was too little history to fit."""
 
 
+def _same_codes(later: Schema, earlier: Schema) -> bool:
+    """Whether the earlier schema still describes the data. Spreads and the order of groupings may have drifted."""
+
+    def codes(schema: Schema) -> tuple:
+        columns = {name: (c.kind, c.same_for_all, set(c.labels)) for name, c in (schema.known | schema.past).items()}
+        return columns, set(schema.groupings), schema.model_dump(exclude={"known", "past", "groupings"})
+
+    return codes(later) == codes(earlier)
+
+
 class TabularModel(Model):
     Options: ClassVar[type[Options]] = TabularOptions
     noise_powers: ClassVar[dict[Point, float]] = {"mean": 2.0, "median": 0.6, "mape": 0.0}
+    schema: Schema
+    names: list[str] = []
 
     @abstractmethod
     def learn(self, training: Training) -> None: ...
@@ -82,22 +94,15 @@ class TabularModel(Model):
     def default_transform(self) -> Transform:
         return "scale" if self.task.point == "mean" else "log"
 
+    def learn_again(self, training: Training, same_table: bool) -> None:
+        """Learn from a later cutoff. With `same_table`, the features and labels mean what they did in the last fit."""
+        self.learn(training)
+
     def fit(self, panel: Panel) -> None:
-        panel = panel.with_horizon(1) if self.options.strategy == "recursive" else panel
-        self.schema = Schema.learn(panel, self.task.features)
-        self.target = Target(transform=self.options.transform or self.default_transform())
-        self.names: list[str] = []
-        if (training := self._training(panel)) is None:
-            return
-        self.names = training.table.names
-        rows = training.table.rows
-        # The way back from a log needs the variance of errors on targets that the model has not seen.
-        needed = self.target.transform in ("log", "boxcox") and self.task.point != "median"
-        aside = ((7 * rows.series + rows.target) % 17 == 0) & needed
-        self.learn(training[np.flatnonzero(~aside)] if aside.any() else training)
-        if aside.any():
-            held = training[np.flatnonzero(aside)]
-            self.target.variance = float(np.var(held.labels - self.apply(held.table)))
+        self._fit(panel, again=False)
+
+    def refit(self, panel: Panel) -> None:
+        self._fit(panel, again=True)
 
     def predict(self, panel: Panel, origin: int) -> Forecast:
         return self.predict_many(panel, [origin])[0]
@@ -147,6 +152,30 @@ class TabularModel(Model):
         if stored.names:
             self.load_learned(folder)
         self.schema, self.target, self.names = stored.features, stored.target, stored.names
+
+    def _fit(self, panel: Panel, again: bool) -> None:
+        panel = panel.with_horizon(1) if self.options.strategy == "recursive" else panel
+        schema, earlier_names = Schema.learn(panel, self.task.features), self.names if again else []
+        same_schema = bool(earlier_names) and _same_codes(schema, self.schema)
+        if not same_schema:
+            self.schema = schema
+        self.target = Target(transform=self.options.transform or self.default_transform())
+        self.names = []
+        if (training := self._training(panel)) is None:
+            return
+        self.names = training.table.names
+        rows = training.table.rows
+        # The way back from a log needs the variance of errors on targets that the model has not seen.
+        needed = self.target.transform in ("log", "boxcox") and self.task.point != "median"
+        aside = ((7 * rows.series + rows.target) % 17 == 0) & needed
+        seen = training[np.flatnonzero(~aside)] if aside.any() else training
+        if again:
+            self.learn_again(seen, same_schema and self.names == earlier_names and self.target.transform != "boxcox")
+        else:
+            self.learn(seen)
+        if aside.any():
+            held = training[np.flatnonzero(aside)]
+            self.target.variance = float(np.var(held.labels - self.apply(held.table)))
 
     def _training(self, panel: Panel) -> Training | None:
         size = self.options.rows or int(self.task.effort * np.clip(5 * panel.n_series * panel.horizon, 80_000, 500_000))

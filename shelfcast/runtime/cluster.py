@@ -18,7 +18,7 @@ from typing import Any
 from shelfcast import __version__
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.files import new_name
-from shelfcast.runtime.workers import ONE_THREAD, LocalRunner, Lost, until_hopeless
+from shelfcast.runtime.workers import LocalRunner, Lost, until_hopeless, worker_environment
 
 try:
     import cloudpickle
@@ -137,7 +137,7 @@ def _local_cluster(cores: int) -> Any:
         scheduler_kwargs={"dashboard": False},
         memory_limit=None,
         silence_logs=logging.ERROR,
-        env=ONE_THREAD,
+        env=worker_environment(),
     )
 
 
@@ -163,6 +163,8 @@ def _check_versions(client: Any) -> None:
 
 
 def _run(function: Callable[[Any], Any], batch: bytes, timeout: float | None) -> Any:
+    # Dask gives each task one of a worker's threads, however many cores its machine has.
+    os.environ.setdefault("SHELFCAST_THREADS", "1")
     return next(LocalRunner(1, timeout).map(function, [pickle.loads(batch)]))
 
 

@@ -2,23 +2,32 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from shelfcast.runtime.workers import available_cores
 
 Item = TypeVar("Item")
-Found = TypeVar("Found")
+Result = TypeVar("Result")
 _MOST_THREADS = 4
-"""Each holds its own temporary arrays, and partitions may already be running on every core."""
+"""Each holds its own temporary arrays, so more would cost memory."""
 
 
-def across_cores(function: Callable[[Item], Found], items: Iterable[Item]) -> list[Found]:
+def across_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The results in the order of the items. The caller's `np.errstate` does not reach the function."""
     items = list(items)
-    if len(items) < 2:
+    threads = min(available_cores(), _MOST_THREADS, len(items))
+    if threads < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS threads spin while they wait. On matrices as small as ours, that costs more than they save."""
+    return threadpool_limits(1, "blas")
 
 
 def spans(length: int, size: int) -> list[slice]:

@@ -21,13 +21,18 @@ _POLL_SECONDS = 0.2
 _START_SECONDS = 60
 _MOST_LOSSES = 4
 """After so many batches in a row, the rest are given up, so that a model that always hangs cannot hold up a run."""
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 
 
 def available_cores() -> int:
     """Cores that this process may use. Honours CPU affinity, container limits and SHELFCAST_THREADS."""
     asked = os.environ.get("SHELFCAST_THREADS", "")
     return int(asked) if asked.isdigit() and int(asked) > 0 else loky.cpu_count()
+
+
+def worker_environment(cores: int = 1) -> dict[str, str]:
+    """A worker is a process, so its share of the cores is all that `available_cores` finds there."""
+    return dict.fromkeys(_THREAD_LIMITS, "1") | {"SHELFCAST_THREADS": str(cores)}
 
 
 @dataclass(frozen=True)
@@ -147,7 +152,7 @@ class LocalRunner:
         # loky replaces a worker that has grown, which after a partition is what we want.
         warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
         self._pools[worker] = loky.ProcessPoolExecutor(
-            1, initializer=end_with_parent, initargs=(os.getpid(),), env=ONE_THREAD
+            1, initializer=end_with_parent, initargs=(os.getpid(),), env=worker_environment(self.cores_each)
         )
         starting = self._pools[worker].submit(callable, function)
         return _Running(position, self._pools[worker].submit(function, batch), starting)

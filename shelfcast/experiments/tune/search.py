@@ -17,6 +17,7 @@ from shelfcast.evaluation.metrics import METRICS
 from shelfcast.experiments.tune.scoring import Score
 from shelfcast.experiments.tune.space import Settings, Space, applies, is_switch
 from shelfcast.runtime.errors import InputError, ShelfcastError
+from shelfcast.runtime.sqlite_urls import sqlite_url
 from shelfcast.tracking.trial_log import Outcome
 
 Objective = Callable[[list[Settings], int], Iterable[Score | Exception]]
@@ -56,7 +57,7 @@ class Search:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         pruner = optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=2)
         try:
-            storage = optuna.storages.RDBStorage(f"sqlite:///{self.path}")
+            storage = optuna.storages.RDBStorage(sqlite_url(self.path))
             self.study = optuna.create_study(storage=storage, study_name=self.name, pruner=pruner, load_if_exists=True)
         except Exception as error:
             reason = str(error).splitlines()[0]

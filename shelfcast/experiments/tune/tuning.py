@@ -197,7 +197,9 @@ def _study_name(config: Config, searched: Panel, space: Space, windows: list[Win
     """Trials can be set against each other only while all of this stays the same."""
     settings = {key: value for key, value in fit_settings(config).items() if key not in ("quantiles", "lead_time")}
     settings |= {"partition_by": config.partition_by} if config.is_split else {}
-    subject = json.dumps([__version__, settings, searched.fingerprint(), space, windows], default=repr, sort_keys=True)
+    # The spelling is part of the names of stored studies.
+    origins = [(end, f"Plan(folds={splits.folds}, scored_from={splits.scored_from})") for end, splits in windows]
+    subject = json.dumps([__version__, settings, searched.fingerprint(), space, origins], default=repr, sort_keys=True)
     return hashlib.sha256(subject.encode()).hexdigest()[:16]
 
 
