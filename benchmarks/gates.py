@@ -14,10 +14,10 @@ from shelfcast.config.schema import Config
 from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
 from shelfcast.forecasting.job import started
-from shelfcast.nightly.expected_sales import last_rows
 from shelfcast.nightly.gates import check_sales
+from shelfcast.nightly.gates.expected_sales import last_rows
+from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.manifest import Manifest
-from shelfcast.nightly.night import RunInputs
 from shelfcast.nightly.sales_digest import digest_of
 from shelfcast.nightly.state import Stored
 from shelfcast.runtime.errors import GateError
@@ -41,6 +41,7 @@ def false_alarms(config: Config, panels: Iterable[Panel]) -> list[str]:
                 as_of=inputs.as_of,
                 first_date=panel.calendar.start,
                 fingerprint=inputs.fingerprint,
+                findings=passed.findings,
                 advanced_at=datetime.now(UTC),
             )
             digest = digest_of(panel, passed.absent, passed.absent)

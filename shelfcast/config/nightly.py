@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationInfo, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from shelfcast.runtime.options import Options
 
@@ -33,7 +33,7 @@ class NightlyOptions(_Switches):
     refit_on_new: Share | Off = 0.35
     """Refit once more than this share of the series had no history at the last fit."""
     keep_runs: PositiveInt | Off = 14
-    """How many run folders to keep. `false` keeps all."""
+    """How many runs to keep, each with the state that a rollback needs; and how many backtests. `false` keeps all."""
     keep_archive: PositiveInt | Off = 400
     """How many nights' forecasts to keep in the archive. `false` keeps all."""
 
@@ -42,14 +42,20 @@ class GateOptions(_Switches):
     enabled: bool = True
     """`gates: false` switches off every gate."""
     last_period: Share | Off = 0.7
-    """The least share of its usual rows and sales that the last period must hold."""
+    """The least share of its usual rows and sales that each period since the last night must hold."""
+    ahead: bool = True
+    """Stop when a few rows are dated well after all the others."""
+    lost: Share | Off = 0.2
+    """The largest share of the series that sold in a period that was read before whose sales may now be gone."""
+    history: Share | Off = 0.5
+    """The least share of the last night's periods that a history of under two years must still have."""
     vanished: Share | Off = 0.02
     """The largest share of recent sales that stores which vanished from the export may have had."""
     store_key: str | None = None
     """The key that names a store. By default one with a name like `store`, or else the one with the fewest values."""
     stale: PositiveInt | Off | None = None
     """How many days the sales may fall behind. By default 4, or for longer periods one period and a half."""
-    max_age: PositiveInt | None = None
+    max_age: NonNegativeInt | None = None
     """How many days before today, or before `--as-of`, the sales may end. By default there is no such limit."""
     fallbacks: Share | Off = 0.3
     """The largest share of selling series for which every member may fail."""

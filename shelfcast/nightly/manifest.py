@@ -13,9 +13,11 @@ from pydantic import BaseModel, StringConstraints
 from shelfcast import __version__
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
+from shelfcast.nightly.finding import Finding
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.notices import Notice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PICKLED_BY = ("numpy", "scikit-learn", "scipy", "statsforecast", "statsmodels")
 
 Name = Annotated[str, StringConstraints(pattern=r"^[\w-]+$")]
@@ -32,6 +34,14 @@ class Fit(BaseModel):
     libraries: dict[str, str]
     """The versions that wrote its pickles."""
     scored_origins: list[date]
+    events: list[str] = []
+    """The holidays and events that the models know by name."""
+    notices: list[Notice] = []
+    """The limits of its backtest."""
+    reference_error: float | None = None
+    """The mean absolute error that decay is judged by, where it is an earlier backtest's."""
+    reference_since: date | None = None
+    """The first refit whose backtest did worse than that."""
 
 
 class Manifest(BaseModel):
@@ -47,6 +57,8 @@ class Manifest(BaseModel):
     fit: Fit
     issued: dict[date, Name]
     """As-of date → the run whose forecast is still being scored."""
+    findings: list[Finding] = []
+    """What the gates let through in these sales."""
     files: dict[str, str | None] = {}
 
 

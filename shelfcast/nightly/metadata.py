@@ -13,7 +13,8 @@ from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
 from shelfcast.forecasting.frames import totals_are_written
 from shelfcast.forecasting.job import Job
 from shelfcast.models.base import Forecast
-from shelfcast.nightly.night import RunResult
+from shelfcast.nightly.gates import finding_notices
+from shelfcast.nightly.result import RunResult
 from shelfcast.runtime.notices import Notice
 
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
@@ -60,11 +61,11 @@ def describe_job(
 def describe_night(night: RunResult) -> dict[str, Any]:
     """The whole `run.json` of a run."""
     inputs, panel = night.inputs, night.inputs.panel
-    notices = forecast_notices(night.forecaster, night.issued) + [too_short_notice(panel)] * (
+    notices = forecast_notices(night.forecaster, night.forecast) + [too_short_notice(panel)] * (
         not night.fit.scored_origins
     )
     # What is peculiar to tonight comes first, as the summary shows only the first few.
-    marked = replace(panel, notices=(*night.notices, *panel.notices))
+    marked = replace(panel, notices=(*night.notices, *finding_notices(night), *panel.notices))
     return {
         "refitted": bool(night.reasons),
         "refit_reasons": night.reasons,
@@ -72,7 +73,7 @@ def describe_night(night: RunResult) -> dict[str, Any]:
         "fitted_as_of": night.fit.as_of.isoformat(),
         **describe_job(inputs.job, marked, None, notices, inputs.fingerprint),
         "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
-        **describe_ensemble(night.forecaster, night.issued),
+        **describe_ensemble(night.forecaster, night.forecast),
     }
 
 

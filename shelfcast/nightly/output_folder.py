@@ -13,7 +13,7 @@ from shelfcast.data.partitions import folder_name
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, point_at, published_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS
-from shelfcast.nightly.night import Rerun
+from shelfcast.nightly.inputs import Rerun
 from shelfcast.nightly.publish import KEEP_ONE, publish, tidy
 from shelfcast.nightly.state import Stored, open_state
 from shelfcast.runtime.errors import InputError, ShelfcastError

@@ -8,9 +8,10 @@ import polars as pl
 from shelfcast.forecasting.frames import output_frames
 from shelfcast.forecasting.outputs import Result, write_tables
 from shelfcast.forecasting.scored import write_scored
+from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.metadata import describe_night
-from shelfcast.nightly.night import RunInputs, RunResult
 from shelfcast.nightly.publish import unfinished
+from shelfcast.nightly.result import RunResult
 from shelfcast.report.writing import write_report
 
 
@@ -18,14 +19,14 @@ def write_night(night: RunResult, run_id: str) -> Result:
     job, previous = night.inputs.job, _previous_forecast(night.inputs)
     folder = unfinished(Path(job.config.output) / ("reruns" if night.inputs.rerun else "runs"), run_id)
     with job.watch.stage("write"):
-        frames = output_frames(night.issued, job.config)
+        frames = output_frames(night.forecast, job.config)
         scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
         write_tables(folder, frames, parquet=True, csv=job.config.csv)
         write_tables(folder, {"leaderboard": night.leaderboard, **scores}, job.is_partition, csv=not job.is_partition)
         if night.evaluation and not job.is_partition:
             write_scored(night.evaluation, folder)
         info = {"run_id": run_id, "published": True, **describe_night(night)}
-    made = night.forecaster, night.issued, night.evaluation
+    made = night.forecaster, night.forecast, night.evaluation
     write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.by_step)
     return Result(folder, info, night.leaderboard, frames | scores)
 

@@ -10,6 +10,8 @@ from shelfcast.data.panel import Panel, rows_of
 from shelfcast.runtime.threads import across_cores, spans
 
 _BLOCK_DAYS = 28
+_YEARS_OF_CELLS = 2
+"""How far back the digest knows which cells sold. Older ones bear little on a forecast, and would only take room."""
 
 
 @dataclass
@@ -20,7 +22,7 @@ class Restated:
     """The changes, over the sales that were read before."""
     recent_before: float
     recent_now: float
-    """The latest block's total, as read then and now."""
+    """The latest block's total, as read then and now, without the few series that changed most."""
 
 
 def block_sums(panel: Panel, end: int) -> np.ndarray:
@@ -39,7 +41,20 @@ def block_sums(panel: Panel, end: int) -> np.ndarray:
 def digest_of(panel: Panel, fitted: np.ndarray, absent: np.ndarray) -> pl.DataFrame:
     """`fitted`: had history at the last fit. `absent`: is known to have left the export."""
     sums = block_sums(panel, panel.n_periods)
-    return pl.DataFrame({"series": panel.ids, "sales": sums, "fitted": fitted, "absent": absent})
+    sold = np.packbits(panel.sales[:, ::-1][:, : _YEARS_OF_CELLS * panel.calendar.year] > 0, axis=1)
+    return pl.DataFrame({"series": panel.ids, "sales": sums, "sold": sold, "fitted": fitted, "absent": absent})
+
+
+def sold_cells(digest: pl.DataFrame) -> np.ndarray | None:
+    """Series × period, oldest first and ending at that night: where something sold. State format 1 cannot tell."""
+    if "sold" not in digest.columns:
+        return None
+    return np.unpackbits(digest["sold"].to_numpy(), axis=1)[:, ::-1].astype(bool)
+
+
+def few(n_series: int) -> int:
+    """How many series a bulk order may touch without saying anything about the export as a whole."""
+    return min(1 + n_series // 100, n_series - 1)
 
 
 def flags(digest: pl.DataFrame, column: str, panel: Panel) -> np.ndarray:
@@ -61,7 +76,10 @@ def restated(digest: pl.DataFrame, first: date, as_of: date, panel: Panel) -> Re
     if not changed.any():
         return None
     share = np.abs(now - before).sum(dtype=np.float64) / max(before.sum(dtype=np.float64), 1e-9)
-    return Restated(int(changed.any(axis=1).sum()), float(share), float(before[:, 0].sum()), float(now[:, 0].sum()))
+    most = np.argsort(-np.abs(now[:, 0] - before[:, 0]))[few(len(now)) :]
+    return Restated(
+        int(changed.any(axis=1).sum()), float(share), float(before[most, 0].sum()), float(now[most, 0].sum())
+    )
 
 
 def _block(panel: Panel) -> int:

@@ -6,8 +6,10 @@ from shelfcast.config.schema import Config
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.outputs import Result
 from shelfcast.nightly import gates
-from shelfcast.nightly.night import RunInputs, RunResult, forecast_or_refit, save
+from shelfcast.nightly.inputs import RunInputs
+from shelfcast.nightly.night import forecast_or_refit
 from shelfcast.nightly.output_folder import opened_output
+from shelfcast.nightly.result import RunResult, save_state
 from shelfcast.nightly.run_folder import write_night
 from shelfcast.pipeline.partitions.nights import run_partitions
 from shelfcast.tracking.champion import followed
@@ -37,7 +39,7 @@ def run_night(inputs: RunInputs, run_id: str, as_of: date | None, refit: bool) -
         passed = gates.check_sales(inputs, as_of, refit)
     night = forecast_or_refit(inputs, run_id, refit)  # demand → features → members → combined forecast
     inputs.job.task.runner.close()
-    night.notices += [*passed.notices, *gates.check_forecast(night)]
+    night.findings = [*passed.findings, *gates.check_forecast(night)]
     with inputs.job.watch.stage("store"):
-        save(night, run_id, passed.absent)
+        save_state(night, run_id, passed)
     return night, write_night(night, run_id)

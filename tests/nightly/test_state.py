@@ -46,7 +46,7 @@ def test_a_version_1_state_forecasts_as_it_did_with_its_stored_lightgbm(tmp_path
     assert result.tables["live"]["periods"].to_list() == [2, 1]
 
 
-@pytest.mark.parametrize("newer", [{"format_version": 2, "fit": None}, {"shelfcast_version": "99.0.0"}])
+@pytest.mark.parametrize("newer", [{"format_version": 3, "fit": None}, {"shelfcast_version": "99.0.0"}])
 def test_state_from_a_newer_release_is_refused_and_left_alone(shop, newer):
     edit_manifest(shop, lambda manifest: manifest.update(newer))
     before = shop.files("state", "runs", "latest/")

@@ -19,9 +19,11 @@ from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, published_info, read_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS, partitioned
 from shelfcast.nightly import gates
-from shelfcast.nightly.night import RunInputs, RunResult
+from shelfcast.nightly.finding import Finding
+from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.output_folder import OutputFolder
 from shelfcast.nightly.publish import KEEP_ONE, complete, tidy, unfinished
+from shelfcast.nightly.result import RunResult
 from shelfcast.nightly.state import open_state, waiting_run
 from shelfcast.pipeline.partitions.dispatch import dispatch, listed
 from shelfcast.pipeline.partitions.merging import merge_runs
@@ -100,7 +102,7 @@ def _vanished(job: Job, chain: Chain, before: dict[str, Any]) -> list[Notice]:
         f"{listed([partition['name'] for partition in gone])} vanished from the export, with {share:.0%} of the series"
     )
     if options.enabled and options.vanished is not False and share > options.vanished:
-        raise gates.stopped([gates.Finding("vanished", cause)])
+        raise gates.stopped([Finding("vanished", cause)])
     return [Notice("series_removed", count, f"{count:,} series get no forecast, as {cause}.")]
 
 
@@ -116,4 +118,4 @@ def _judge_gates(job: Job, chain: Chain, runs: list[Path]) -> None:
         cause = (
             f"gates failed in partitions with {share:.0%} of the series: {listed(list(failed))}. In the first: {first}"
         )
-        raise gates.stopped([gates.Finding("partitions", cause)])
+        raise gates.stopped([Finding("partitions", cause)])

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.panel import ID_SEPARATOR, Panel
-from shelfcast.nightly.expected_sales import ExpectedSales
+from shelfcast.nightly.gates.expected_sales import ExpectedSales
 from shelfcast.runtime.errors import InputError, suggest
 
 _STORE = re.compile(r"store|shop|outlet|branch|location|warehouse|filiale|magasin|tienda", re.IGNORECASE)

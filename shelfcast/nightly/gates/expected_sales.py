@@ -1,19 +1,30 @@
 """What the latest periods would hold on an ordinary night, judged from comparable earlier ones."""
 
 from datetime import date
-from functools import cached_property
 
 import numpy as np
 
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
+from shelfcast.nightly.sales_digest import few
 
-_COMPARABLE = 6
-_FEWEST_COMPARABLE = 3
+FEWEST_SERIES = 3
+"""What happens to fewer says nothing about the export as a whole."""
+CLOSED = 0.1
+"""Where fewer than this share of the usual series sell, the shops were closed."""
+_COMPARABLE, _FEWEST_COMPARABLE = 6, 3
+"""More periods would give a steadier mean, and lag further behind a season."""
 _JUDGED = {"daily": 91, "weekly": 104, "monthly": 36, "quarterly": 20}
-_MOST_NEW = 14
+_MOST_NEW = 62
+"""Periods on trial. Further from the evidence, a season's change would look like a fault."""
 _FEASTS = {(12, 24), (12, 25), (12, 26), (12, 31), (1, 1)}
 _QUIET = 0.8
+"""A period under this share of the usual was a quiet one. Nearer to 1, noise would excuse real faults."""
+
+
+def named_periods(panel: Panel, periods: np.ndarray) -> str:
+    first, last = panel.calendar.date(periods[0]), panel.calendar.date(periods[-1])
+    return str(first) if len(periods) == 1 else f"{len(periods):,} {panel.calendar.unit}s from {first} to {last}"
 
 
 def last_rows(panel: Panel) -> np.ndarray:
@@ -38,7 +49,9 @@ class ExpectedSales:
         self.absent = absent & ~self.has_row
         length = min(panel.n_periods, _JUDGED[panel.calendar.frequency] + self.new)
         history = panel.sales[:, -min(panel.n_periods, length + _COMPARABLE * self.lag) :]
+        history = _without_bulk_orders(history, self.new)
         self.sales = history[:, -length:]
+        self.is_active = (history[:, : -self.new][:, -_COMPARABLE * self.lag :] > 0).any(axis=1)
         self.chance, level = self._like_before(history > 0), self._like_before(np.nan_to_num(history))
         self.known = panel.n_periods - self.new >= _FEWEST_COMPARABLE * self.lag
         ended = self.absent | self._ended(history, panel.n_periods - self.new - 1 - last_row)
@@ -52,17 +65,28 @@ class ExpectedSales:
             self.sales_ratio = self.total / self.usual
             self.selling_ratio = (self.sales > 0).sum(axis=0) / self.chance.sum(axis=0)
 
-    @property
-    def noise(self) -> float:
-        """The standard deviation of the last period's total, if series were independent."""
-        earlier = self.sales[:, : -self.new][:, ::-1][:, (-self.new) % self.lag :: self.lag][:, :_COMPARABLE]
+    def is_empty(self, period: int) -> bool:
+        return bool((self.sales[:, period] > 0).sum() <= CLOSED * self.chance[:, period].sum())
+
+    def noise(self, period: int) -> float:
+        """The standard deviation of a period's total, if series were independent."""
+        back = (-self.new - 1 - period) % self.lag
+        earlier = self.sales[:, : -self.new][:, ::-1][:, back :: self.lag][:, :_COMPARABLE]
         return float(np.sqrt(np.ma.masked_invalid(earlier).var(axis=1, ddof=1).filled(0).sum()))
 
-    def lowest(self, ratios: np.ndarray) -> float:
-        """How low a ratio has ordinarily been. Closures and the odd bad day do not count."""
+    def selling_noise(self, periods: list[int]) -> float:
+        """How many fewer series than usual may sell in these periods by chance."""
+        chance = self.chance[:, periods]
+        return max(FEWEST_SERIES - 0.5, 4 * float(np.sqrt((chance * (1 - chance)).sum())))
+
+    def floor(self, ratios: np.ndarray, limit: float) -> float:
+        """The least ratio that passes: `limit`, or less for uneven data, or on a lower level that was accepted."""
         earlier = ratios[: -self.new]
-        earlier = earlier[np.isfinite(earlier) & (earlier > 0.1)]
-        return float(np.quantile(earlier, 0.05)) if len(earlier) else 1.0
+        earlier = earlier[np.isfinite(earlier) & (self.selling_ratio[: -self.new] > CLOSED)]
+        if not len(earlier):
+            return limit
+        level = min(earlier[-1], np.median(earlier[-3:]))
+        return float(min(limit * level if level < _QUIET else limit, _QUIET * np.quantile(earlier, 0.05)))
 
     def highest(self, ratios: np.ndarray) -> float:
         earlier = ratios[: -self.new]
@@ -72,11 +96,10 @@ class ExpectedSales:
         period = self.panel.period_of(day)
         return any(period in self.panel.calendar.periods(days) for days in self.panel.events.values())
 
-    @cached_property
-    def may_be_holiday(self) -> bool:
-        """Whether the last period was quiet in an earlier year, or is a holiday that has not yet shown otherwise."""
+    def may_be_holiday(self, position: int) -> bool:
+        """Whether a period was quiet in an earlier year, or is a holiday that has not yet shown otherwise."""
         panel, calendar = self.panel, self.panel.calendar
-        last, day = panel.n_periods - 1, calendar.date(panel.n_periods - 1)
+        last, day = panel.n_periods + position, calendar.date(panel.n_periods + position)
         if calendar.frequency in ("daily", "weekly"):
             days = np.arange(*calendar.first_days(np.array([last, last + 1])), dtype="datetime64[D]").tolist()
             if any((one.month, one.day) in _FEASTS for one in days):
@@ -115,3 +138,14 @@ class ExpectedSales:
         recent = self.panel.since(self.panel.n_periods - length)
         closed = Closures(values=Closures.learn(recent.upto(max(1, length - self.new))).values).closed(recent)
         return closed[:, :length] | (False if recent.out_of_stock is None else recent.out_of_stock)
+
+
+def _without_bulk_orders(sales: np.ndarray, new: int) -> np.ndarray:
+    """In each period, the few series that are furthest above twice their own high sales are held to that."""
+    count = few(len(sales))
+    if not count or sales.shape[1] <= new:
+        return sales
+    earlier = np.nan_to_num(sales[:, :-new])
+    ceiling = 2 * np.quantile(earlier, 0.98, axis=1, method="lower", keepdims=True)
+    excess = np.nan_to_num(sales - ceiling).clip(0)
+    return np.where((excess > 0) & (excess >= np.partition(excess, -count, axis=0)[-count]), ceiling, sales)
