@@ -6,7 +6,20 @@ import sys
 import typer
 
 from shelfcast import __version__
-from shelfcast.commands import backtest, check, compare, demo, diagnose, features, init, report, run, tune, what_if
+from shelfcast.commands import (
+    backtest,
+    check,
+    compare,
+    demo,
+    diagnose,
+    features,
+    init,
+    report,
+    rollback,
+    run,
+    tune,
+    what_if,
+)
 from shelfcast.runtime.errors import ShelfcastError
 
 COMMANDS = (
@@ -14,6 +27,7 @@ COMMANDS = (
     init.init,
     check.check,
     run.run,
+    rollback.rollback,
     backtest.backtest,
     report.report,
     tune.tune,

@@ -33,4 +33,5 @@ def backtest(
     terminal.print_read(result.info)
     terminal.say(f"Scored    {len(origins)} origins, {origins[0]} to {origins[-1]}; earlier ones chose the weights")
     terminal.print_warnings(result.info)
+    terminal.print_verdict(result.info)
     terminal.print_files(Path(settings.output) / "backtest")

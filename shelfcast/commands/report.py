@@ -25,9 +25,9 @@ def report(
 
     settings = load_config(config, overrides)
     page = out or Path(settings.output) / "selection.html"
-    held, found = write_selection(page, settings, "backtest" if backtest else "run", series)
-    if held < found:
+    held, matched = write_selection(page, settings, "backtest" if backtest else "run", series)
+    if held < matched:
         print(
-            f"One page has room for the best-selling {held:,} of these {found:,} series. Narrow --series for the rest."
+            f"A page has room for the best-selling {held:,} of these {matched:,} series. Narrow --series for the rest."
         )
     print(f"Page with {held:,} series: {page}")

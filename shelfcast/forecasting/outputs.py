@@ -29,6 +29,9 @@ class Tables(Mapping[str, pl.DataFrame]):
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys([*self.on_disk, *self.loaded]))
 
+    def __contains__(self, stem: object) -> bool:
+        return stem in self.loaded or stem in self.on_disk
+
     def __len__(self) -> int:
         return len({*self.on_disk, *self.loaded})
 

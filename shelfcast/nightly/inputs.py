@@ -70,7 +70,8 @@ class RunInputs:
         """The forecasts that tonight's sales may score, oldest first."""
         if self.last is None:
             return []
-        pasts = [aligned(day, table, self.panel) for day, table in self.stored.issued().items() if day <= self.as_of]
+        tables = self.stored.past_forecasts()
+        pasts = [aligned(day, table, self.panel) for day, table in tables.items() if day <= self.as_of]
         # One that was complete stays until new sales come, so that a repeated night scores the same ones.
         seen = self.panel.period_of(self.last.as_of) + 1 if self.as_of > self.last.as_of else -np.inf
         return [past for past in pasts if past.origin + past.forecast.shape[1] > seen]

@@ -18,6 +18,7 @@ from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
 FORMAT_VERSION = 2
+CURRENT = "state.json"
 _PICKLED_BY = ("numpy", "scikit-learn", "scipy", "statsforecast", "statsmodels")
 
 Name = Annotated[str, StringConstraints(pattern=r"^[\w-]+$")]

@@ -1,4 +1,4 @@
-"""The account that a run gives of itself: what it read, what each member covered, and every fallback."""
+"""`run.json`: what a run read, what each member covered, and every fallback."""
 
 from collections import Counter
 from dataclasses import asdict, replace
@@ -18,6 +18,11 @@ from shelfcast.nightly.result import RunResult
 from shelfcast.runtime.notices import Notice
 
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
+_ROUTINE = {
+    *("absent_rows", "closed", "delisted", "filled_history", "out_of_stock", "returns"),
+    *("summed_median", "summed_periods", "summed_rows", "unused_columns"),
+}
+"""Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
 _METHODS = {
     "moving_average": "series had no forecast from any member and fall back to a moving average",
     "similar_items": "new series have no history and are forecast from similar items",
@@ -30,12 +35,8 @@ def describe_job(
     job: Job, panel: Panel, evaluation: Evaluation | None, notices: list[Notice], fingerprint: str = ""
 ) -> dict[str, Any]:
     """The part of `run.json` that runs and backtests share."""
-    calendar, every = (
-        panel.calendar,
-        [*job.notices, *panel.notices, *(evaluation.notices if evaluation else []), *notices],
-    )
-    origins = evaluation.origins if evaluation else []
-    return {
+    calendar, origins = panel.calendar, evaluation.origins if evaluation else []
+    info = {
         "as_of": calendar.date(panel.n_periods - 1).isoformat(),
         "config": job.config.resolved(),
         "fingerprint": fingerprint or panel.fingerprint(),
@@ -52,18 +53,27 @@ def describe_job(
             **{name: metadata.version(name) for name in _LIBRARIES},
         },
         "seconds": job.watch.seconds,
-        "warnings": [notice.message for notice in every],
-        "notices": [asdict(notice) for notice in every],
+        "warnings": [],
+        "notes": [],
+        "notices": [],
         "mlflow_run_id": None,
     }
+    add_notices(info, [*job.notices, *panel.notices, *(evaluation.notices if evaluation else []), *notices])
+    return info
+
+
+def add_notices(info: dict[str, Any], notices: list[Notice]) -> None:
+    for notice in notices:
+        info["notes" if notice.code in _ROUTINE else "warnings"].append(notice.message)
+        info["notices"].append(asdict(notice))
 
 
 def describe_night(night: RunResult) -> dict[str, Any]:
     """The whole `run.json` of a run."""
     inputs, panel = night.inputs, night.inputs.panel
-    notices = forecast_notices(night.forecaster, night.forecast) + [too_short_notice(panel)] * (
-        not night.fit.scored_origins
-    )
+    notices = forecast_notices(night.forecaster, night.forecast)
+    if not night.fit.scored_origins:
+        notices.append(too_short_notice(panel))
     # What is peculiar to tonight comes first, as the summary shows only the first few.
     marked = replace(panel, notices=(*night.notices, *finding_notices(night), *panel.notices))
     return {
@@ -77,12 +87,12 @@ def describe_night(night: RunResult) -> dict[str, Any]:
     }
 
 
-def describe_ensemble(forecaster: Forecaster, issued: EnsembleForecast) -> dict[str, Any]:
-    combiner, latest = forecaster.combiner, issued.members.latest
+def describe_ensemble(forecaster: Forecaster, prediction: EnsembleForecast) -> dict[str, Any]:
+    combiner, latest = forecaster.combiner, prediction.members.latest
     return {
         "members": {
             name: {
-                "covered": issued.panel.n_series - len(forecast.skipped) - len(forecast.failed),
+                "covered": prediction.panel.n_series - len(forecast.skipped) - len(forecast.failed),
                 "skipped": dict(Counter(forecast.skipped.values())),
                 "failed": dict(Counter(forecast.failed.values())),
             }
@@ -107,23 +117,23 @@ def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
     return notices
 
 
-def forecast_notices(forecaster: Forecaster, issued: EnsembleForecast) -> list[Notice]:
-    notices = failure_notices(issued.members.latest)
-    for method, count in Counter(issued.method.tolist()).items():
+def forecast_notices(forecaster: Forecaster, prediction: EnsembleForecast) -> list[Notice]:
+    notices = failure_notices(prediction.members.latest)
+    for method, count in Counter(prediction.method.tolist()).items():
         if method in _METHODS:
             notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))
     if count := forecaster.job.task.runner.lost:
         message = f"{count:,} batches of fits died or hung. Their series were tried again one by one."
         notices.append(Notice("lost_batches", count, message))
-    if count := int(issued.members.closed.sum()):
+    if count := int(prediction.members.closed.sum()):
         signs = ", ".join(forecaster.members.closures.describe())
         notices.append(Notice("closed", count, f"{count:,} forecasts are zero, as {signs} has always meant no sales."))
-    if issued.totals and forecaster.job.task.point != "mean" and totals_are_written(forecaster.job.config):
+    if prediction.totals and forecaster.job.task.point != "mean" and totals_are_written(forecaster.job.config):
         message = (
-            f"{len(issued.totals.forecast):,} totals are sums of medians, which fall short of expected sales. "
+            f"{len(prediction.totals.forecast):,} totals are sums of medians, which fall short of expected sales. "
             "Use `metric: rmsse` for forecasts that can be summed."
         )
-        notices.append(Notice("summed_median", len(issued.totals.forecast), message))
+        notices.append(Notice("summed_median", len(prediction.totals.forecast), message))
     return notices
 
 

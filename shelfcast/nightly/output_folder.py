@@ -11,13 +11,15 @@ import polars as pl
 from shelfcast.config.schema import Config
 from shelfcast.data.partitions import folder_name
 from shelfcast.forecasting.job import Job
-from shelfcast.forecasting.outputs import Result, point_at, published_info, write_info
+from shelfcast.forecasting.outputs import Result, point_at, published_info, read_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS
 from shelfcast.nightly.inputs import Rerun
-from shelfcast.nightly.publish import KEEP_ONE, publish, tidy
+from shelfcast.nightly.metadata import add_notices
+from shelfcast.nightly.publish import publish, run_folders, tidy
+from shelfcast.nightly.rollback import finish_rollback
 from shelfcast.nightly.state import Stored, open_state
 from shelfcast.runtime.errors import InputError, ShelfcastError
-from shelfcast.runtime.files import lack_of_room, new_name
+from shelfcast.runtime.files import lack_of_room, new_name, remove
 from shelfcast.runtime.lock import locked
 from shelfcast.runtime.progress import log
 
@@ -32,29 +34,41 @@ class OutputFolder:
     def publish(self, job: Job, result: Result) -> Result:
         """Write the database table, then make the run `latest`. A rerun changes neither."""
         result.info["published"] = not self.rerun
+        result.info["previous_run"] = published_info(self.path).get("run_id")
         if job.config.database and not self.rerun:
             from shelfcast.data.sql import write_forecast
 
             with job.watch.stage("database"):
-                write_forecast(job.config.database, result.scan("forecast"), date.fromisoformat(result.info["as_of"]))
+                as_of = date.fromisoformat(result.info["as_of"])
+                orders = result.scan("orders") if "orders" in result.tables else None
+                add_notices(result.info, write_forecast(job.config.database, result.scan("forecast"), as_of, orders))
         write_info(result.folder, result.info)
         result = result.moved(publish(result.folder, self.run_id, self.path / ("rerun" if self.rerun else "latest")))
         _tidy_or_warn(job.config)
+        if not self.rerun:
+            _prune_partitions(self.path)
         return result
 
 
 @contextmanager
-def opened_output(config: Config, as_of: date | None) -> Iterator[OutputFolder]:
+def locked_output(config: Config) -> Iterator[None]:
     if config.partition:
-        raise InputError("partition: a run publishes all partitions or none. Remove this key for `shelfcast run`.")
+        raise InputError("partition: a run publishes all partitions or none, and so does a rollback. Remove this key.")
+    with _minding_the_disk(Path(config.output)), locked(Path(config.output)):
+        yield
+
+
+@contextmanager
+def opened_output(config: Config, as_of: date | None) -> Iterator[OutputFolder]:
     output, run_id = Path(config.output), new_name()
-    with _minding_the_disk(output), locked(output):
+    with locked_output(config):
+        finish_rollback(config)
         stored = open_state(output / "state", published_info(output).get("run_id"))
         newest, rerun = _newest_night(output, stored), None
         if as_of and newest and as_of.isoformat() < newest:
             # Its scratch state is named as unfinished, so tidying removes it.
             rerun, stored = Rerun.of(output, as_of, newest), Stored(output / "reruns" / f".{run_id}-state.partial")
-        _tidy(config)
+        tidy_job(config)
         try:
             yield OutputFolder(output, run_id, stored, rerun)
         except BaseException:
@@ -71,7 +85,7 @@ def _newest_night(output: Path, stored: Stored) -> str | None:
     return latest.get("as_of") if stored.damaged else None
 
 
-def _tidy(config: Config) -> None:
+def tidy_job(config: Config) -> None:
     """Also moves each partition on to the run that the job has published. It is safe to repeat."""
     output = Path(config.output)
     tidy(output, config.nightly)
@@ -80,12 +94,22 @@ def _tidy(config: Config) -> None:
         run = home / "runs" / Path(partition["run_id"]).name
         if run.is_dir() and (home / "latest").resolve() != run.resolve():
             point_at(home / "latest", run)
-            tidy(home, KEEP_ONE)
+            tidy(home, config.nightly, is_partition=True)
+
+
+def _prune_partitions(output: Path) -> None:
+    """Those that no kept run names. Only after publishing: until then, a new partition's work may be reused."""
+    if locks := list((output / PARTITIONS).glob("*/.lock")):
+        infos = [published_info(output), *map(read_info, run_folders(output / "runs"))]
+        named = {folder_name(partition["name"]) for info in infos for partition in info.get("partitions", [])}
+        for lock in locks:
+            if lock.parent.name not in named:
+                remove(lock.parent)
 
 
 def _tidy_or_warn(config: Config) -> None:
     try:
-        _tidy(config)
+        tidy_job(config)
     except OSError as error:
         log.warning("Could not tidy %s, which the next run will do: %s", config.output, error)
 

@@ -1,15 +1,14 @@
-"""Making a run the latest, the archive of issued forecasts, and clearing away what is old or unfinished."""
+"""Making a run the latest, the archive of published forecasts, and clearing away what is old or unfinished."""
 
 import re
 from pathlib import Path
 
 from shelfcast.config.nightly import NightlyOptions
 from shelfcast.forecasting.outputs import point_at, published_info
+from shelfcast.nightly.earlier_states import EARLIER
 from shelfcast.nightly.state import commit_state
 from shelfcast.runtime.files import flush, link_or_copy, remove
 
-KEEP_ONE = NightlyOptions(keep_runs=1, keep_archive=1)
-"""For a partition's own folder: the job's folder keeps the history."""
 _RUN = re.compile(r"\d{8}T\d+-[0-9a-f]+")
 _ARCHIVED = re.compile(r"\d{4}-\d\d-\d\d\.parquet")
 
@@ -32,21 +31,34 @@ def publish(partial: Path, run: str, link: Path) -> Path:
     return folder
 
 
-def tidy(output: Path, options: NightlyOptions) -> None:
-    """Bring everything else in line with `latest`. It is safe to repeat, so each run does it first and last."""
+def tidy(output: Path, options: NightlyOptions, is_partition: bool = False) -> None:
+    """Bring everything else in line with `latest`. It is safe to repeat, so each run does it first and last.
+
+    A partition keeps only its last run, as the job's folder has the history.
+    """
     info = published_info(output)
     commit_state(output / "state", info.get("run_id"))
-    if "run_id" in info:
-        _archive(output / "latest" / "forecast.parquet", output / "archive" / f"{info['as_of']}.parquet")
+    archive_latest(output)
     for link, parent in (("latest", "runs"), ("rerun", "reruns")):
         for path in [*(output / parent).glob(".*.partial"), *output.glob(f".{link}-*")]:
             remove(path)
-        _prune(output / parent, _RUN, options.keep_runs, (output / link).resolve())
-    _prune(output / "archive", _ARCHIVED, options.keep_archive, output / "archive" / f"{info.get('as_of')}.parquet")
+        _prune(run_folders(output / parent), 1 if is_partition else options.keep_runs, output / link)
+    _prune(run_folders(output / EARLIER), options.keep_runs)
+    newest = output / "archive" / f"{info.get('as_of')}.parquet"
+    _prune(archived(output), 1 if is_partition else options.keep_archive, newest)
+    prune_backtests(output, options)
 
 
-def _archive(forecast: Path, kept: Path) -> None:
-    if not forecast.is_file() or (kept.exists() and kept.samefile(forecast)):
+def prune_backtests(output: Path, options: NightlyOptions) -> None:
+    """A backtest takes no lock, so one that has no `run.json` yet may still be under way."""
+    finished = [folder for folder in run_folders(output / "backtests") if (folder / "run.json").exists()]
+    _prune(finished, options.keep_runs, output / "backtest")
+
+
+def archive_latest(output: Path) -> None:
+    info, forecast = published_info(output), output / "latest" / "forecast.parquet"
+    kept = output / "archive" / f"{info.get('as_of')}.parquet"
+    if "run_id" not in info or not forecast.is_file() or (kept.exists() and kept.samefile(forecast)):
         return
     kept.parent.mkdir(exist_ok=True)
     partial = kept.with_name(".partial")
@@ -55,8 +67,16 @@ def _archive(forecast: Path, kept: Path) -> None:
     partial.replace(kept)
 
 
-def _prune(parent: Path, ours: re.Pattern[str], keep: int, in_use: Path) -> None:
-    if keep and parent.is_dir():
-        for path in sorted(path for path in parent.iterdir() if ours.fullmatch(path.name))[:-keep]:
-            if path.resolve() != in_use.resolve():
-                remove(path)
+def run_folders(parent: Path) -> list[Path]:
+    """Oldest first."""
+    return sorted(path for path in parent.glob("*") if _RUN.fullmatch(path.name))
+
+
+def archived(output: Path) -> list[Path]:
+    return sorted(path for path in (output / "archive").glob("*") if _ARCHIVED.fullmatch(path.name))
+
+
+def _prune(oldest_first: list[Path], keep: int, in_use: Path | None = None) -> None:
+    for path in oldest_first[:-keep] if keep else []:
+        if in_use is None or path.resolve() != in_use.resolve():
+            remove(path)

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
+from shelfcast.forecasting.alert_table import alert_table
 from shelfcast.forecasting.frames import output_frames
 from shelfcast.forecasting.outputs import Result, write_tables
 from shelfcast.forecasting.scored import write_scored
+from shelfcast.nightly.alerts import alerts_of
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.metadata import describe_night
 from shelfcast.nightly.publish import unfinished
@@ -21,14 +23,20 @@ def write_night(night: RunResult, run_id: str) -> Result:
     with job.watch.stage("write"):
         frames = output_frames(night.forecast, job.config)
         scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
+        alerts = alert_table(night.inputs.panel, alerts_of(night))
         write_tables(folder, frames, parquet=True, csv=job.config.csv)
-        write_tables(folder, {"leaderboard": night.leaderboard, **scores}, job.is_partition, csv=not job.is_partition)
+        write_tables(
+            folder,
+            {"leaderboard": night.leaderboard, "alerts": alerts, **scores},
+            job.is_partition,
+            csv=not job.is_partition,
+        )
         if night.evaluation and not job.is_partition:
             write_scored(night.evaluation, folder)
         info = {"run_id": run_id, "published": True, **describe_night(night)}
     made = night.forecaster, night.forecast, night.evaluation
-    write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.by_step)
-    return Result(folder, info, night.leaderboard, frames | scores)
+    write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.by_step, alerts)
+    return Result(folder, info, night.leaderboard, frames | scores | {"alerts": alerts})
 
 
 def _previous_forecast(inputs: RunInputs) -> pl.DataFrame | None:

@@ -18,12 +18,13 @@ from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import published_info
 from shelfcast.forecasting.reading import state_home
 from shelfcast.forecasting.storage import load_forecaster
+from shelfcast.nightly.earlier_states import keep_state
 from shelfcast.nightly.live import no_live_scores
-from shelfcast.nightly.manifest import Manifest, pickling_libraries, read_manifest
+from shelfcast.nightly.manifest import CURRENT, Manifest, pickling_libraries, read_manifest
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import checksum, checksums, flush, remove, write_whole
 
-_CURRENT, _NEXT = "state.json", "next.json"
+_NEXT = "next.json"
 _PARTS = ("fits", "nights", "issued")
 _CACHE = ".pickle"
 
@@ -58,7 +59,7 @@ class Stored:
         table = self.table(self.night_folder / "live.parquet") if self.manifest else None
         return no_live_scores() if table is None else table
 
-    def issued(self) -> dict[date, pl.DataFrame]:
+    def past_forecasts(self) -> dict[date, pl.DataFrame]:
         runs = sorted(self.manifest.issued.items()) if self.manifest else []
         tables = {as_of: self.table(self.folder / "issued" / run / "forecast.parquet") for as_of, run in runs}
         return {as_of: table for as_of, table in tables.items() if table is not None}
@@ -84,8 +85,8 @@ class Stored:
 
     def keep_damaged(self) -> Path:
         """A copy of the whole state beside it. The same damage is copied once, however often it is met."""
-        found = repr([(name, checksum(self.folder / name)) for name in self.damaged])
-        name = f"{self.manifest.run if self.manifest else 'state'}-{hashlib.sha256(found.encode()).hexdigest()[:8]}"
+        damage = repr([(name, checksum(self.folder / name)) for name in self.damaged])
+        name = f"{self.manifest.run if self.manifest else 'state'}-{hashlib.sha256(damage.encode()).hexdigest()[:8]}"
         kept = self.folder.parent / "damaged" / name
         if not kept.exists():
             partial = kept.with_name(".partial")
@@ -97,18 +98,18 @@ class Stored:
 
 def open_state(folder: Path, published: str | None) -> Stored:
     """Reads only. `published` is the id of the run that `latest` holds."""
-    path = folder / (_NEXT if _next_is_published(folder, published) else _CURRENT)
+    path = folder / (_NEXT if _next_is_published(folder, published) else CURRENT)
     if not path.exists():
         # A first night that was killed leaves one folder in `nights`, or else its `next.json`.
         lost = published and not (folder / _NEXT).exists() and (folder / "nights" / published).exists()
-        return Stored(folder, damaged={_CURRENT: "is missing"} if lost else {})
+        return Stored(folder, damaged={CURRENT: "is missing"} if lost else {})
     try:
         manifest = read_manifest(path)
     except ValueError:
         return Stored(folder, damaged={path.name: "cannot be read"})
-    found = {name: checksum(folder / name) for name in manifest.files}
-    wrong = [name for name, expected in manifest.files.items() if found[name] != expected]
-    return Stored(folder, manifest, {name: "has changed" if found[name] else "is missing" for name in wrong})
+    sums = {name: checksum(folder / name) for name in manifest.files}
+    wrong = [name for name, expected in manifest.files.items() if sums[name] != expected]
+    return Stored(folder, manifest, {name: "has changed" if sums[name] else "is missing" for name in wrong})
 
 
 def waiting_run(folder: Path, published: str | None) -> str | None:
@@ -137,10 +138,11 @@ def prepare(stored: Stored, manifest: Manifest) -> None:
 def commit_state(folder: Path, published: str | None) -> None:
     """Finish the step to a night that was published, and remove what no longer belongs to the state."""
     if _next_is_published(folder, published):
-        (folder / _NEXT).replace(folder / _CURRENT)
+        keep_state(folder)
+        (folder / _NEXT).replace(folder / CURRENT)
         remove(folder / "checkpoints")
     try:
-        wanted = _folders(folder, read_manifest(folder / _CURRENT))
+        wanted = _folders(folder, read_manifest(folder / CURRENT))
     except FileNotFoundError:
         if published:
             return  # Files that lost their manifest stay until they have been copied.
@@ -169,7 +171,8 @@ def stored_forecaster(job: Job) -> tuple[Forecaster, Manifest]:
     if stored.manifest.fit.settings != fit_settings(job.config):
         raise InputError(f"The config has changed since the models in {output} were fitted. {again}")
     forecaster, unusable = stored.forecaster(job)
-    for name, reason in unusable.items():
+    if unusable:
+        name, reason = next(iter(unusable.items()))
         raise InputError(f"{stored.fit_folder}: {name} cannot be loaded: {reason}. {again}")
     return forecaster, stored.manifest
 

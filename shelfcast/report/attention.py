@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.forecasting.alert_table import keys_and_ours
+from shelfcast.report.contents import KEY, Contents
 from shelfcast.report.wording import units
 
-_LISTED = 8
+_LISTED, _LISTED_ALERTS = 8, 100
 _SHOWN_CHANGE = 0.005
 METHODS = {
     "moving_average": "No model had a forecast: a moving average is used",
@@ -39,8 +41,8 @@ def listings(series: pl.DataFrame) -> dict[str, Listing]:
     )
 
     def listing(chosen: pl.Expr, size: pl.Expr, cells: Callable[[dict[str, Any]], list[str]]) -> Listing:
-        found = brief.filter(chosen).sort(size, descending=True, nulls_last=True, maintain_order=True)
-        return Listing(found.height, found[:_LISTED], cells)
+        rows = brief.filter(chosen).sort(size, descending=True, nulls_last=True, maintain_order=True)
+        return Listing(rows.height, rows[:_LISTED], cells)
 
     def compared(first: str, second: str, gap: str) -> Callable[[dict[str, Any]], list[str]]:
         return lambda row: [units(row[first]), units(row[second]), units(row[gap], signed=True)]
@@ -56,11 +58,31 @@ def listings(series: pl.DataFrame) -> dict[str, Listing]:
     }
 
 
-def by_priority(series: pl.DataFrame) -> np.ndarray:
-    """Positions: the series that the lists name, then the others by recent revenue."""
-    listed = np.zeros(series.height, dtype=bool)
-    for found in listings(series).values():
-        listed[found.top["row"].to_numpy()] = True
+def largest_alerts(contents: Contents) -> list[dict[str, Any]]:
+    """Each with the keys that it has, and with `row`, its position in the table of series, if it is about one."""
+    if contents.alerts.is_empty():
+        return []
+    keys, ours = keys_and_ours(contents.alerts[:_LISTED_ALERTS])
+    if not keys.width:
+        return ours.with_columns(row=0).to_dicts()
+    names = [KEY + name for name in keys.columns]
+    rows = {key: row for row, key in enumerate(zip(*(contents.series[name] for name in names), strict=True))}
+    return [
+        {
+            **alert,
+            "row": rows.get(key),
+            **{name: value for name, value in zip(names, key, strict=True) if value is not None},
+        }
+        for key, alert in zip(keys.iter_rows(), ours.to_dicts(), strict=True)
+    ]
+
+
+def by_priority(contents: Contents) -> np.ndarray:
+    """Positions: the series that the alerts and the lists name, then the others by recent revenue."""
+    series, listed = contents.series, np.zeros(contents.series.height, dtype=bool)
+    for listing in listings(series).values():
+        listed[listing.top["row"].to_numpy()] = True
+    listed[[alert["row"] for alert in largest_alerts(contents) if alert["row"] is not None]] = True
     return np.lexsort((-series["value"].to_numpy(), ~listed))
 
 

@@ -46,6 +46,10 @@ class Facts(BaseModel):
     explained_by: str | None = None
     """The member that the drivers and the importance belong to."""
     warnings: list[str]
+    notes: list[str] = []
+    """Routine counts, such as of filled values."""
+    limits: dict[str, str] = {}
+    """What the backtest could not show, by the code of its notice."""
     partitions: dict[str, int] = {}
     """How many series each has, in the order in which they are stacked."""
 
@@ -55,7 +59,7 @@ class Facts(BaseModel):
 
     def span(self, periods: int) -> str:
         """Such as `28 days`."""
-        return f"{periods:,} {self.calendar.unit}{'s' * (periods != 1)}"
+        return f"{periods:,} {self.calendar.unit}{'' if periods == 1 else 's'}"
 
 
 @dataclass
@@ -66,6 +70,7 @@ class Contents:
 
     - `id`, `key:…`, `attribute:…`, `kind`, `method`, `failures`, `new`, and `value`, its recent revenue.
     - `history` and `earlier` (what was forecast for those periods) end at `as_of`.
+    - `demand` is what was learned from in place of `history`, at the positions `demand_at`; NaN where nothing was.
     - `forecast`, `low` and `high` start at `origin`, and `ahead` is the forecast's sum.
     - `mark:…`: one bit per period of `history` and the horizon, for promotions, stock-outs and closures.
     - `weight:…` in thousandths, on `weight_days` (days since 1970).
@@ -79,22 +84,24 @@ class Contents:
     importance: pl.DataFrame = field(default_factory=pl.DataFrame)
     """`feature`, `family`, `share`."""
     live: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """Scores of the forecast that was issued on each night `as_of`."""
+    """Scores of the forecast that was published on each night `as_of`."""
+    alerts: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """As `alerts.csv`."""
     details: list[Path | pl.DataFrame] = field(default_factory=list)
     """Each partition's `series`. The whole's then lacks the arrays."""
 
     def parts(self) -> Iterator[tuple[int, pl.DataFrame]]:
         """The series with their arrays, a partition at a time, each with its first position."""
         start = 0
-        for found in self.details or [self.series]:
-            part = pl.read_ipc(found.read_bytes()) if isinstance(found, Path) else found
+        for source in self.details or [self.series]:
+            part = pl.read_ipc(source.read_bytes()) if isinstance(source, Path) else source
             yield start, part
             start += part.height
 
     def save(self, run: Path) -> None:
         (run / FOLDER).mkdir(exist_ok=True)
         (run / FOLDER / "facts.json").write_text(self.facts.model_dump_json(), encoding="utf-8")
-        for name in _TABLES:
+        for name in (*_TABLES, "alerts"):
             getattr(self, name).write_ipc(run / FOLDER / f"{name}.arrow", compression="zstd")
 
     @classmethod
@@ -103,6 +110,8 @@ class Contents:
         folder = run.resolve() / FOLDER
         facts = Facts.model_validate_json((folder / "facts.json").read_bytes())
         contents = cls(facts, *(pl.read_ipc((folder / f"{name}.arrow").read_bytes()) for name in _TABLES))  # type: ignore[arg-type]
+        if (folder / "alerts.arrow").exists():  # Release 0.1.0 had none.
+            contents.alerts = pl.read_ipc((folder / "alerts.arrow").read_bytes())
         contents.details = [folder / f"series-{number}.arrow" for number in range(len(facts.partitions))]
         return contents
 

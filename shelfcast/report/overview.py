@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.report import packing, standings, verdict, wording
-from shelfcast.report.attention import METHODS, by_priority, listings
+from shelfcast.report import packing, standings, track_record, verdict, wording
+from shelfcast.report.attention import METHODS, by_priority, largest_alerts, listings
 from shelfcast.report.contents import Contents
 from shelfcast.report.page import write_page
 
@@ -17,15 +17,16 @@ _SUMMED = ("sales", "forecast", "low", "high", "earlier", "earlier_sales")
 def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = None) -> int:
     """Returns how many series the page holds in full: the `chosen` positions, or else those that matter most."""
     facts, groups = contents.facts, added_up(contents.groups)
-    order = by_priority(contents.series)
+    order = by_priority(contents)
     if chosen is not None:
         order = order[np.argsort(~np.isin(order, chosen), kind="stable")]
     index, indexed = packing.pack_index(contents.series.select(pl.col(pl.String))[order])
     wanted = indexed if chosen is None else min(indexed, len(chosen))
     details, held = packing.pack_details(contents, order[:wanted])
-    packed_groups, groups_held, groups_found = packing.pack_groups(groups)
+    packed_groups, groups_held, groups_in_all = packing.pack_groups(groups)
     total, unnamed = groups.filter(pl.col("level") == ""), wording.unnamed_keys(contents.series)
     calendar, colors = facts.calendar, standings.member_colors(facts)
+    alerts, place = largest_alerts(contents), np.argsort(order)
     script = {
         "dates": total["date"].to_numpy(),
         "end": total.filter(pl.col("date") <= facts.as_of).height,
@@ -39,6 +40,7 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         "explainedBy": facts.explained_by,
         "colors": list(colors.items()),
         "methods": METHODS,
+        "alerts": [[int(place[a["row"]]), f"{a['message']} {a['action']}"] for a in alerts if a["row"] is not None],
         "unnamed": unnamed,
         "indexed": indexed,
         "held": held,
@@ -53,15 +55,17 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         details=details,
         groups=packed_groups,
         groups_held=groups_held,
-        groups_found=groups_found,
+        groups_in_all=groups_in_all,
         total_has_band=total["low"].count() > 0,
         chosen=chosen is not None,
         covered=(calendar.date(facts.origin), calendar.date(facts.origin + facts.horizon - 1)),
-        trust=verdict.judge(contents),
-        track_record=verdict.track_record(total),
-        live_chart=verdict.live_chart(contents.live),
+        verdict=verdict.judge(contents),
+        track_record=track_record.total_chart(total),
+        live_chart=track_record.live_chart(contents.live),
+        alerts=alerts,
+        alerts_in_all=contents.alerts.height,
         lists=listings(contents.series),
-        place=np.argsort(order),
+        place=place,
         standings=standings.standings(contents),
         step_chart=standings.step_chart(contents),
         importance_chart=standings.importance_chart(contents.importance),

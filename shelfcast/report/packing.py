@@ -59,7 +59,7 @@ def pack_details(contents: Contents, order: np.ndarray) -> tuple[str, int]:
 
 
 def _shown(series: pl.DataFrame) -> pl.DataFrame:
-    scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days"]
+    scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days", "demand_at", "demand"]
     kept = [name for name in series.columns if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER))]
     return series.select(kept)
 
@@ -86,8 +86,8 @@ def pack_groups(groups: pl.DataFrame) -> tuple[str, int, int]:
 def _fitted(
     pack: Callable[[int], _Packed], size: Callable[[_Packed], int], count: int, budget: int
 ) -> tuple[_Packed, int]:
-    while (found := size(packed := pack(count))) > budget and count > 1:
-        count = max(1, int(0.95 * count * budget / found))
+    while (length := size(packed := pack(count))) > budget and count > 1:
+        count = max(1, int(0.95 * count * budget / length))
     return packed, count
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE
+from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, FIXED_WEIGHTS, own_row
 from shelfcast.report import charts
 from shelfcast.report.contents import Contents, Facts
 
@@ -13,13 +13,15 @@ _MEMBER_COLORS = (charts.TEAL, charts.AMBER, charts.VIOLET, charts.RED, "#8c6d46
 _NEAR_TIE = 0.005
 _FULL_COVERAGE = 0.95
 _FEATURES = 15
+_UNADAPTED = "Without adaptation"
 
 
 @dataclass
 class Standings:
     summary: str
     rows: list[dict[str, Any]]
-    """The leaderboard's, each with a `role`."""
+    """The leaderboard's, each with a `role`, and what it `saved` and whether it `beats` the rival."""
+    rival: str
     tested: bool
     """Whether there were enough periods to test significance."""
 
@@ -29,8 +31,17 @@ def standings(contents: Contents) -> Standings | None:
     if board.is_empty():
         return None
     roles = {**dict.fromkeys(facts.members, "Member"), BENCHMARK: "Benchmark", ENSEMBLE: "Published"}
-    rows = [{**row, "role": roles.get(row["model"], "Combiner")} for row in board.to_dicts()]
-    return Standings(_summary(facts, rows), rows, board["beats_benchmark"].count() > 0)
+    simple = own_row(BEST_SIMPLE, facts.members)
+    roles |= {simple: "Simple method", own_row(FIXED_WEIGHTS, facts.members): _UNADAPTED}
+    has_simple = simple in board["model"]
+    rival, saved, beats = (
+        (simple, "skill_over_simple", "beats_simple") if has_simple else (BENCHMARK, "skill", "beats_benchmark")
+    )
+    rows = [
+        {**row, "role": roles.get(row["model"], "Combiner"), "saved": row[saved], "beats": row[beats]}
+        for row in board.to_dicts()
+    ]
+    return Standings(_summary(facts, rows), rows, rival, board[beats].count() > 0)
 
 
 def member_colors(facts: Facts) -> dict[str, str]:
@@ -42,10 +53,11 @@ def step_chart(contents: Contents) -> charts.Figure | None:
     if table.is_empty() or not table[facts.metric].count():
         return None
     colors, traces = {BENCHMARK: charts.PALE, **member_colors(facts), ENSEMBLE: charts.BLUE}, []
+    mode = "lines+markers" if facts.horizon < 14 else "lines"
     for name, color in colors.items():
         rows = table.filter(pl.col("model") == name).sort("step")
         steps, errors, width = rows["step"].to_numpy(), rows[facts.metric].to_numpy(), 2.5 if name == ENSEMBLE else 1.3
-        traces.append(charts.line(steps, errors, name, color, width, mode="lines" + "+markers" * (facts.horizon < 14)))
+        traces.append(charts.line(steps, errors, name, color, width, mode=mode))
     steps_axis = {"title": {"text": f"{facts.calendar.unit.capitalize()}s ahead"}, "dtick": 1 + facts.horizon // 15}
     errors_axis = {"title": {"text": facts.metric.upper()}, "rangemode": "tozero", "hoverformat": ",.3~r"}
     return charts.figure(traces, 320, xaxis=steps_axis, yaxis=errors_axis)
@@ -80,7 +92,11 @@ def _summary(facts: Facts, rows: list[dict[str, Any]]) -> str:
     if best[metric] < ours[metric] * (1 - _NEAR_TIE):
         gain = 1 - best[metric] / ours[metric]
         return f"{best['model']} did best, with {gain:.1%} less error than the published ensemble."
-    single = min((row for row in rivals if row["role"] != "Combiner"), key=lambda row: row[metric], default=best)
+    single = min(
+        (row for row in rivals if row["role"] not in ("Combiner", _UNADAPTED)),
+        key=lambda row: row[metric],
+        default=best,
+    )
     if ours[metric] >= single[metric] * (1 - _NEAR_TIE):
         return f"The published ensemble is level with the best single model, {single['model']}."
     gain = 1 - ours[metric] / single[metric]

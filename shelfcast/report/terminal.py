@@ -1,5 +1,6 @@
 """Tables and summaries for the terminal. Users' text is printed as it is, never as markup."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE
+from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, own_row
+from shelfcast.forecasting.alert_table import keys_and_ours
 
-_MOST_WARNINGS = 8
-_PERCENTAGES = ("skill", "bias", "wape", "coverage")
+_MOST_WARNINGS, _MOST_ALERTS = 8, 3
+_PERCENTAGES = ("skill", "skill_over_simple", "bias", "wape", "coverage")
 
 
 def say(text: str = "", style: str | None = None) -> None:
@@ -30,14 +32,17 @@ def print_table(table: pl.DataFrame) -> None:
 
 
 def print_leaderboard(board: pl.DataFrame, metric: str) -> None:
-    columns = list(dict.fromkeys([metric, "skill", "rmsse", "mase", "wape", "bias", "coverage", "series"]))
-    mark = pl.when(pl.col("beats_benchmark") == 1).then(pl.lit(" *")).otherwise(pl.lit(""))
+    columns = list(
+        dict.fromkeys([metric, "skill", "skill_over_simple", "rmsse", "mase", "wape", "bias", "coverage", "series"])
+    )
+    mark = pl.when(pl.col("beats_simple") == 1).then(pl.lit(" *")).otherwise(pl.lit(""))
     print_table(board.select(pl.col("model") + mark, *columns))
     say(f"\nskill: the share of {BENCHMARK}'s {metric} that a model removes, on the series that it covers.", "dim")
-    if board["beats_benchmark"].null_count() == board.height:
+    say(f"skill_over_simple: the same against {BEST_SIMPLE}, the simple method that did best earlier.", "dim")
+    if board["beats_simple"].null_count() == board.height:
         say("Too few periods to test which models really beat it. Raise backtest.span.", "dim")
     else:
-        say("*: really beats it (Romano-Wolf, 5%).", "dim")
+        say(f"*: really beats {BEST_SIMPLE} (Romano-Wolf, 5%).", "dim")
     ours = board.row(by_predicate=pl.col("model") == ENSEMBLE, named=True)
     for name in ("rmsse", "mase"):
         if count := ours[f"{name}_left_out"]:
@@ -50,17 +55,39 @@ def print_read(info: dict[str, Any]) -> None:
     say(f"Read      {data['series']:,} {data['frequency']} series{parts}, {data['first_date']} to {info['as_of']}")
 
 
-def print_accuracy(board: pl.DataFrame, metric: str) -> None:
+def print_accuracy(board: pl.DataFrame, metric: str, members: Collection[str] = ()) -> None:
     rows = {row["model"]: row for row in board.to_dicts()}
-    if ENSEMBLE not in rows or rows[ENSEMBLE]["skill"] is None:
+    ours = rows.get(ENSEMBLE, {})
+    rivals = {
+        "the best simple method": (own_row(BEST_SIMPLE, members), ours.get("skill_over_simple")),
+        "seasonal naive": (BENCHMARK, ours.get("skill")),
+    }
+    gains = [
+        f"{abs(skill):.0%} {'better' if skill >= 0 else 'WORSE'} than {name} ({_cell(metric, rows[row][metric])})"
+        for name, (row, skill) in rivals.items()
+        if skill is not None
+    ]
+    if not gains:
         say("Accuracy  not measured: too little history, or none that varies")
         return
-    ours, skill = rows[ENSEMBLE], rows[ENSEMBLE]["skill"]
-    say(
-        f"Accuracy  {metric.upper()} {_cell(metric, ours[metric])} in the backtest, {abs(skill):.0%} "
-        f"{'better' if skill >= 0 else 'WORSE'} than seasonal naive ({_cell(metric, rows[BENCHMARK][metric])}); "
-        f"bias {_cell('bias', ours['bias'])}"
-    )
+    error, bias = _cell(metric, ours[metric]), _cell("bias", ours["bias"])
+    say(f"Accuracy  {metric.upper()} {error} in the backtest, {' and '.join(gains)}; bias {bias}")
+
+
+def print_alerts(alerts: pl.DataFrame) -> None:
+    say(f"Alerts    {alerts.height:,} in alerts.csv, largest first:" if alerts.height else "Alerts    none")
+    keys, ours = keys_and_ours(alerts[:_MOST_ALERTS])
+    for position, alert in enumerate(ours.to_dicts()):
+        named = ",".join(f"{key.name}={key[position]}" for key in keys.get_columns() if key[position] is not None)
+        say(f"          {named or 'All series'}: {alert['message']} {alert['action']}", "yellow")
+
+
+def print_verdict(info: dict[str, Any]) -> None:
+    """A run whose report failed has none."""
+    if verdict := info.get("verdict"):
+        say(f"Trust it? {verdict['answer']} {verdict['reason']}", "bold")
+        for concern in verdict["concerns"]:
+            say(f"          {concern}")
 
 
 def print_models(info: dict[str, Any]) -> None:
@@ -77,7 +104,7 @@ def print_live(live: pl.DataFrame, metric: str) -> None:
     row = live.tail(60).sort("periods", "as_of").row(-1, named=True)
     say(
         f"Live      {metric.upper()} {_cell(metric, row[metric])} and bias {_cell('bias', row['bias'])} for the "
-        f"forecast of {row['as_of']}, over {row['periods']} period{'s' * (row['periods'] > 1)}"
+        f"forecast of {row['as_of']}, over {row['periods']} period{'s' if row['periods'] > 1 else ''}"
     )
 
 
@@ -87,11 +114,12 @@ def print_coverage(info: dict[str, Any]) -> None:
 
 
 def print_warnings(info: dict[str, Any]) -> None:
-    warnings = info["warnings"]
-    for message in warnings[:_MOST_WARNINGS]:
-        say(f"Note      {message}", "yellow")
-    if len(warnings) > _MOST_WARNINGS:
-        say(f"Note      {len(warnings) - _MOST_WARNINGS} more are in run.json.", "yellow")
+    for key, label, style in (("notes", "Note", "dim"), ("warnings", "Warning", "yellow")):
+        messages = info.get(key, [])
+        for message in messages[:_MOST_WARNINGS]:
+            say(f"{label:<10}{message}", style)
+        if len(messages) > _MOST_WARNINGS:
+            say(f"{label:<10}{len(messages) - _MOST_WARNINGS} more are in run.json.", style)
 
 
 def print_files(folder: Path) -> None:

@@ -5,16 +5,23 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.evaluation.leaderboard import BENCHMARK, ENSEMBLE
-from shelfcast.report import charts
+from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, own_row
+from shelfcast.forecasting.alert_table import keys_and_ours
 from shelfcast.report.contents import Contents, Facts
 from shelfcast.report.page import number, percent
 
+# Tighter limits would call for care on most nights, and then nobody would take any.
 _CLEAR_SKILL = 0.02
 _FAIR_BIAS = 0.05
 _COVERAGE_SLACK = 0.05
 _FALLBACK_SHARE = 0.05
 _LIVE_NIGHTS, _FEWEST_NIGHTS, _DECAY = 7, 3, 1.25
+_NOTABLE, _SERIOUS = 0.02, 0.05
+"""Shares of the forecast. Open questions call for care from the first and a check from the second."""
+_HANDLED = ("outlier", "stock_out", "no_data")
+"""The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
+_EXPECTED = ("correction", "recurring", "off_season")
+"""The user asked for these, or they come every year."""
 _SEASONAL_NAIVE = {
     "daily": "the same weekday a week earlier",
     "weekly": "the same week a year earlier",
@@ -34,7 +41,7 @@ class Tile:
 
 
 @dataclass
-class Trust:
+class Verdict:
     answer: str
     reason: str
     tone: str
@@ -42,60 +49,87 @@ class Trust:
     concerns: list[str] = field(default_factory=list)
 
 
-def judge(contents: Contents) -> Trust:
+@dataclass
+class Rival:
+    """What the ensemble is set against."""
+
+    name: str
+    explained: str
+    error: float | None
+    skill: float | None
+    is_beaten: int | None
+    """By a significance test."""
+
+
+def judge(contents: Contents) -> Verdict:
     facts, rows = contents.facts, {row["model"]: row for row in contents.leaderboard.to_dicts()}
-    ours, naive = rows.get(ENSEMBLE, {}), rows.get(BENCHMARK, {})
-    tiles = [_accuracy(facts, ours, naive), _bias(facts, ours), _coverage(facts, ours)]
+    ours, rival = rows.get(ENSEMBLE, {}), _rival(facts, rows)
+    tiles = [_accuracy(facts, ours, rival), _bias(facts, ours), _coverage(facts, ours)]
     tiles += [_live(contents.live, ours)] if facts.command == "run" else []
+    doubt, tonight = _alerts(contents)
+    tiles += [tonight] if facts.command == "run" else []
     tiles.append(_data(contents))
-    concerns = [tile.concern for tile in tiles if tile.concern]
-    if (skill := ours.get("skill")) is None:
+    concerns = [*(tile.concern for tile in tiles if tile.concern), *facts.limits.values()]
+    answer, reason, tone = _by_backtest(ours, rival)
+    if doubt and tone != "bad":
+        return Verdict("Check first.", doubt, "bad", tiles, concerns)
+    if tone == "good" and concerns:
+        answer, tone = "Yes, with care.", "warn"
+    return Verdict(answer, f"{reason} {doubt}" if doubt else reason, tone, tiles, concerns)
+
+
+def _rival(facts: Facts, rows: dict[str, dict[str, Any]]) -> Rival:
+    ours = rows.get(ENSEMBLE, {})
+    if ours.get("skill_over_simple") is not None:
+        name, error = "the best simple method", rows.get(own_row(BEST_SIMPLE, facts.members), {}).get(facts.metric)
+        return Rival(name, f"{name}, such as an average", error, ours["skill_over_simple"], ours.get("beats_simple"))
+    explained = f"seasonal naive, which repeats {_SEASONAL_NAIVE[facts.calendar.frequency]}"
+    error = rows.get(BENCHMARK, {}).get(facts.metric)
+    return Rival("seasonal naive", explained, error, ours.get("skill"), ours.get("beats_benchmark"))
+
+
+def _by_backtest(ours: dict[str, Any], rival: Rival) -> tuple[str, str, str]:
+    """The answer, its reason and its tone."""
+    if (skill := rival.skill) is None:
         why = "Sales vary too little to compare forecasts on." if ours else "The history is too short for a backtest."
-        return Trust("Not measured.", f"{why} Treat the forecast as a first guess.", "warn", tiles, concerns)
-    than = f"seasonal naive, which repeats {_SEASONAL_NAIVE[facts.calendar.frequency]}"
+        return "Not measured.", f"{why} Treat the forecast as a first guess.", "warn"
     tested = "Tested on sales that it had not seen, the forecast made"
     if skill <= -_CLEAR_SKILL:
-        return Trust("No.", f"{tested} {-skill:.0%} more error than {than}.", "bad", tiles, concerns)
+        return "No.", f"{tested} {-skill:.0%} more error than {rival.explained}.", "bad"
     if skill < _CLEAR_SKILL:
-        return Trust("Only as far as a simple rule.", f"{tested} as much error as {than}.", "warn", tiles, concerns)
-    answer, tone = ("Yes, with care.", "warn") if concerns else ("Yes.", "good")
-    return Trust(answer, f"{tested} {skill:.0%} less error than {than}.", tone, tiles, concerns)
+        return "Only as far as a simple rule.", f"{tested} as much error as {rival.explained}.", "warn"
+    return "Yes.", f"{tested} {skill:.0%} less error than {rival.explained}.", "good"
 
 
-def track_record(total: pl.DataFrame) -> charts.Figure | None:
-    """The total's latest forecast for each recent period, beside what was then sold."""
-    if (known := total.drop_nulls("earlier")).is_empty():
-        return None
-    shown = total.filter(pl.col("date").is_between(known["date"].min(), known["date"].max()))
-    dates, mode = shown["date"].to_numpy(), "lines+markers" if known.height < 20 else "lines"
-    traces = [
-        charts.line(dates, shown["earlier_sales"].to_numpy(), "Sold", charts.INK, mode=mode),
-        charts.line(dates, shown["earlier"].to_numpy(), "Forecast at the time", charts.BLUE, 2, mode=mode),
-    ]
-    return charts.figure(traces, 220, yaxis={"rangemode": "tozero", "hoverformat": ",.5~r"})
+def _alerts(contents: Contents) -> tuple[str | None, Tile]:
+    """Also says why tonight's forecast is in doubt, if it is."""
+    if contents.alerts.is_empty():
+        return None, Tile("Alerts", "None", "Nothing unusual tonight", "good")
+    alerts = keys_and_ours(contents.alerts)[1].filter(~pl.col("kind").is_in(_EXPECTED))
+    unsettled, total = alerts.filter(~pl.col("kind").is_in(_HANDLED)), max(float(contents.series["ahead"].sum()), 1e-9)
+    in_doubt, at_stake = (min(1.0, float(table["impact"].sum()) / total) for table in (unsettled, alerts))
+    tile = Tile("Alerts", f"{contents.alerts.height:,}", f"{at_stake:.0%} of the forecast at stake")
+    if in_doubt >= _SERIOUS:
+        doubt = f"Tonight's alerts put {in_doubt:.0%} of the forecast in doubt. The largest: {unsettled['message'][0]}"
+        return doubt, replace(tile, tone="bad")
+    if (gates := alerts.filter(pl.col("kind").str.starts_with("gate_"))).height:
+        return None, replace(tile, tone="warn", concern=gates["message"][0])
+    if in_doubt >= _NOTABLE:
+        return None, replace(tile, tone="warn", concern=f"Alerts put {in_doubt:.0%} of the forecast in doubt.")
+    if at_stake >= _SERIOUS:
+        concern = f"Unusual sales were dealt with, and bear on {at_stake:.0%} of the forecast. See the alerts."
+        return None, replace(tile, tone="warn", concern=concern)
+    return None, tile
 
 
-def live_chart(live: pl.DataFrame) -> charts.Figure | None:
-    if live.is_empty():
-        return None
-    dates = live["as_of"].to_numpy()
-    traces = [
-        charts.line(dates, live["wape"].to_numpy(), "Error (WAPE)", charts.BLUE, 2, mode="lines+markers"),
-        charts.line(dates, live["skill"].to_numpy(), "Error saved", charts.TEAL, mode="lines+markers"),
-        charts.line(dates, live["bias"].to_numpy(), "Bias", charts.AMBER, mode="lines+markers"),
-    ]
-    ticks = {"tickvals": dates, "tickformat": "%b %-d"} if live.height < 7 else {}
-    return charts.figure(traces, 220, xaxis=ticks, yaxis={"tickformat": ".0%", "hoverformat": ".1%"})
-
-
-def _accuracy(facts: Facts, ours: dict[str, Any], naive: dict[str, Any]) -> Tile:
-    if (skill := ours.get("skill")) is None:
-        return Tile("Against seasonal naive", "–", "Not measured")
-    note = f"{facts.metric.upper()} {number(ours[facts.metric])} vs {number(naive[facts.metric])}"
+def _accuracy(facts: Facts, ours: dict[str, Any], rival: Rival) -> Tile:
+    if (skill := rival.skill) is None:
+        return Tile("Against a simple method", "–", "Not measured")
+    note = f"{facts.metric.upper()} {number(ours[facts.metric])} vs {number(rival.error)}"
     tone = "good" if skill >= _CLEAR_SKILL else "warn" if skill > -_CLEAR_SKILL else "bad"
-    unproven = tone == "good" and ours["beats_benchmark"] == 0
+    unproven = tone == "good" and rival.is_beaten == 0
     concern = "On a backtest of this length, that gain could be luck." if unproven else None
-    return Tile("Against seasonal naive", _compared(skill), note, tone, concern)
+    return Tile(f"Against {rival.name.removeprefix('the ')}", _compared(skill), note, tone, concern)
 
 
 def _bias(facts: Facts, ours: dict[str, Any]) -> Tile:
@@ -151,7 +185,9 @@ def _compared(skill: float | None) -> str:
 def _data(contents: Contents) -> Tile:
     series, count = contents.series, len(contents.facts.warnings)
     fell = series.filter(pl.col("failures").is_not_null() | (pl.col("method") == "moving_average")).height
-    tile = Tile("Data warnings", f"{count:,}" if count else "None", "Listed below" if count else "Nothing was changed")
+    tile = Tile(
+        "Data warnings", f"{count:,}" if count else "None", "Listed below" if count else "Routine counts are notes"
+    )
     if fell > _FALLBACK_SHARE * series.height:
         tile.tone, tile.concern = "warn", f"{fell:,} of {series.height:,} series lost a model or fell back."
     return tile

@@ -22,7 +22,7 @@ def units(value: float | None, signed: bool = False) -> str:
         return number(None)
     size = abs(value)
     text = number(round(size)) if size >= 10 or size == round(size) else number(size, 2)
-    return ("−" if value < 0 else "+" * (signed and value > 0)) + text
+    return ("−" if value < 0 else "+" if signed and value > 0 else "") + text
 
 
 def unnamed_keys(series: pl.DataFrame) -> list[str]:

@@ -21,6 +21,7 @@ from shelfcast.report.collect.subject import Subject
 from shelfcast.report.contents import FOLDER, UNREADABLE, Contents
 from shelfcast.report.overview import write_overview
 from shelfcast.report.page import write_page
+from shelfcast.report.verdict import judge
 from shelfcast.runtime.progress import log
 
 
@@ -28,21 +29,23 @@ def write_report(
     job: Job,
     folder: Path,
     forecaster: Forecaster,
-    issued: EnsembleForecast,
+    prediction: EnsembleForecast,
     evaluation: Evaluation | None,
     info: dict[str, Any],
     leaderboard: pl.DataFrame,
     live: pl.DataFrame | None = None,
     previous_forecast: pl.DataFrame | None = None,
     by_step: pl.DataFrame | None = None,
+    alerts: pl.DataFrame | None = None,
 ) -> None:
     """Call it while `latest` is still the run that made `previous_forecast`."""
 
     def gathered() -> Contents:
-        subject = Subject.of_run(forecaster, issued)
+        subject = Subject.of_run(forecaster, prediction)
         before = None if previous_forecast is None else _stored(Path(job.config.output) / "latest", info)
+        rows = prediction.members.rows
         return gather(
-            job, subject, evaluation, info, leaderboard, issued.members.rows, live, previous_forecast, before, by_step
+            job, subject, evaluation, info, leaderboard, rows, live, previous_forecast, before, by_step, alerts
         )
 
     _write(job, folder, info, gathered)
@@ -76,6 +79,8 @@ def _write(job: Job, folder: Path, info: dict[str, Any], gathered: Callable[[], 
             contents = gathered()
             contents.save(folder)
             if not job.is_partition:
+                verdict = judge(contents)
+                info["verdict"] = {"answer": verdict.answer, "reason": verdict.reason, "concerns": verdict.concerns}
                 write_overview(folder / "report.html", contents)
         except (OSError, MemoryError):
             raise

@@ -23,6 +23,17 @@ BAD_NIGHTS = {
     "a store's history": ("vanished", "store S1 vanished", lambda sales: sales.filter(STORE != "S1")),
     "a store's last day": ("vanished", "store S1 vanished", lambda sales: sales.filter(~LAST | (STORE != "S1"))),
     "most items": ("vanished", "9 series vanished", lambda sales: sales.filter(ITEM == "I0")),
+    "days that were read": (
+        "lost",
+        "3 days from 2016-03-09",
+        lambda sales: sales.filter(~DATE.is_between(day(-7), day(-5))),
+    ),
+    "a store's old day": (
+        "lost",
+        "33% of the series",
+        lambda sales: sales.filter((day(-40) != DATE) | (STORE != "S1")),
+    ),
+    "only yesterday": ("history", "from 121 days to 2", lambda sales: sales.filter(day(0) <= DATE)),
     "an older export": ("stale", "sales end on 2016-03-14", lambda sales: sales.filter(day(-2) >= DATE)),
     "a day in cents": ("jump", "total sales jump", lambda sales: scaled(sales, LAST, 10)),
     "all in cents": ("jump", "recent sales jumps", lambda sales: scaled(sales, True, 100)),
@@ -38,8 +49,71 @@ def test_a_bad_night_is_stopped_with_its_cause_and_leaves_no_trace(shop, name):
         shop.night(1, sales=spoil(shop.sales))
     assert shop.files("latest/", "state", "runs", "archive") == before
     switches = str(stopped.value).split(" --set ")[1:]
-    assert shop.night(1, *switches, sales=spoil(shop.sales)).info["published"]
-    assert shop.night(1, sales=spoil(shop.sales)).info["published"], "what was let through stays through"
+    let_through = shop.night(1, *switches, sales=spoil(shop.sales))
+    assert f"gate_{gate}" in let_through.tables["alerts"]["kind"]
+    assert "in doubt" in let_through.info["verdict"]["reason"]
+    again = shop.night(1, sales=spoil(shop.sales))
+    assert gate == "stale" or f"gate_{gate}" in again.tables["alerts"]["kind"], "it stays through, and stays in doubt"
+
+
+def with_stray(sales, night, ahead):
+    return pl.concat([sales.filter(day(night) >= DATE), sales.filter(date=day(ahead))[-1:]])
+
+
+@pytest.mark.parametrize("first_night", [True, False])
+def test_a_row_dated_ahead_is_named_and_the_next_clean_night_works(shop, tmp_path, first_night):
+    shop = Shop(tmp_path / "new") if first_night else shop
+    with pytest.raises(GateError, match=f"gates.ahead: the row for store=S2,item=I3 .* {day(20)}, 19 days after"):
+        shop.night(20, sales=with_stray(shop.sales, 1, 20))
+    shop.night(20, "gates=false", sales=with_stray(shop.sales, 1, 20))
+    assert shop.night(2).forecast["date"].min() == day(3)
+
+
+def test_a_lone_series_is_stopped_by_a_stray_row_but_not_by_a_bulk_order(tmp_path):
+    shop = Shop(tmp_path, steady_sales(1, 1))
+    shop.night(0)
+    with pytest.raises(GateError, match=r"gates\.ahead"):
+        shop.night(20, sales=with_stray(shop.sales, 1, 20))
+    assert "gate_jump" in shop.night(1, sales=scaled(shop.sales, LAST, 50)).tables["alerts"]["kind"]
+
+
+@pytest.mark.parametrize(
+    ("missing", "cause"),
+    [
+        (DATE.is_between(day(1), day(3)), "3 days from 2016-03-17 to 2016-03-19: they never arrived"),
+        (LAST & (ITEM < "I2"), "the day of 2016-03-17 looks half loaded"),
+        (LAST & (STORE == "S1"), "store S1 vanished from the export: no rows on 2016-03-17"),
+    ],
+    ids=["days", "half a day", "a store's day"],
+)
+def test_every_period_since_the_last_night_is_checked(shop, missing, cause):
+    with pytest.raises(GateError, match=cause):
+        shop.night(4, sales=shop.sales.filter(~missing))
+
+
+def test_one_empty_day_is_taken_for_a_closure_with_an_alert(shop):
+    alerts = shop.night(2, sales=shop.sales.filter(~LAST)).tables["alerts"]
+    assert alerts.filter(kind="gate_last_period")["date"].to_list() == [day(1)]
+
+
+def test_a_bulk_order_stops_no_night_when_it_comes_or_when_it_is_taken_out(shop):
+    bulk = scaled(shop.sales, LAST & (STORE == "S0") & (ITEM == "I0"), 3000)
+    for night, sales in ((1, bulk), (8, bulk), (9, shop.sales)):
+        assert not [code for code in notices(shop.night(night, sales=sales).info) if code.startswith("gate")]
+
+
+@pytest.mark.parametrize("factor", [0.45, 0.08, 6])
+def test_a_new_level_needs_one_override(factor):
+    sales, config = scaled(steady_sales(level=100), day(0) < DATE, factor), load_config(CONFIG)
+    panels = (panel_from_frames(config.data, 4, sales.filter(day(night) >= DATE)) for night in range(20))
+    assert [alarm[:10] for alarm in false_alarms(config, panels)] == [str(day(1))]
+
+
+def test_a_store_that_closes_needs_one_switch_and_none_to_reopen(tmp_path):
+    shop = Shop(tmp_path, steady_sales(stores=2).filter((STORE == "S0") | ~DATE.is_between(day(1), day(35))))
+    shop.night(0)
+    shop.night(1, "gates.vanished=false")
+    assert all(shop.night(night).info["published"] for night in (30, 37, 38))
 
 
 def test_the_command_exits_4(shop):
@@ -93,6 +167,9 @@ def test_data_is_stale_against_as_of_the_clock_or_a_stated_age(shop):
         shop.night(0, as_of=day(9))
     with pytest.raises(GateError, match=r"max_age.*days before today"):
         shop.night(1, "gates.max_age=2")
+    with pytest.raises(GateError, match=r"max_age.*1 day before --as-of"):
+        shop.night(0, "gates.max_age=0", as_of=day(1))
+    assert shop.night(0, "gates.max_age=0", as_of=day(0)).info["published"]
     path = shop.out / "state/state.json"
     week_ago = (datetime.now(UTC) - timedelta(7, 60)).isoformat()
     path.write_text(json.dumps(json.loads(path.read_text()) | {"advanced_at": week_ago}))

@@ -11,7 +11,7 @@ from shelfcast.config import load_config
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.training import train
 from shelfcast.nightly.state import stored_forecaster
-from tests.shop import Shop, day, notices, scaled, steady_sales
+from tests.shop import CONFIG, Shop, day, notices, scaled, steady_sales
 
 DATE, STORE, ITEM = pl.col("date"), pl.col("store"), pl.col("item")
 ONE = (STORE == "S0") & (ITEM == "I0")
@@ -131,7 +131,7 @@ def test_an_earlier_as_of_uses_and_damages_nothing_newer(shop, tmp_path):
 def test_it_refits_when_it_should_and_says_why(shop, night, overrides, reason):
     info = shop.night(night, *overrides).info
     assert info["refitted"] is (reason is not None)
-    assert [found.startswith(reason) for found in info["refit_reasons"]] == [True] * info["refitted"]
+    assert [given.startswith(reason) for given in info["refit_reasons"]] == [True] * info["refitted"]
     following = shop.night(night + 1, *overrides)
     assert following.info["refitted"] is (night == 27) and following.tables["live"].height == 2
 
@@ -148,6 +148,36 @@ def test_it_refits_when_live_accuracy_decays(shop, tmp_path):
     reasons = [shop.night(night, sales=shifted).info["refit_reasons"] for night in (1, 2, 3)]
     assert reasons[:2] == [[], []] and reasons[2][0].startswith("live accuracy decayed")
     assert not off.night(3, "nightly.refit_on_decay=false", sales=shifted).info["refitted"]
+
+
+def test_a_refit_does_not_raise_the_error_that_decay_is_judged_by(shop):
+    def backtest_error(result):
+        return result.leaderboard.filter(model="ensemble")["mae"].item()
+
+    def reference():
+        return json.loads((shop.out / "state/state.json").read_text())["fit"]["reference_error"]
+
+    first, doubled = backtest_error(shop.night(0)), scaled(shop.sales, day(0) < DATE, 2)
+    assert backtest_error(shop.night(4, sales=doubled, refit=True)) > first and reference() == first
+    assert f"against {first:.4g}" in shop.night(7, sales=doubled).info["refit_reasons"][0]
+    shop.night(32, sales=doubled, refit=True)
+    assert reference() is None, "after a whole cadence, the higher error is the new normal"
+
+
+def test_it_refits_when_a_holiday_is_renamed(shop):
+    for name, reasons in (("Whit Monday", 1), ("Whit Monday", 0), ("Pentecost Monday", 1)):
+        pl.DataFrame({"date": [day(-30)], "event": [name]}).write_csv(shop.folder / "events.csv")
+        info = shop.night(1, "data.events=events.csv").info
+        assert len(info["refit_reasons"]) == reasons
+    assert info["refit_reasons"][0].endswith("gone or renamed: Whit Monday")
+
+
+def test_the_live_benchmark_knows_of_closures(tmp_path):
+    is_open = ~DATE.is_in([day(-90), day(-50), day(-30), day(-6), day(2)])
+    sales = scaled(steady_sales(), ~is_open, 0).with_columns(open=is_open.cast(pl.Int8))
+    shop = Shop(tmp_path, sales, models=["seasonal_naive"], data=CONFIG["data"] | {"known": ["open"]})
+    live = [shop.night(9, as_of=day(night)).tables["live"] for night in (0, 3)][-1]
+    assert live["skill"].to_list() == pytest.approx([0], abs=1e-6), "as the only member, it is its own benchmark"
 
 
 def test_it_refits_for_a_large_restatement_many_new_series_or_other_columns(shop):
@@ -190,6 +220,15 @@ def test_old_runs_are_pruned_and_nothing_else(shop):
     assert sorted(path.stem for path in (shop.out / "archive").iterdir()) == [str(day(night)) for night in (5, 6, 7)]
     assert [len(list((shop.out / "state" / part).iterdir())) for part in ("fits", "nights", "issued")] == [1, 1, 5]
     assert pl.read_csv(shop.out / "latest/live.csv").height == 7
+    assert sorted(path.name for path in (shop.out / "earlier").iterdir()) == [folder.name for folder in folders[-3:-1]]
+    backtests = [
+        shelfcast.backtest(
+            shop.config,
+        ).folder
+        for _ in range(2)
+    ]
+    shop.night(7, "nightly.keep_runs=1")
+    assert list((shop.out / "backtests").iterdir()) == backtests[-1:]
 
 
 def test_a_copy_that_lost_its_links_carries_on(shop, tmp_path):

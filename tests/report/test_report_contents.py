@@ -43,10 +43,11 @@ def live(nights, skill, wape=0.3):
     ("scores", "nights", "answer", "concern"),
     [
         ({}, None, "Yes.", ""),
-        ({"skill": -0.1}, None, "No.", ""),
-        ({"skill": 0.01}, None, "Only as far as a simple rule.", ""),
-        ({"skill": None}, None, "Not measured.", ""),
-        ({"beats_benchmark": 0}, None, "Yes, with care.", "could be luck"),
+        ({"skill_over_simple": -0.1}, None, "No.", ""),
+        ({"skill_over_simple": 0.01}, None, "Only as far as a simple rule.", ""),
+        ({"skill_over_simple": None, "skill": -0.1}, None, "No.", ""),
+        ({"skill_over_simple": None, "skill": None}, None, "Not measured.", ""),
+        ({"beats_simple": 0}, None, "Yes, with care.", "could be luck"),
         ({"bias": 0.12}, None, "Yes, with care.", "12% too high"),
         ({"coverage": 0.6}, None, "Yes, with care.", "held 60% of sales, and promise 80%"),
         ({}, live(2, -0.2), "Yes.", ""),
@@ -55,11 +56,32 @@ def live(nights, skill, wape=0.3):
     ],
 )
 def test_the_verdict_follows_the_evidence(contents, scores, nights, answer, concern):
-    scores = {"skill": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, "beats_benchmark": 1, **scores}
+    scores = {"skill_over_simple": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, "beats_simple": 1, **scores}
     board = contents.leaderboard.with_columns(**{name: pl.lit(value) for name, value in scores.items()})
-    trust = judge(replace(contents, leaderboard=board, live=pl.DataFrame() if nights is None else nights))
-    assert (trust.answer, len(trust.concerns)) == (answer, bool(concern))
-    assert concern in "".join(trust.concerns)
+    nothing = pl.DataFrame()
+    verdict = judge(replace(contents, leaderboard=board, live=nothing if nights is None else nights, alerts=nothing))
+    assert (verdict.answer, len(verdict.concerns)) == (answer, bool(concern))
+    assert concern in "".join(verdict.concerns)
+
+
+@pytest.mark.parametrize(
+    ("kind", "share", "answer"),
+    [
+        ("outlier", 0.01, "Yes."),
+        ("moved", 0.01, "Yes."),
+        ("moved", 0.03, "Yes, with care."),
+        ("recurring", 0.3, "Yes."),
+        ("outlier", 0.3, "Yes, with care."),
+        ("gate_last_period", 0.01, "Yes, with care."),
+        ("level_shift", 0.3, "Check first."),
+        ("gate_jump", 1.0, "Check first."),
+    ],
+)
+def test_the_verdict_weighs_tonights_alerts(contents, kind, share, answer):
+    board = contents.leaderboard.with_columns(skill_over_simple=0.2, beats_simple=1, bias=0.0, coverage=0.8)
+    impact = share * contents.series["ahead"].sum()
+    alerts = pl.DataFrame({"date": date(2025, 6, 1), "kind": kind, "message": "M.", "action": "A.", "impact": impact})
+    assert judge(replace(contents, leaderboard=board, alerts=alerts)).answer == answer
 
 
 def test_drivers_add_up_to_the_trees_own_forecast(shop, tmp_path):
@@ -78,11 +100,11 @@ def test_fallbacks_and_new_items_are_listed(contents):
         failures=pl.when(row == 0).then(pl.lit("ets: diverged")),
         new=row >= 20,
     )
-    found = listings(series)
-    assert found["fallbacks"].top["why"].to_list() == [
+    lists = listings(series)
+    assert lists["fallbacks"].top["why"].to_list() == [
         "No model had a forecast: a moving average is used. ets: diverged"
     ]
-    assert (found["new"].total, found["new"].top["ahead"][0]) == (12, series["ahead"][20:].max())
+    assert (lists["new"].total, lists["new"].top["ahead"][0]) == (12, series["ahead"][20:].max())
 
 
 def test_old_weights_thin_out_and_recent_nights_stay():

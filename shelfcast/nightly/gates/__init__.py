@@ -40,10 +40,11 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
         findings += [*dated_ahead(inputs), *collapsed(inputs, limits.history), *lost_periods(inputs, limits.lost)]
         findings += [*gone(inputs, limits.vanished, key), *restated_jump(inputs, limits.jump)]
         if vanished and vanished.share > limits.vanished + 2 * vanished.usual:
-            certain = bool(last) and not expected.may_be_holiday(-1)
-            findings.append(Finding("vanished", vanished.cause, certain, share=vanished.share))
+            certain = bool(last) and not expected.may_be_holiday(vanished.period)
+            day = inputs.panel.calendar.date(inputs.panel.n_periods + vanished.period)
+            findings.append(Finding("vanished", vanished.cause, certain, day, vanished.share))
             if options.vanished is False and vanished.share <= _MOST_CLOSED:
-                expected = ExpectedSales(inputs.panel, last.as_of if last else None, absent)
+                expected = ExpectedSales(inputs.panel, last.as_of if last else None, expected.absent, vanished.series)
         findings += [*never_arrived(inputs, expected), *half_loaded(inputs, expected, limits.last_period)]
         findings += jump_in_sales(inputs, expected, limits.jump)
     return Passed(_judge(inputs, findings) + accepted, absent)

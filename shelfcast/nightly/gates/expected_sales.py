@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.demand.closures import Closures
 from shelfcast.nightly.sales_digest import few
 
@@ -15,7 +15,7 @@ CLOSED = 0.1
 _COMPARABLE, _FEWEST_COMPARABLE = 6, 3
 """More periods would give a steadier mean, and lag further behind a season."""
 _JUDGED = {"daily": 91, "weekly": 104, "monthly": 36, "quarterly": 20}
-_MOST_NEW = 62
+_MOST_NEW = 35
 """Periods on trial. Further from the evidence, a season's change would look like a fault."""
 _FEASTS = {(12, 24), (12, 25), (12, 26), (12, 31), (1, 1)}
 _QUIET = 0.8
@@ -41,9 +41,12 @@ class ExpectedSales:
     Comparable periods are the ones just before, on the same weekday where the data is daily.
     """
 
-    def __init__(self, panel: Panel, seen: date | None, absent: np.ndarray) -> None:
+    def __init__(self, panel: Panel, seen: date | None, absent: np.ndarray, closed: np.ndarray | None = None) -> None:
+        """`absent` series had left the export by the last night. The user says that `closed` ones need not sell."""
         self.panel, self.lag = panel, 7 if panel.calendar.frequency == "daily" else 1
-        self.new = int(np.clip(panel.n_periods - 1 - panel.period_of(seen), 1, _MOST_NEW)) if seen else 1
+        self.new = (
+            int(np.clip(panel.n_periods - 1 - panel.period_of(seen), 1, min(_MOST_NEW, panel.n_periods))) if seen else 1
+        )
         last_row = last_rows(panel)
         self.has_row = last_row == panel.n_periods - 1
         self.absent = absent & ~self.has_row
@@ -55,9 +58,12 @@ class ExpectedSales:
         self.chance, level = self._like_before(history > 0), self._like_before(np.nan_to_num(history))
         self.known = panel.n_periods - self.new >= _FEWEST_COMPARABLE * self.lag
         ended = self.absent | self._ended(history, panel.n_periods - self.new - 1 - last_row)
+        ended |= False if closed is None else closed
         for expected in (self.chance, level):
             expected[ended, -self.new :] = 0
             expected[self._announced(length)] = 0
+            # Those that are back are expected from their first new sale on.
+            expected[:, -self.new :][absent[:, None] & ~since_first_sale(self.sales[:, -self.new :])] = 0
         self.level = level
         self.total = np.asarray(np.nansum(self.sales, axis=0, dtype=np.float64))
         self.usual = np.asarray(np.sum(level * ~np.isnan(self.sales), axis=0, dtype=np.float64))
@@ -70,9 +76,11 @@ class ExpectedSales:
 
     def noise(self, period: int) -> float:
         """The standard deviation of a period's total, if series were independent."""
-        back = (-self.new - 1 - period) % self.lag
-        earlier = self.sales[:, : -self.new][:, ::-1][:, back :: self.lag][:, :_COMPARABLE]
-        return float(np.sqrt(np.ma.masked_invalid(earlier).var(axis=1, ddof=1).filled(0).sum()))
+        return float(np.sqrt(np.ma.masked_invalid(self._comparable(period)).var(axis=1, ddof=1).filled(0).sum()))
+
+    def modest_total(self, period: int) -> float:
+        """The usual total; or after a peak, which lifts the mean, the median one."""
+        return float(min(self.usual[period], np.median(np.nansum(self._comparable(period), axis=0))))
 
     def selling_noise(self, periods: list[int]) -> float:
         """How many fewer series than usual may sell in these periods by chance."""
@@ -112,6 +120,10 @@ class ExpectedSales:
         same_date = panel.period_of(day.replace(year=day.year - 1, day=min(day.day, 28 if day.month == 2 else 31)))
         year_ago = {same_date, last - calendar.year}
         return any(self._ratio(period) < _QUIET**2 for period in year_ago if period >= 4 * self.lag)
+
+    def _comparable(self, period: int) -> np.ndarray:
+        back = (-self.new - 1 - period) % self.lag
+        return self.sales[:, : -self.new][:, ::-1][:, back :: self.lag][:, :_COMPARABLE]
 
     def _ratio(self, period: int) -> float:
         totals = np.nansum(self.panel.sales[:, period - 4 * self.lag : period + 1 : self.lag], axis=0)

@@ -60,10 +60,8 @@ def _half_loaded(inputs: RunInputs, expected: ExpectedSales, period: int, limit:
         cause = f"looks half loaded: it has {what} for {present / usual:.0%} of the series that usually sell"
         is_complete = chance.sum() > 0.8 * (chance > 0).sum() or (has_row & ~sold).any()
         return finding(cause, float(1 - present / usual), bool(inputs.last or is_complete))
-    total, usual = (
-        expected.total[period],
-        min(expected.usual[period], _forecast_total(inputs, expected, period, np.inf)),
-    )
+    total = expected.total[period]
+    usual = min(expected.modest_total(period), _forecast_total(inputs, expected, period, np.inf))
     if total >= expected.floor(expected.sales_ratio, limit) * usual or usual - total <= 4 * expected.noise(period):
         return None
     if sold.sum() <= CLOSED * chance.sum():
@@ -76,7 +74,7 @@ def jump_in_sales(inputs: RunInputs, expected: ExpectedSales, limit: float) -> I
     """Series that are new, or back after a pause, have no usual sales to jump from."""
     if inputs.last is None or not expected.known:
         return
-    totals = np.nansum(expected.sales[expected.is_active, -expected.new :], axis=0, dtype=np.float64)
+    totals = np.nan_to_num(expected.sales[expected.is_active, -expected.new :]).sum(axis=0).tolist()
     record = _RECORD * expected.total[: -expected.new].max()
     for period in range(-expected.new, 0):
         total, usual = totals[period], max(expected.usual[period], _forecast_total(inputs, expected, period, 0))

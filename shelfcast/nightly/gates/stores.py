@@ -23,6 +23,9 @@ class Missing:
     """Of recent sales."""
     usual: float = 0.0
     """The share that is missing on a bad but ordinary day."""
+    period: int = -1
+    """Counted back from the end."""
+    series: np.ndarray | None = None
 
 
 def store_key(panel: Panel, asked: str | None) -> str | None:
@@ -34,30 +37,44 @@ def store_key(panel: Panel, asked: str | None) -> str | None:
     return asked or min(named or others, key=lambda name: panel.keys[name].n_unique(), default=None)
 
 
-def absent_stores(expected_sales: ExpectedSales, key: str | None) -> tuple[np.ndarray, Missing | None]:
-    """Stores with no row in the last period, though they were all but sure to sell. Also marks their series."""
-    if key is None or not expected_sales.known:
-        return expected_sales.absent, None
-    names, store = np.unique(expected_sales.panel.keys[key].to_numpy().astype(str), return_inverse=True)
+def absent_stores(expected: ExpectedSales, key: str | None) -> tuple[np.ndarray, Missing | None]:
+    """Stores with no row in a new period, though they were all but sure to sell: the last one, or else the worst.
+
+    Also marks the series of those that have none in the last.
+    """
+    if key is None or not expected.known:
+        return expected.absent, None
+    panel = expected.panel
+    names, store = np.unique(panel.keys[key].to_numpy().astype(str), return_inverse=True)
     order = np.argsort(store, kind="stable")
     starts = np.searchsorted(store[order], np.arange(len(names)))
 
     def summed(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[order], starts, dtype=np.float64)
 
-    sure = 1 - np.exp(summed(np.log(np.maximum(1 - expected_sales.chance, 1e-9)))) > _SURE
-    silent, level = sure & (summed(expected_sales.sales > 0) == 0), summed(expected_sales.level)
-    silent[:, -1] &= summed(expected_sales.has_row) == 0
-    if not silent[:, -1].any():
-        return expected_sales.absent, None
-    shares = (level * silent).sum(axis=0) / np.maximum(level.sum(axis=0), 1e-9)
+    sure = 1 - np.exp(summed(np.log(np.maximum(1 - expected.chance, 1e-9)))) > _SURE
+    silent, level = sure & (summed(expected.sales > 0) == 0), summed(expected.level)
+    silent[:, -1] &= summed(expected.has_row) == 0
+    if not any(notice.code == "absent_rows" for notice in panel.notices):
+        silent[:, -expected.new : -1] = False  # Their zeros were reported.
+    total = np.maximum(level.sum(axis=0), 1e-9)
+    shares = (level * silent).sum(axis=0) / total
+    earlier = [
+        p for p in range(-expected.new, -1) if shares[p] and not (expected.is_empty(p) or expected.may_be_holiday(p))
+    ]
+    period = -1 if silent[:, -1].any() else max(earlier, key=lambda period: shares[period], default=None)
+    if period is None:
+        return expected.absent, None
     # A store that has vanished must not make its own absence look usual.
-    others = ((level * silent)[~silent[:, -1]].sum(axis=0) / np.maximum(level.sum(axis=0), 1e-9))[: -expected_sales.new]
+    others = ((level * silent)[~silent[:, period]].sum(axis=0) / total)[: -expected.new]
     usual = float(np.quantile(others[others < 0.5], 0.95)) if (others < 0.5).any() else 0.0
-    day = expected_sales.panel.calendar.date(expected_sales.panel.n_periods - 1)
-    lost = names[silent[:, -1]].tolist()
-    cause = f"{_listed(key, lost)} vanished from the export: no rows on {day}, for {shares[-1]:.0%} of the usual sales"
-    return expected_sales.absent | silent[store, -1], Missing(cause, len(lost), float(shares[-1]), usual)
+    day, lost = panel.calendar.date(panel.n_periods + period), names[silent[:, period]].tolist()
+    cause = (
+        f"{_listed(key, lost)} vanished from the export: no rows on {day}, for {shares[period]:.0%} of the usual sales"
+    )
+    return expected.absent | silent[store, -1], Missing(
+        cause, len(lost), float(shares[period]), usual, period, silent[store, period]
+    )
 
 
 def stores_gone(digest: pl.DataFrame, panel: Panel, key: str | None) -> tuple[Missing | None, Missing | None]:

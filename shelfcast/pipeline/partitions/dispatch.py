@@ -48,15 +48,15 @@ def dispatch(job: Job, chain: Chain, work: Work, home: Path) -> list[Path]:
     folders, failures = [], {}
     with closing(job.task.runner.unhurried(at_once)) as runner, bar("partitions", len(partitions)) as advance:
         attempt = partial(_attempt, work, config, common, home, runner.cores_each)
-        for number, (partition, found) in enumerate(zip(partitions, runner.map(attempt, partitions), strict=True), 1):
-            if isinstance(found, Lost):
-                found = _Failure(ShelfcastError, f"{found.reason}. It may have run out of memory.")
-            if isinstance(found, _Failure):
-                failures[partition.name] = found
+        for number, (partition, outcome) in enumerate(zip(partitions, runner.map(attempt, partitions), strict=True), 1):
+            if isinstance(outcome, Lost):
+                outcome = _Failure(ShelfcastError, f"{outcome.reason}. It may have run out of memory.")
+            if isinstance(outcome, _Failure):
+                failures[partition.name] = outcome
             else:
-                folders.append(found)
-            outcome = "FAILED" if partition.name in failures else f"{partition.n_series:,} series"
-            log.info("partition %d of %d, %s: %s", number, len(partitions), partition.name, outcome)
+                folders.append(outcome)
+            status = "FAILED" if partition.name in failures else f"{partition.n_series:,} series"
+            log.info("partition %d of %d, %s: %s", number, len(partitions), partition.name, status)
             advance()
     if failures:
         raise _error(failures, len(partitions))
@@ -64,7 +64,7 @@ def dispatch(job: Job, chain: Chain, work: Work, home: Path) -> list[Path]:
 
 
 def listed(names: list[str]) -> str:
-    return "; ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED))
+    return "; ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if (more := len(names) - _MOST_NAMED) > 0 else "")
 
 
 def _attempt(
@@ -93,5 +93,5 @@ def _error(failures: dict[str, _Failure], count: int) -> ShelfcastError:
     return kind(
         f"{len(failures):,} of {count:,} partitions failed, so nothing was published."
         + "".join(causes[:_MOST_NAMED])
-        + f"\nAlso: {listed(others)}." * bool(others)
+        + (f"\nAlso: {listed(others)}." if others else "")
     )

@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from shelfcast.data.partitions import Chain
 from shelfcast.data.write import stream_csv
 from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
+from shelfcast.forecasting.alert_table import merged_alerts
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, Tables, read_info, write_tables
 from shelfcast.forecasting.scored import SCORED_FILE, merge_scored
@@ -36,6 +37,9 @@ def merge_runs(
                 stream_csv(tables.scan(stem), folder / f"{stem}.csv")
         board, tables.loaded = _scores(job, chain, runs, infos, ["by_step"])
         tables.loaded["live"] = _live(job, [_read(run / "live.parquet") for run in runs])
+        names = [partition.name for partition in chain.partitions]
+        alerts = {name: _read(run / "alerts.parquet") for name, run in zip(names, runs, strict=True)}
+        tables.loaded["alerts"] = merged_alerts(alerts)
         write_tables(folder, {"leaderboard": board, **tables.loaded}, parquet=False, csv=True)
     info = {"run_id": run_id, **describe_nights(chain, infos), **describe_partitions(job, chain, infos)}
     info["refit_reasons"] = reasons or info["refit_reasons"]
@@ -68,8 +72,8 @@ def _scores(
     ]
     tables = {}
     for stem in stems:
-        if found := [_read(path) for run in runs if (path := run / f"{stem}.parquet").exists()]:
-            tables[stem] = pooled(found, _BY[stem], job.config.metric)
+        if parts := [_read(path) for run in runs if (path := run / f"{stem}.parquet").exists()]:
+            tables[stem] = pooled(parts, _BY[stem], job.config.metric)
     return pooled_leaderboard(boards, job.config.metric, job.config.horizon), tables
 
 

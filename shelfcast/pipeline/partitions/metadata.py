@@ -53,10 +53,10 @@ def describe_nights(chain: Chain, infos: list[dict[str, Any]]) -> dict[str, Any]
     for partition, info in zip(chain.partitions, infos, strict=True):
         for reason in info["refit_reasons"]:
             where.setdefault(reason, []).append(partition.name)
-        for name, found in info["members"].items():
+        for name, member in info["members"].items():
             total = members.setdefault(name, {"covered": 0, "skipped": Counter(), "failed": Counter()})
             for key in total:
-                total[key] += found[key] if key == "covered" else Counter(found[key])
+                total[key] += member[key] if key == "covered" else Counter(member[key])
     return {
         "refitted": bool(where),
         "refit_reasons": [_placed(reason, names, len(infos)) for reason, names in where.items()],
@@ -74,8 +74,8 @@ def merged_notices(by_partition: dict[str, list[Notice]]) -> list[Notice]:
         for notice in notices:
             alike.setdefault((notice.code, *_around_count(notice)), []).append((name, notice))
     merged = []
-    for (code, *words), found in alike.items():
-        names, first, count = [name for name, _ in found], found[0][1], sum(notice.count for _, notice in found)
+    for (code, *words), group in alike.items():
+        names, first, count = [name for name, _ in group], group[0][1], sum(notice.count for _, notice in group)
         if len(words) == 2:
             rest = first.message.removeprefix(f"{words[0]}{first.count:,}")
             merged.append(Notice(code, count, f"{words[0]}{count:,}{rest}"))

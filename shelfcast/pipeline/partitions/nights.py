@@ -22,7 +22,7 @@ from shelfcast.nightly import gates
 from shelfcast.nightly.finding import Finding
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.output_folder import OutputFolder
-from shelfcast.nightly.publish import KEEP_ONE, complete, tidy, unfinished
+from shelfcast.nightly.publish import complete, tidy, unfinished
 from shelfcast.nightly.result import RunResult
 from shelfcast.nightly.state import open_state, waiting_run
 from shelfcast.pipeline.partitions.dispatch import dispatch, listed
@@ -67,7 +67,7 @@ def _night(
         if (run := waiting_run(home / "state", published)) and _is_finished(home / "runs" / run, digest):
             write_info(home / "runs" / run, read_info(home / "runs" / run) | {"reused": True})
             return home / "runs" / run
-        tidy(home, KEEP_ONE)
+        tidy(home, job.config.nightly, is_partition=True)
         _, result = run_night(inputs, run := new_name(), as_of, refit)
         write_info(result.folder, result.info | {"inputs": digest, "files": checksums(result.folder, result.folder)})
         return complete(result.folder, run)
@@ -86,7 +86,8 @@ def _digest(inputs: RunInputs, arguments: list[Any]) -> str:
 
 def _is_finished(run: Path, inputs: str) -> bool:
     info = read_info(run)
-    return info.get("inputs") == inputs and info["files"].items() <= checksums(run, run).items()
+    is_same = info.get("inputs") == inputs and "alerts.parquet" in info["files"]
+    return is_same and info["files"].items() <= checksums(run, run).items()
 
 
 def _vanished(job: Job, chain: Chain, before: dict[str, Any]) -> list[Notice]:
@@ -110,8 +111,8 @@ def _judge_gates(job: Job, chain: Chain, runs: list[Path]) -> None:
     """One small store with a bad day is a warning, as it would be without partitions. Many of them are not."""
     failed = {}
     for partition, run in zip(chain.partitions, runs, strict=True):
-        if found := [notice for notice in read_info(run)["notices"] if notice["code"] == gates.LET_THROUGH]:
-            failed[partition.name] = partition.n_series, found[0]["message"]
+        if notices := [notice for notice in read_info(run)["notices"] if notice["code"] == gates.LET_THROUGH]:
+            failed[partition.name] = partition.n_series, notices[0]["message"]
     share, limit = sum(size for size, _ in failed.values()) / chain.catalogue.n_series, job.config.gates.partitions
     if limit is not False and share > limit:
         first = next(iter(failed.values()))[1].rstrip(".")

@@ -18,8 +18,7 @@ from shelfcast.report.collect.series import as_series, changes, describe_series,
 from shelfcast.report.collect.subject import Subject
 from shelfcast.report.contents import Contents, Facts
 
-# Notices that most nights have. They are listed last.
-_ROUTINE = ("absent_rows", "filled_history", "out_of_stock", "closed", "delisted", "summed_median")
+_LIMITS = ("untested_steps", "tuned_periods")
 
 
 def gather(
@@ -33,15 +32,16 @@ def gather(
     previous_forecast: pl.DataFrame | None = None,
     before: Contents | None = None,
     by_step: pl.DataFrame | None = None,
+    alerts: pl.DataFrame | None = None,
 ) -> Contents:
     """`before` is what the last run gathered; `by_step` is the last backtest's, for a night without one."""
     panel, facts, length = subject.panel, _facts(job, subject, info), past.remembered(subject.panel)
     before = before if before and before.facts.as_of <= facts.as_of and not before.facts.partitions else None
-    issued = ahead = known_before = None
+    published = ahead = known_before = None
     if previous_forecast is not None:
         placed, known_before = past.placed(panel, previous_forecast, panel.n_periods - length, length + panel.horizon)
-        issued, ahead = placed[:, :length], placed[:, length:]
-    earlier = past.earlier_forecasts(panel, evaluation, before, issued)
+        published, ahead = placed[:, :length], placed[:, length:]
+    earlier = past.earlier_forecasts(panel, evaluation, before, published)
     (missed, facts.missed), (changed, facts.compared) = misses(panel, earlier), changes(subject, ahead)
     columns = {"earlier": earlier, **missed, **changed, **past.weight_columns(subject, evaluation, before)}
     series = describe_series(subject, known_before).hstack(as_series(columns))
@@ -49,28 +49,31 @@ def gather(
     contents.by_step = evaluation.by_step if evaluation else contents.by_step if by_step is None else by_step
     if live is not None:
         contents.live = live
+    if alerts is not None:
+        contents.alerts = alerts
     if rows:
         facts.explained_by, contents.importance = rows.member, importance_frame(rows)
         if rows.table:
-            drivers = driver_columns(rows, subject.members[rows.member], affordable(rows, by_priority(series)))
+            drivers = driver_columns(rows, subject.members[rows.member], affordable(rows, by_priority(contents)))
             contents.series = series.hstack(as_series(drivers))
     return contents
 
 
-def by_urgency(info: dict[str, Any]) -> list[str]:
-    routine = {notice["message"] for notice in info["notices"] if notice["code"] in _ROUTINE}
-    return sorted(info["warnings"], key=routine.__contains__)
+def messages(info: dict[str, Any]) -> dict[str, Any]:
+    """The fields of `Facts` that come from a run's notices."""
+    limits = {notice["code"]: notice["message"] for notice in info["notices"] if notice["code"] in _LIMITS}
+    return {"warnings": list(info["warnings"]), "notes": info.get("notes", []), "limits": limits}
 
 
 def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:
     config, panel = job.config, subject.panel
     members = {
         name: {
-            "covered": int(np.count_nonzero(~np.isnan(found.values[:, 0]))),
-            "skipped": len(found.skipped),
-            "failed": len(found.failed),
+            "covered": int(np.count_nonzero(~np.isnan(forecast.values[:, 0]))),
+            "skipped": len(forecast.skipped),
+            "failed": len(forecast.failed),
         }
-        for name, found in subject.latest.items()
+        for name, forecast in subject.latest.items()
     }
     return Facts(
         command=subject.command,
@@ -86,5 +89,5 @@ def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:
         combiner=config.ensemble.name,
         members=members,
         scored=[date.fromisoformat(day) for day in info.get("scored_origins", [])],
-        warnings=by_urgency(info),
+        **messages(info),
     )

@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.data.panel import Panel
 from shelfcast.forecasting.outputs import Result
-from shelfcast.report.collect.gathering import by_urgency
+from shelfcast.report.collect.gathering import messages
 from shelfcast.report.contents import FOLDER, Contents, Facts
 from shelfcast.report.overview import added_up
 from shelfcast.runtime.files import link_or_copy
@@ -32,7 +32,8 @@ def merged(result: Result, parts: dict[str, Path], catalogue: Panel) -> Contents
     facts = _facts(every, result, catalogue)
     facts.partitions = {name: brief.height for name, brief in zip(parts, briefs, strict=True)}
     contents = Contents(facts, pl.concat(briefs, how="diagonal_relaxed"), _on_all_dates(groups), result.leaderboard)
-    contents.by_step, contents.live = (result.tables.get(name, pl.DataFrame()) for name in ("by_step", "live"))
+    for name in ("by_step", "live", "alerts"):
+        setattr(contents, name, result.tables.get(name, pl.DataFrame()))
     if importance:
         shares = pl.concat(importance).group_by("feature", "family", maintain_order=True).sum()
         contents.importance = shares.with_columns((pl.col("share") / pl.col("share").sum()).fill_nan(0))
@@ -59,7 +60,7 @@ def _facts(every: list[Facts], result: Result, catalogue: Panel) -> Facts:
         "missed": widest([facts.missed for facts in every]),
         "compared": widest([facts.compared for facts in every]),
         "explained_by": next(filter(None, (facts.explained_by for facts in every)), None),
-        "warnings": by_urgency(result.info),
+        **messages(result.info),
     }
     return every[0].model_copy(update=whole)
 

@@ -42,7 +42,7 @@ def remembered(panel: Panel) -> int:
 def earlier_forecasts(
     panel: Panel, evaluation: Evaluation | None, before: Contents | None, previous: np.ndarray | None
 ) -> np.ndarray:
-    """Series × recent period: the last forecast made for it. One that was really issued wins over the backtest's."""
+    """Series × recent period: the last forecast made for it. One that was really published wins over the backtest's."""
     length = remembered(panel)
     earlier = np.full((panel.n_series, length), _ABSENT)
 

@@ -4,6 +4,7 @@ from datetime import date
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from shelfcast.data.kinds import classify, recent_value
 from shelfcast.data.panel import Panel
@@ -22,8 +23,8 @@ def describe_series(subject: Subject, known_before: np.ndarray | None) -> pl.Dat
     panel, forecast, quantiles = subject.panel, subject.series.forecast, subject.series.quantiles
     length = subject.history(_YEARS[panel.calendar.frequency])
     failures: list[str | None] = [None] * panel.n_series
-    for name, found in subject.latest.items():
-        for series, reason in found.failed.items():
+    for name, member in subject.latest.items():
+        for series, reason in member.failed.items():
             failures[series] = "; ".join(filter(None, [failures[series], f"{name}: {reason}"]))
     young = min(panel.calendar.periods_in(_NEW_FOR_DAYS), panel.n_periods - 1)
     new = ~(panel.sales[:, : panel.n_periods - young] >= 0).any(axis=1)
@@ -45,8 +46,21 @@ def describe_series(subject: Subject, known_before: np.ndarray | None) -> pl.Dat
             pl.Series("method", subject.method.tolist(), dtype=pl.String),
             pl.Series("failures", failures, dtype=pl.String),
             *as_series(numbers),
+            *_demand(subject, length),
         ]
     )
+
+
+def _demand(subject: Subject, length: int) -> list[pl.Series]:
+    """Only where it differs from the sales, which is seldom. Known closures have a mark of their own."""
+    if subject.demand is None:
+        return []
+    panel = subject.panel.since(subject.panel.n_periods - length)
+    sales, demand = panel.sales, subject.demand[:, -length:]
+    differs = (sales != demand) & ~(np.isnan(sales) & np.isnan(demand)) & ~subject.closures.closed(panel)[:, :length]
+    offsets = np.append(0, differs.sum(axis=1).cumsum())
+    lists = {"demand_at": np.nonzero(differs)[1].astype(np.int32), "demand": demand[differs].astype(np.float32)}
+    return [pl.Series(name, pa.LargeListArray.from_arrays(offsets, values)) for name, values in lists.items()]
 
 
 def as_series(columns: Columns) -> list[pl.Series]:

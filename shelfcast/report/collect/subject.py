@@ -29,14 +29,26 @@ class Subject:
     totals: QuantileForecast | None = None
     weights: np.ndarray | None = None
     """Series × member, for the nearest steps."""
+    demand: np.ndarray | None = None
 
     @classmethod
-    def of_run(cls, forecaster: Forecaster, issued: EnsembleForecast) -> "Subject":
-        panel, found = issued.panel, issued.members
-        members = dict(zip(forecaster.members.models, found.values[0], strict=True))
-        how = found.latest, issued.method, forecaster.members.closures
-        summed = issued.hierarchy, issued.totals
-        return cls("run", panel, panel.n_periods, issued.series, members, *how, *summed, issued.weights[:, 0])
+    def of_run(cls, forecaster: Forecaster, prediction: EnsembleForecast) -> "Subject":
+        panel, forecasts = prediction.panel, prediction.members
+        members = dict(zip(forecaster.members.models, forecasts.values[0], strict=True))
+        return cls(
+            command="run",
+            panel=panel,
+            origin=panel.n_periods,
+            series=prediction.series,
+            members=members,
+            latest=forecasts.latest,
+            method=prediction.method,
+            closures=forecaster.members.closures,
+            hierarchy=prediction.hierarchy,
+            totals=prediction.totals,
+            weights=prediction.weights[:, 0],
+            demand=prediction.demand,
+        )
 
     @classmethod
     def of_backtest(cls, evaluation: Evaluation, latest: dict[str, Forecast], closures: Closures) -> "Subject":

@@ -4,7 +4,7 @@
 const columns = readData("index"), keys = columns.filter((column) => column.key);
 const details = unpack("packed-details");
 const MOST_RESULTS = 50, MOST_DRIVERS = 8;
-const MARK_COLORS = { "Out of stock": "#c93c3c", Closed: "#8794a1", "Price cut": "#0e8f7e" };
+const MARK_COLORS = { "Out of stock": "#c93c3c", Closed: "#8794a1", "Price cut": "#0e8f7e", "Not learned from": "#7b5cc4" };
 const KINDS = {
   smooth: "sells steadily", erratic: "sells often, in uneven amounts", intermittent: "sells now and then",
   lumpy: "sells now and then, in uneven amounts", new: "no history yet", no_sales: "no recent sales",
@@ -44,10 +44,10 @@ function matches(query) {
   return ranks.flat();
 }
 
-function listResults(found) {
-  const count = found.length.toLocaleString("en-US");
-  byId("found").textContent = !found.length ? "No series matches." : `${count} series${found.length > MOST_RESULTS ? `; the first ${MOST_RESULTS}` : ""}`;
-  byId("results").replaceChildren(...found.slice(0, MOST_RESULTS).map((series) => {
+function listResults(matching) {
+  const count = matching.length.toLocaleString("en-US");
+  byId("found").textContent = !matching.length ? "No series matches." : `${count} series${matching.length > MOST_RESULTS ? `; the first ${MOST_RESULTS}` : ""}`;
+  byId("results").replaceChildren(...matching.slice(0, MOST_RESULTS).map((series) => {
     const button = element("button", series < facts.held ? "typed" : "typed absent", label(series));
     button.dataset.series = series;
     return button;
@@ -57,9 +57,13 @@ function listResults(found) {
 function itemFigure(item, row) {
   const earlier = placed(item.earlier, facts.end - item.earlier.length).map((value, period) => (row.forecast[period] == null ? value : null));
   const extra = earlier.some((value) => value != null) ? [line(earlier, "Forecast at the time", "#8fb2ea", 1.5, { legendrank: 1002 })] : [];
-  const figure = salesFigure(row, 290, extra), start = facts.end - item.history.length;
+  const start = facts.end - item.history.length, demand = [...row.sales], changed = (item.demand_at ?? []).map((at) => start + at);
+  changed.forEach((period, position) => { demand[period] = item.demand[position]; });
+  if (changed.length) extra.push(line(demand, "Demand learned from", "#6fd3c1", 4, { legendrank: 1.5 }));
+  const figure = salesFigure(row, 290, extra), leftOut = changed.filter((period) => demand[period] == null);
   const marks = withPrefix(item, "mark:")
     .map(([name, bits]) => [name, facts.dates.filter((_, period) => period >= start && (bits[(period - start) >> 3] >> (7 - ((period - start) & 7))) & 1)])
+    .concat([["Not learned from", leftOut.map((period) => facts.dates[period])]])
     .filter(([, dates]) => dates.length);
   if (!marks.length) return figure;
   // One strip under the sales for each kind of mark.
@@ -136,20 +140,21 @@ async function showItem(series) {
   if (shown !== series) return;
   const row = { sales: placed(item.history, facts.end - item.history.length) };
   for (const name of ["forecast", "low", "high"]) row[name] = placed(item[name], ORIGIN);
-  const cautions = [facts.methods[item.method], item.failures].filter(Boolean);
+  const alerts = facts.alerts.filter(([about]) => about === series).map(([, text]) => text);
+  const cautions = [...[facts.methods[item.method], item.failures].filter(Boolean).map((text) => `${text}.`), ...alerts];
   byId("item-about").textContent = [...described, KINDS[item.kind] ?? item.kind, ...(item.new ? ["new"] : [])].join(" · ");
   byId("item-answer").replaceChildren(...answer(row));
   byId("item-caution").hidden = !cautions.length;
-  byId("item-caution").textContent = `${cautions.join(". ")}.`;
+  byId("item-caution").textContent = cautions.join(" ");
   show("item-chart", itemFigure(item, row));
   showDrivers(item);
   showWeights(item);
 }
 
 function search() {
-  const found = matches(byId("search").value);
-  listResults(found);
-  if (found.length) showItem(found[0]);
+  const matching = matches(byId("search").value);
+  listResults(matching);
+  if (matching.length) showItem(matching[0]);
 }
 
 byId("search").addEventListener("input", search);

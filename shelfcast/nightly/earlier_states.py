@@ -1,0 +1,45 @@
+"""The states that earlier runs left, kept in `earlier/RUN` beside the present one so that a rollback can use them."""
+
+from pathlib import Path
+
+from shelfcast.nightly.manifest import CURRENT, Manifest, read_manifest
+from shelfcast.runtime.files import checksum, link_or_copy, remove
+
+EARLIER = "earlier"
+
+
+def keep_state(state: Path) -> None:
+    """Files are never changed, so hard links serve, and nights that share a fit store it once."""
+    if (manifest := _manifest(state)) is None or (kept := state.parent / EARLIER / manifest.run).exists():
+        return
+    partial = kept.with_name(".partial")
+    remove(partial)
+    for name in [*manifest.files, CURRENT]:
+        if (state / name).is_file():
+            (partial / name).parent.mkdir(parents=True, exist_ok=True)
+            link_or_copy(state / name, partial / name)
+    partial.rename(kept)
+
+
+def restore_state(home: Path, run: str | None) -> bool:
+    """Put this run's state in place. Where it is gone or damaged, leave none and return False. It is safe to repeat."""
+    state, discarded = home / "state", home / ".state.partial"
+    remove(discarded)
+    if (present := _manifest(state)) and present.run == run:
+        return True
+    if state.exists():
+        state.rename(discarded)
+    kept = home / EARLIER / (run or "none")
+    manifest = _manifest(kept)
+    is_whole = manifest is not None and all(checksum(kept / name) == sum_ for name, sum_ in manifest.files.items())
+    if is_whole:
+        kept.rename(state)
+    remove(discarded)
+    return is_whole
+
+
+def _manifest(state: Path) -> Manifest | None:
+    try:
+        return read_manifest(state / CURRENT)
+    except (FileNotFoundError, ValueError):
+        return None
