@@ -18,7 +18,7 @@ def features(
     """Export the feature table for your own experiments."""
     from shelfcast.config import load_config
     from shelfcast.data.write import write_csv
-    from shelfcast.demand.closures import Closures
+    from shelfcast.demand.estimate import demand_of
     from shelfcast.features.export import feature_frame
     from shelfcast.forecasting.job import started
     from shelfcast.report.terminal import say
@@ -28,7 +28,7 @@ def features(
         raise InputError(f"--out {out}: give a .parquet or .csv file in a folder that exists.")
     with started(load_config(config, overrides)) as job:
         panel, task = job.read(as_of.date() if as_of else None), job.task
-        table = feature_frame(Closures.learn(panel).hide(panel), task.features, rows, task.seed, task.threads)
+        table = feature_frame(demand_of(panel, task.demand).panel, task.features, rows, task.seed, task.threads)
     if out.suffix == ".csv":
         write_csv(table, out)
     else:

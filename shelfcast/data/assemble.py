@@ -8,13 +8,14 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from shelfcast.data.amendments import corrections_of, successions_of, successor_pairs
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import closing_days, collect_events
-from shelfcast.data.filling import fill_known
 from shelfcast.data.footprint import bytes_to_read, bytes_to_run, check_fits
 from shelfcast.data.inputs import Inputs
+from shelfcast.data.known import Known
 from shelfcast.data.limits import check_grid
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
@@ -68,6 +69,11 @@ def assemble(
 
     future = None if inputs.future is None else inputs.future.filter(ahead)
     series = list_series(history, future, inputs, options, notices)
+    # A line of the user's that matches nothing in one partition may be meant for another.
+    unmatched = None if inputs.span else notices
+    if pairs := successor_pairs(inputs.successors, series, unmatched):
+        successors = pl.DataFrame([pair["new"] for pair in pairs], series.schema, orient="row")
+        series = pl.concat([series, successors]).unique().sort(options.keys)
     shape = (max(series.height, 1), n_periods)
     check_grid(source, shape[0], n_periods + horizon)
     needed = bytes_to_run(*shape, horizon, options) if to_fit else bytes_to_read(shape[0] * n_periods, options)
@@ -90,25 +96,46 @@ def assemble(
     past = {name: np.full(shape, np.nan, dtype=np.float32) for name in options.past}
     for name, values in past.items():
         rows.write(name, values, labels.get(name))
-    filled = across_cores(lambda name: _known(name, [rows, *plans], has_row, horizon, labels.get(name)), options.known)
-    notices += [notice for _, found in filled for notice in found]
+    price = _price_column(options, labels)
+
+    def known_column(name: str) -> Known:
+        column = Known(
+            name, np.full((shape[0], n_periods + horizon), np.nan, np.float32), name in labels, name == price
+        )
+        for placed in [rows, *plans]:
+            if name in placed.table.columns:
+                placed.write(name, column.values, labels.get(name))
+        is_planned = future is not None and name in future.columns
+        later = 0 if is_planned or plans[0].table.is_empty() else int(plans[0].period.max()) + 1 - n_periods
+        column.complete(sales, has_row, series, calendar, later)
+        return column
+
+    columns = across_cores(known_column, options.known)
+    notices += [notice for column in columns for notice in column.notices]
+    known = {column.name: column.values for column in columns}
+    corrections = corrections_of(inputs.corrections, series, unmatched)
+    successions = successions_of(pairs, series, sales, known, calendar)
     years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
     return Panel(
         calendar=calendar,
         keys=series,
         sales=sales,
         horizon=horizon,
-        known={name: values for name, (values, _) in zip(options.known, filled, strict=True)},
+        known=known,
         past=past,
         labels=labels,
         attributes=_dates_as_years(attributes.drop(options.delisted or [])),
         events=collect_events(inputs.events, options.holidays, years) | closing_days(sales, calendar, years),
-        price=_price_column(options, labels),
+        price=price,
         out_of_stock=out_of_stock,
         last_row=np.where(has_row.any(axis=1), n_periods - 1 - has_row[:, ::-1].argmax(axis=1), -1),
         first_planned=_first_planned(plans[-1], shape[0]) if _has_all_keys(future, options) else None,
         delisted_from=delisted_from,
         notices=tuple(notices),
+        corrections=corrections,
+        successions=successions,
+        inferred=tuple(column.name for column in columns if column.is_inferred),
+        alerts=tuple(alert for column in columns for alert in column.alerts),
     )
 
 
@@ -147,9 +174,9 @@ def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, option
         return _Placed(table, where, where)
     days = distinct_days(table[options.date])
     periods = calendar.periods(days)
-    if len(stray := days[calendar.dates(periods) != days]):
+    if len(misfits := days[calendar.dates(periods) != days]):
         raise InputError(
-            f"{source}: {stray[0]} does not fit {calendar.frequency} dates that start on {calendar.start}. "
+            f"{source}: {misfits[0]} does not fit {calendar.frequency} dates that start on {calendar.start}. "
             "Correct the date, or set data.frequency."
         )
     first = days[0].astype(np.int64)
@@ -202,25 +229,6 @@ def _labels(tables: list[_Placed], names: list[str]) -> dict[str, list[str]]:
         if not (columns[0].dtype.is_numeric() or columns[0].dtype == pl.Boolean):
             labels[name] = sorted({text for column in columns for text in column.unique().drop_nulls().cast(pl.String)})
     return labels
-
-
-def _known(
-    name: str, tables: list[_Placed], has_row: np.ndarray, horizon: int, labels: list[str] | None
-) -> tuple[np.ndarray, list[Notice]]:
-    n_series, n_periods = has_row.shape
-    values = np.full((n_series, n_periods + horizon), np.nan, dtype=np.float32)
-    for placed in tables:
-        if name in placed.table.columns:
-            placed.write(name, values, labels)
-    gaps = np.isnan(values)
-    launched = np.logical_or.accumulate(has_row, axis=1)
-    counts = {"history": np.count_nonzero(gaps[:, :n_periods] & launched), "horizon": gaps[:, n_periods:].sum()}
-    how, notices = fill_known(values, labels is not None), []
-    for span, count in counts.items():
-        if count:
-            message = f"{count:,} values of '{name}' are missing in the {span} and take {how}."
-            notices.append(Notice(f"filled_{span}", int(count), message))
-    return values, notices
 
 
 def _price_column(options: DataOptions, labels: dict[str, list[str]]) -> str | None:

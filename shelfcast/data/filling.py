@@ -1,7 +1,4 @@
-"""The policy for missing values in known columns, the same in the history and in the horizon.
-
-Using one policy for both matters: where only days with a sale have a row, a gap would give the sale away.
-"""
+"""The plain policy for missing values in known columns."""
 
 import numpy as np
 
@@ -12,18 +9,23 @@ def fill_known(values: np.ndarray, is_text: bool) -> str:
     """Fill the gaps of a series × period matrix in place, and say how."""
     if not np.isnan(values).any():
         return "nothing"
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    seen = ~np.isnan(low)
     how = ""
-    if seen.any() and (low == high)[seen].all() and (~np.isnan(values)).sum() > 1.5 * seen.sum():
-        values[:] = low
+    if is_shared(values):
+        values[:] = np.fmin.reduce(values, axis=0)
         how = "the value that all other series have on that date, or else "
-    usual = _usual_value(values, is_text)
+    usual = usual_value(values, is_text)
     if usual is not None:
         values[np.isnan(values)] = usual
         return how + "the column's most common value"
     carry_forward(values)
     return how + "the series' last value"
+
+
+def is_shared(values: np.ndarray) -> bool:
+    """Whether all series that have a value in a period have the same one."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    seen = ~np.isnan(low)
+    return bool(seen.any() and (low == high)[seen].all() and (~np.isnan(values)).sum() > 1.5 * seen.sum())
 
 
 def carry_forward(values: np.ndarray) -> None:
@@ -33,7 +35,7 @@ def carry_forward(values: np.ndarray) -> None:
         block[:] = np.take_along_axis(block, np.maximum.accumulate(source, axis=1), axis=1)
 
 
-def _usual_value(values: np.ndarray, is_text: bool) -> float | None:
+def usual_value(values: np.ndarray, is_text: bool) -> float | None:
     """The resting value of a flag, a label or a discount; None for a level such as a price."""
     present = values[:: max(1, values.size // _SAMPLE)]
     distinct, counts = np.unique(present[~np.isnan(present)], return_counts=True)

@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from shelfcast.data.alerts import Alert, for_rows
+from shelfcast.data.amendments import ID_SEPARATOR, Correction, Succession
 from shelfcast.data.calendar import Calendar
 from shelfcast.runtime.notices import Notice
 
-ID_SEPARATOR = "\x1f"
+__all__ = ["ID_SEPARATOR", "Panel", "rows_of", "since_first_sale"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,13 @@ class Panel:
     delisted_from: np.ndarray | None = None
     """Per series, the first period in which the user says that it no longer sells."""
     notices: tuple[Notice, ...] = ()
+    # Panels in stored models lack the fields below, so each needs a plain default.
+    corrections: tuple[Correction, ...] = ()
+    successions: tuple[Succession, ...] = ()
+    inferred: tuple[str, ...] = ()
+    """Known columns that were recorded only with a sale, and are inferred for the other periods."""
+    alerts: tuple[Alert, ...] = ()
+    """What reading found in the plan."""
 
     @property
     def n_series(self) -> int:
@@ -136,6 +145,7 @@ class Panel:
             last_row=rows(self.last_row),
             first_planned=rows(self.first_planned),
             delisted_from=rows(self.delisted_from),
+            alerts=for_rows(self.alerts, series),
         )
 
     def fingerprint(self) -> str:
@@ -144,6 +154,8 @@ class Panel:
         digest = hashlib.sha256(
             repr((self.calendar, self.ids, self.labels, events, [*self.known, *self.past])).encode()
         )
+        if self.corrections or self.successions:
+            digest.update(repr((self.corrections, self.successions)).encode())
         digest.update(self.attributes.write_csv().encode())
         for values in (self.sales, *self.known.values(), *self.past.values()):
             digest.update(np.ascontiguousarray(values).data)

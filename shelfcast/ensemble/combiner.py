@@ -9,6 +9,13 @@ from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.solver import adapt
 from shelfcast.models.base import Point
 
+STATE = ("learned", "memory", "pending", "scale", "signal")
+_SIGNAL_SMOOTHING = 0.2
+_SIGNAL_LIMIT = 0.7
+"""Noise alone passes this in about one period of twenty-five. Lower reacts sooner, and chases more noise."""
+_MOST_LOOSENING = 30.0
+_USUAL_ERROR, _LARGEST_ERROR = 0.5, 4.0
+
 
 @dataclass
 class Pooled:
@@ -38,6 +45,8 @@ class Combiner:
     pending: np.ndarray
     """Series × band × period ahead × member: the latest forecasts that still wait for their actual."""
     scale: np.ndarray
+    signal: np.ndarray
+    """Series × band × 2: the smoothed error of the combined forecast, and its smoothed size."""
 
     @classmethod
     def start(cls, options: EnsembleOptions, point: Point, pooled: Pooled, n_series: int, horizon: int) -> Self:
@@ -54,17 +63,18 @@ class Combiner:
             memory=np.zeros((n_series, bands, remembered, remembered)),
             pending=np.full((n_series, bands, horizon, members), np.nan, dtype=np.float32),
             scale=np.full(n_series, np.nan, dtype=np.float32),
+            signal=np.tile(np.array([0, _USUAL_ERROR], dtype=np.float32), (n_series, bands, 1)),
         )
 
     def for_series(self, earlier: np.ndarray) -> Self:
         """The state of another list of series, given each one's position in this list, or -1 for a new one."""
         fresh = self.start(self.options, self.point, self.pooled, len(earlier), self.pending.shape[2])
-        for name in ("learned", "memory", "pending", "scale"):
+        for name in STATE:
             getattr(fresh, name)[earlier >= 0] = getattr(self, name)[earlier[earlier >= 0]]
         return fresh
 
     def copy(self) -> Self:
-        return replace(self, learned=self.learned.copy(), memory=self.memory.copy(), pending=self.pending.copy())
+        return replace(self, **{name: getattr(self, name).copy() for name in STATE})
 
     def predict(self, members: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Member × series × step → series × step. Errors will be divided by `scale`, one per series."""
@@ -104,15 +114,35 @@ class Combiner:
             smoothed = gamma * np.abs(errors) + (1 - gamma) * before
             self.learned[:, band] = np.where(np.isnan(smoothed), np.fmax(before, np.abs(errors)), smoothed)
             return
+        combined = np.nansum(errors * self.weights(~np.isnan(errors))[:, band], axis=1, keepdims=True)
+        if options.name == "lavr" and options.tracking:
+            # Scaling a series' errors up by √k is the same as dividing its λ by k.
+            loosening = self._track(band, np.where(np.isnan(errors).all(axis=1), np.nan, combined[:, 0]))
+            errors = (
+                errors * np.sqrt(loosening)[:, None] * _LARGEST_ERROR / np.maximum(np.abs(combined), _LARGEST_ERROR)
+            )
         if self.point != "mean":
             # A square over the size of the combined error is an absolute error, which the median minimises.
-            combined = np.nansum(errors * self.weights(~np.isnan(errors))[:, band], axis=1, keepdims=True)
             errors = errors / np.sqrt(np.maximum(np.abs(combined), 0.05))
         weights, memory = (np.ascontiguousarray(state[:, band]) for state in (self.learned, self.memory))
         beta = float(options.beta or 0) if options.name == "least_squares" else 0.0
         errors = np.ascontiguousarray(errors, dtype=np.float64)
         adapt(weights, memory, errors, beta, float(options.penalty or 0), options.monotone)
         self.learned[:, band], self.memory[:, band] = weights, memory
+
+    def _track(self, band: int, errors: np.ndarray) -> np.ndarray:
+        """Take in each series' combined error, and return by how much to divide its λ.
+
+        The tracking signal (Trigg and Leach 1967) is the smoothed error over its smoothed size: near zero for noise,
+        and near one while errors keep one sign.
+        """
+        errors = np.clip(
+            errors if self.point == "mean" else np.sign(errors) * _USUAL_ERROR, -_LARGEST_ERROR, _LARGEST_ERROR
+        )
+        signal = self.signal[:, band]
+        signal += _SIGNAL_SMOOTHING * np.nan_to_num(np.column_stack([errors, np.abs(errors)]) - signal)
+        strength = np.abs(signal[:, 0]) / np.maximum(signal[:, 1], 1e-6)
+        return _MOST_LOOSENING ** np.maximum((strength - _SIGNAL_LIMIT) / (1 - _SIGNAL_LIMIT), 0)
 
 
 def scaled_errors(forecasts: np.ndarray, actual: np.ndarray, scale: np.ndarray, point: Point) -> np.ndarray:

@@ -6,13 +6,15 @@ from shelfcast.features.sums import Sums, at, periods_since
 from shelfcast.features.view import Column, Columns, View
 
 _LONGEST_RUN = 14
+_LEVELS = ("now", "over_usual", "over_year")
 
 
 def columns(view: View) -> Columns:
     for name, described in view.schema.known.items():
         build = {"price": _price, "flag": _flag, "text": _text, "number": _number}[described.kind]
         for column in build(view, name):
-            yield column._replace(name=f"{name}.{column.name}")
+            if not described.inferred or column.name in _LEVELS:
+                yield column._replace(name=f"{name}.{column.name}")
     for name, described in view.schema.past.items():
         track, (series, origin) = view.covariate(name), view.anchors
         if described.kind == "text":

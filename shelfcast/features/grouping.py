@@ -4,29 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
+from shelfcast.data.groups import EVERYTHING, group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.features.options import Groups
 from shelfcast.runtime.compiled import compiled
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.threads import across_cores
 
-EVERYTHING = ""
+__all__ = ["EVERYTHING", "choose_groupings", "group_codes", "group_means", "membership", "sales_indices"]
+
 _TILE = 64
 """Transposing so many series at a time stays in the processor's cache."""
-
-
-def group_codes(panel: Panel, by: str) -> np.ndarray:
-    """Each series' group, numbered from 0. Series without a value form a group of their own."""
-    if by == EVERYTHING:
-        return np.zeros(panel.n_series, dtype=np.int32)
-    return (panel.descriptors[by].cast(pl.String).fill_null("").rank("dense") - 1).to_numpy().astype(np.int32)
-
-
-def membership(group: np.ndarray) -> sparse.csr_array:
-    """A group × series matrix of ones, for summing."""
-    return sparse.csr_array((np.ones(len(group), np.float32), (group, np.arange(len(group)))))
 
 
 def group_means(values: np.ndarray, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:

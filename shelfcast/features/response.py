@@ -63,10 +63,10 @@ def _regressors(view: View) -> list[np.ndarray]:
             then += [values == code for code in range(1, min(len(described.labels), 4))]
         elif described.kind == "flag":
             first.append(values)
-            then.append(_delayed(values))
+            then += [] if described.inferred else [_delayed(values)]
         elif described.kind == "price":
             first.append(_PRICE_UNITS * values)
-            if not daily:
+            if not daily and not described.inferred:
                 then.append(0.3 * _PRICE_UNITS * _delayed(values))
                 then += [
                     0.5 * _PRICE_UNITS * view.shared.group_mean(name, by).values[view.group(by)]

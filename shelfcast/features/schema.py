@@ -23,6 +23,8 @@ class Covariate(BaseModel):
     """Whether all series share one value in each period."""
     labels: list[str] = []
     """For text, the commonest first."""
+    inferred: bool = False
+    """Whether it was recorded only with a sale. Its changes would give sales away, so only its level is used."""
 
 
 class Schema(BaseModel):
@@ -83,4 +85,5 @@ def _covariates(panel: Panel, columns: dict[str, np.ndarray]) -> dict[str, Covar
             described[name] = Covariate(kind="flag", spread=spread, same_for_all=bool((sample == sample[0]).all()))
         else:
             described[name] = Covariate(kind="number", spread=float(np.nanstd(sample, dtype=np.float64)))
+        described[name].inferred = name in panel.inferred
     return described

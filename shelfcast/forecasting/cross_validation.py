@@ -7,12 +7,11 @@ import numpy as np
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.out_of_sample import OutOfSample
-from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.evaluation.origins import Splits
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import MemberForecasts, Members
-from shelfcast.forecasting.totals import averaged
+from shelfcast.forecasting.totals import predict_totals, totals_of
 from shelfcast.models.base import Forecast
 
 
@@ -48,9 +47,18 @@ def cross_validate(
     of_totals: Members | None,
     explain: int | None = None,
 ) -> CrossValidation:
-    window = job.config.backtest.window
-    totals = averaged(_roll(of_totals, hierarchy.panel(panel), splits, window)) if hierarchy and of_totals else None
-    forecasts = _roll(members, panel, splits, window, explain)
+    parts, totals = [], []
+    for origins in splits.folds:
+        fit_members(fitting_panel(panel, origins[0], job.config.backtest.window), members, hierarchy, of_totals)
+        waiting = origins
+        for part, demand in members.predict_each(panel, origins, explain):
+            done, waiting = waiting[: len(part.values)], waiting[len(part.values) :]
+            parts.append(part)
+            if hierarchy and of_totals:
+                totals.append(
+                    predict_totals(of_totals, totals_of(demand, panel.upto(done[-1]), hierarchy), done, demand)
+                )
+    forecasts = MemberForecasts.joined(parts)
     # A closed period teaches the ensemble nothing: every member has it right.
     sales = panel.sales.copy() if forecasts.closed.any() else panel.sales
     for origin, closed in zip(splits.origins, forecasts.closed if forecasts.closed.any() else [], strict=False):
@@ -65,7 +73,7 @@ def cross_validate(
         forecasts.closed,
         forecasts.fallback,
         hierarchy,
-        totals,
+        np.concatenate(totals) if totals else None,
         forecasts.latest,
         forecasts.rows,
     )
@@ -75,17 +83,7 @@ def fitting_panel(panel: Panel, cutoff: int, window: int | None) -> Panel:
     return panel.upto(cutoff).since(cutoff - (window or cutoff))
 
 
-def _roll(
-    members: Members, panel: Panel, splits: Splits, window: int | None, explain: int | None = None
-) -> MemberForecasts:
-    folds = []
-    for origins in splits.folds:
-        members.fit(fitting_panel(panel, origins[0], window))
-        folds.append(members.predict(panel, origins, explain))
-    values, closed, fallback = (
-        np.concatenate([getattr(f, name) for f in folds]) for name in ("values", "closed", "fallback")
-    )
-    rows = next((fold.rows for fold in folds if fold.rows), None)
-    return MemberForecasts(
-        values, closed, fallback, SeriesScales.joined([fold.scales for fold in folds]), folds[-1].latest, rows
-    )
+def fit_members(history: Panel, members: Members, hierarchy: Hierarchy | None, of_totals: Members | None) -> None:
+    demand = members.fit(history)
+    if hierarchy and of_totals:
+        of_totals.fit(totals_of(demand, history, hierarchy))

@@ -1,5 +1,6 @@
 """A fitted pipeline. The first run and every later night forecast through it."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -8,6 +9,7 @@ import numpy as np
 from shelfcast.data.alerts import Alert
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel, rows_of
+from shelfcast.demand.successors import replaced
 from shelfcast.ensemble.cold_start import from_similar, off_sale
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.hierarchy import Hierarchy, Level
@@ -17,7 +19,7 @@ from shelfcast.ensemble.reconcile import reconcile
 from shelfcast.forecasting.calibration import Uncertainty, total_cells
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import MemberForecasts, Members
-from shelfcast.forecasting.totals import averaged
+from shelfcast.forecasting.totals import predict_totals, totals_of
 
 
 @dataclass
@@ -43,6 +45,8 @@ class EnsembleForecast:
     demand: np.ndarray | None = None
     """Series × period: what the members learned from, NaN where unobserved. `panel.sales` is what was recorded."""
     alerts: list[Alert] = field(default_factory=list)
+    changed: Counter[str] = field(default_factory=Counter)
+    """Kind of finding → cells of the history that it changed."""
 
 
 @dataclass
@@ -65,29 +69,32 @@ class Forecaster:
         With `explain`, the result keeps the feature rows that the report works out drivers from.
         """
         origins = [panel.n_periods]
-        members = self.members.predict(panel, origins, explain=origins[0] if explain else None)
+        members, demand = next(self.members.predict_each(panel, origins, origins[0] if explain else None, alerts=True))
         hierarchy = Hierarchy.of(panel, self.levels) if self.levels else None
-        totals = hierarchy.panel(panel) if hierarchy else None
-        direct = averaged(self.of_totals.predict(totals, origins))[0] if self.of_totals and totals else None
+        totals, direct = totals_of(demand, panel, hierarchy) if hierarchy else None, None
+        if self.of_totals and totals:
+            direct = predict_totals(self.of_totals, totals, origins, demand)[0]
         with self.job.watch.stage("combine"):
             self._catch_up(panel)
             forecast = self.combiner.predict(members.values[0], members.scales.rmse[0])
             method = np.where(np.isnan(forecast[:, 0]), "moving_average", "ensemble").astype(object)
             forecast = np.where(np.isnan(forecast), members.fallback[0], forecast)
-            unlaunched, delisted = off_sale(panel)
+            unlaunched, delisted = off_sale(demand.panel)
             if hierarchy and direct is not None:
                 forecast = reconcile(forecast, direct, hierarchy.summing, self.reconciliation_weight)
             selling, whole = ~(unlaunched | delisted | members.closed[0]), whole_numbers(panel)
+            delisted = delisted | replaced(panel)
             new = np.flatnonzero(np.isnan(forecast[:, 0]))
             cells = Cells(np.nan_to_num(forecast * selling)[None], members.values, members.scales)
             series = self._with_quantiles(self.uncertainty.series, cells, whole)
-            method[new] = "similar_items" if self._fill_new(panel, series, new, whole) else "zero"
+            method[new] = "similar_items" if self._fill_new(demand.panel, series, new, whole) else "zero"
             method[delisted[:, 0]] = "delisted"
             series = QuantileForecast(series.forecast * selling, series.quantiles * selling[:, :, None])
             prediction = EnsembleForecast(
                 panel, series, members, self.combiner.weights(~np.isnan(members.values[0, :, :, 0]).T), method
             )
-            prediction.demand = self.members.closures.hide(panel).sales
+            prediction.demand = self.members.closures.hide(demand.panel).sales
+            prediction.alerts, prediction.changed = [*panel.alerts, *demand.alerts], demand.changed
             if hierarchy and totals:
                 summed = total_cells(hierarchy, totals, origins, series.forecast[None])
                 prediction.hierarchy, prediction.totals = (

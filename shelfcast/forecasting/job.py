@@ -14,6 +14,7 @@ from shelfcast.forecasting.reading import read_panel
 from shelfcast.models.base import Task
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import Stopwatch
+from shelfcast.runtime.threads import one_blas_thread
 from shelfcast.runtime.workers import LocalRunner, Runner, available_cores
 
 
@@ -51,10 +52,11 @@ def started(
 
     Work that an engine has already placed is given its `cores`, and stays where it is.
     """
-    with engine(config, cores) as runner:
+    with engine(config, cores) as runner, one_blas_thread():
         effort, threads = PRESETS[config.preset].effort, cores or available_cores()
-        task = Task(point_for(config.metric), config.features, effort, config.seed, threads, runner)
-        yield Job(config, task, Stopwatch(limit=config.timeouts.member or None), list(notices), common)
+        task = Task(point_for(config.metric), config.features, effort, config.seed, threads, runner, config.demand)
+        unheeded = [notice for spec in config.members if spec.options for notice in spec.build(task).option_notices()]
+        yield Job(config, task, Stopwatch(limit=config.timeouts.member or None), [*notices, *unheeded], common)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
+from shelfcast.demand.corrections import corrected
+from shelfcast.demand.estimate import Demand, DemandModel
+from shelfcast.demand.options import DemandOptions
 from shelfcast.ensemble.scales import SeriesScales, scales_at
 from shelfcast.features.cache import forget
 from shelfcast.forecasting.checkpoints import Checkpoints, save_if_possible
@@ -42,6 +45,16 @@ class MemberForecasts:
     rows: ForecastRows | None = None
     """What the report works out drivers from, where that was asked for."""
 
+    @classmethod
+    def joined(cls, parts: list["MemberForecasts"]) -> "MemberForecasts":
+        values, closed, fallback = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("values", "closed", "fallback")
+        )
+        rows = next((part.rows for part in parts if part.rows), None)
+        return cls(
+            values, closed, fallback, SeriesScales.joined([part.scales for part in parts]), parts[-1].latest, rows
+        )
+
 
 class _Stored(BaseModel):
     model_config = ConfigDict(populate_by_name=True, serialize_by_alias=True)
@@ -50,6 +63,8 @@ class _Stored(BaseModel):
     fit_failed: dict[str, str] = Field(alias="broken")
     cannot_predict: list[str] = Field([], alias="mute")
     """Members that were fitted but could not forecast."""
+    demand: DemandModel | None = None
+    """Absent in state format 1."""
 
 
 class Members:
@@ -63,7 +78,9 @@ class Members:
     ) -> None:
         self.models = {spec.title: spec.build(task) for spec in specs}
         self.watch, self.runner, self.of_totals, self.checkpoints = watch, task.runner, of_totals, checkpoints
-        self.closures = Closures()
+        self.closures, self.task = Closures(), task
+        self.demand_options = _for_totals(task.demand) if of_totals else task.demand
+        self.demand_model: DemandModel | None = None
         self.fit_failed: dict[str, str] = {}
         """Member → why its fit failed."""
         self.predict_failed: dict[str, str] = {}
@@ -75,11 +92,12 @@ class Members:
         """A member's name in messages and timings."""
         return f"{name} of totals" if self.of_totals else name
 
-    def fit(self, panel: Panel, only: list[str] | None = None) -> None:
-        """Fit on a panel that ends at the cutoff. A member that was fitted before may reuse what it learned."""
+    def fit(self, panel: Panel, only: list[str] | None = None) -> Demand:
+        """Fit on the demand behind a panel that ends at the cutoff. A member may reuse what it learned before."""
         if only is None:
-            self.closures = Closures.learn(panel)
-        panel = self.closures.hide(panel)
+            self.closures, self.demand_model = Closures.learn(corrected(panel)), None
+        demand = self._demand(panel)
+        panel = self.closures.hide(demand.panel)
         # Per-series models go first, so that their workers can be gone before a large table is built.
         names = sorted(
             self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
@@ -99,12 +117,37 @@ class Members:
                     model.fit(panel)
         self._fitted = set(self.models) - set(self.fit_failed)
         forget(panel)
+        return demand
 
     def predict(self, panel: Panel, origins: list[int], explain: int | None = None) -> MemberForecasts:
         """`explain` is an origin whose feature rows to keep, for the first LightGBM member."""
+        return MemberForecasts.joined([forecasts for forecasts, _ in self.predict_each(panel, origins, explain)])
+
+    def predict_each(
+        self, panel: Panel, origins: list[int], explain: int | None = None, alerts: bool = False
+    ) -> Iterator[tuple[MemberForecasts, Demand]]:
+        """Each origin has its own view of past demand. Those whose views agree share a pass, and come together."""
+        batch: list[Demand] = []
+        for origin in origins:
+            demand = self._demand(panel.upto(origin), alerts)
+            if batch and not demand.continues(batch[-1]):
+                yield self._predict(batch, explain), batch[-1]
+                batch = []
+            batch = [*(replace(earlier, panel=demand.panel, for_totals=demand.for_totals) for earlier in batch), demand]
+        yield self._predict(batch, explain), batch[-1]
+
+    def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
+        with self.watch.stage("demand"):
+            self.demand_model = self.demand_model or DemandModel.learn(panel, self.demand_options, self.closures)
+            return self.demand_model.estimate(panel, self.demand_options, self.closures, alerts)
+
+    def _predict(self, batch: list[Demand], explain: int | None) -> MemberForecasts:
+        panel, origins = batch[-1].panel, [demand.origin for demand in batch]
         closures, horizon = self.closures.closed(panel), panel.horizon
-        closed = np.array([closures[:, origin : origin + horizon] for origin in origins])
-        panel = self.closures.hide(panel)
+        # Only the mean of sales holds the one-offs that a trade regularly has.
+        factor = np.array([d.factor * (1 + d.one_offs if self.task.point == "mean" else 1) for d in batch])
+        factor[np.array([closures[:, origin : origin + horizon] for origin in origins])] = 0
+        ceiling, panel = np.array([demand.ceiling for demand in batch]), self.closures.hide(panel)
         highest = [highest_sales(panel, origin) for origin in origins]
         values = np.full((len(origins), len(self.models), panel.n_series, horizon), np.nan, dtype=np.float32)
         latest, failed, rows = {}, dict(self.fit_failed), None
@@ -124,14 +167,17 @@ class Members:
         }
         forget(panel)
         fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
-        return MemberForecasts(
-            values * ~closed[:, None], closed, fallback * ~closed, scales_at(panel, origins), latest, rows
+        values, fallback = (
+            np.minimum(values * factor[:, None], ceiling[:, None]),
+            np.minimum(fallback * factor, ceiling),
         )
+        return MemberForecasts(values, factor == 0, fallback, scales_at(panel, origins), latest, rows)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         stored = _Stored(
             closures=self.closures,
+            demand=self.demand_model,
             fit_failed=self.fit_failed,
             cannot_predict=sorted({*self._cannot_predict, *self.predict_failed}),
         )
@@ -149,7 +195,7 @@ class Members:
         """
         stored = _Stored.model_validate_json((folder / "members.json").read_bytes())
         self.closures, self.fit_failed, unusable = stored.closures, stored.fit_failed, {}
-        self._cannot_predict = set(stored.cannot_predict)
+        self._cannot_predict, self.demand_model = set(stored.cannot_predict), stored.demand
         for position, (name, model) in enumerate(self.models.items()):
             if reason := (distrusted or {}).get(folder / str(position)):
                 unusable[name] = self.fit_failed[name] = reason
@@ -176,3 +222,9 @@ class Members:
                 log.warning(
                     "%s could not %s and is left out: %s: %s", self.label(name), verb, type(error).__name__, error
                 )
+
+
+def _for_totals(options: DemandOptions) -> DemandOptions:
+    """Totals are summed from series that are already cleaned, with only what recurs left in."""
+    kept = options.model_dump(include={"enabled", "recurring", "no_data"})
+    return DemandOptions(**dict.fromkeys(DemandOptions.model_fields, False) | kept)

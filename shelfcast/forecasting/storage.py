@@ -7,15 +7,13 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from shelfcast.ensemble.combiner import Combiner, Pooled
+from shelfcast.ensemble.combiner import STATE, Combiner, Pooled
 from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.forecasting.calibration import Uncertainty
 from shelfcast.forecasting.forecaster import Forecaster
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.totals import total_members
-
-_STATE = ("learned", "memory", "pending", "scale")
 
 
 class _Stored(BaseModel):
@@ -49,7 +47,7 @@ def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
     )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "ensemble.json").write_text(stored.model_dump_json(), encoding="utf-8")
-    arrays = {name: getattr(combiner, name) for name in _STATE}
+    arrays = {name: getattr(combiner, name) for name in STATE}
     columns = {name: values.reshape(len(values), -1) for name, values in arrays.items() if values.size}
     pl.DataFrame({"series": forecaster.ids, **columns}).write_parquet(folder / "combiner.parquet")
 
@@ -62,8 +60,9 @@ def load_forecaster(
     table = pl.read_parquet((ensemble / "combiner.parquet").read_bytes())
     pooled = Pooled(np.array(stored.pooled_weights), np.array(stored.pooled_errors, dtype=np.float64))
     combiner = Combiner.start(stored.ensemble, job.task.point, pooled, table.height, job.config.horizon)
-    for name in _STATE:
-        if (values := getattr(combiner, name)).size:
+    for name in STATE:
+        # State format 1 has no tracking signal, which then starts at rest.
+        if (values := getattr(combiner, name)).size and (name != "signal" or name in table.columns):
             values[:] = table[name].to_numpy().reshape(values.shape)
     members = Members(job.config.members, job.task, job.watch)
     unusable = members.load(models / "members", distrusted)

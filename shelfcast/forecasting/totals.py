@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from shelfcast.data.panel import Panel
-from shelfcast.ensemble.hierarchy import Level, find_levels
+from shelfcast.demand.estimate import Demand
+from shelfcast.ensemble.hierarchy import Hierarchy, Level, find_levels
 from shelfcast.forecasting.checkpoints import Checkpoints
 from shelfcast.forecasting.job import Job
-from shelfcast.forecasting.members import MemberForecasts, Members
+from shelfcast.forecasting.members import Members
 
 
 def choose_levels(job: Job, panel: Panel) -> list[Level]:
@@ -29,6 +30,12 @@ def total_members(job: Job, levels: list[Level], checkpoints: Checkpoints | None
     return Members(job.config.reconcile.models, task, job.watch, of_totals=True, checkpoints=checkpoints)
 
 
-def averaged(forecasts: MemberForecasts) -> np.ndarray:
-    """Origin × aggregate × step; NaN where no model covers an aggregate."""
-    return np.ma.masked_invalid(forecasts.values).mean(axis=1).filled(np.nan).astype(np.float32)
+def totals_of(demand: Demand, recorded: Panel, hierarchy: Hierarchy) -> Panel:
+    """The aggregates that the models of totals see."""
+    return hierarchy.panel(replace(recorded, sales=demand.for_totals))
+
+
+def predict_totals(of_totals: Members, totals: Panel, origins: list[int], demand: Demand) -> np.ndarray:
+    """Origin × aggregate × step: the mean of the models, or NaN where none covers an aggregate."""
+    mean = np.ma.masked_invalid(of_totals.predict(totals, origins).values).mean(axis=1).filled(np.nan)
+    return (mean * (1 + demand.one_offs if of_totals.task.point == "mean" else 1)).astype(np.float32)

@@ -11,7 +11,7 @@ from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
 from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.forecasting.calibration import Calibration, Uncertainty, calibrate, prior_weights
 from shelfcast.forecasting.checkpoints import Checkpoints
-from shelfcast.forecasting.cross_validation import cross_validate, fitting_panel
+from shelfcast.forecasting.cross_validation import cross_validate, fit_members, fitting_panel
 from shelfcast.forecasting.evaluation import Evaluation, breakdown_columns, evaluate
 from shelfcast.forecasting.forecaster import Forecaster
 from shelfcast.forecasting.job import Job
@@ -38,9 +38,7 @@ def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tup
         calibration = _uncalibrated(job, panel)
     history = fitting_panel(panel, panel.n_periods, config.backtest.window)
     of_totals = of_totals if calibration.reconciliation_weight else None
-    if of_totals and hierarchy:
-        of_totals.fit(hierarchy.panel(history))
-    members.fit(history)
+    fit_members(history, members, hierarchy, of_totals)
     as_of = panel.calendar.date(panel.n_periods - 1)
     learned = calibration.reconciliation_weight, calibration.uncertainty, calibration.combiner
     return Forecaster(job, members, of_totals, levels, *learned, panel.ids, as_of), evaluation

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.options import DemandOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.options import Options
@@ -30,6 +31,8 @@ class Task:
     seed: int = 0
     threads: int = 1
     runner: Runner = field(default_factory=lambda: LocalRunner(1))
+    demand: DemandOptions = field(default_factory=DemandOptions)
+    """How sales become the demand that the model is given."""
 
 
 @dataclass

@@ -54,7 +54,7 @@ def test_the_simple_method_is_chosen_before_the_scored_periods():
 def test_the_benchmark_gets_the_closures_that_members_get():
     panel, is_open = noise(), np.random.default_rng(1).random((30, 307)) > 0.2
     panel = replace(panel, sales=panel.sales * is_open[:, :300], known={"open": is_open.astype(np.float32)})
-    forecasts = evaluated(panel, models=[{"name": "seasonal_naive", "label": "member"}]).forecasts
+    forecasts = evaluated(panel, demand=False, models=[{"name": "seasonal_naive", "label": "member"}]).forecasts
     np.testing.assert_array_equal(forecasts["seasonal_naive"], forecasts["member"])
     np.testing.assert_array_equal(forecasts["best_simple"] == 0, forecasts["member"] == 0)
 

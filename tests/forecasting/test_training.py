@@ -135,7 +135,7 @@ def test_stock_outs_do_not_bias_the_forecast_of_demand():
         shop = generate(1, 300, 760, horizon=14, seed=seed)
         out = pl.Series(np.random.default_rng(seed).random(shop.sales.height) < 0.2)
         sales = shop.sales.with_columns(sales=pl.col("sales") * ~out, in_stock=pl.col("in_stock") & ~out)
-        panel = panel_from_frames(config_with(14).data, 14, sales, shop.splits, [shop.items])
+        panel = panel_from_frames(config_with(14).data, 14, sales, shop.plan, [shop.items])
         models = [{"name": "lightgbm", "rows": 15_000, "trees": 60}]
         forecaster, _, issued = issue(panel, models=models, hierarchy=[], quantiles=[], backtest={"origins": 2})
         forecast = output_frames(issued, forecaster.job.config)["forecast"]
@@ -147,7 +147,7 @@ def test_new_items_are_labelled_and_delisted_ones_stop():
     shop = generate(2, 14, 300, horizon=7)
     gone = (pl.col("item") == "bakery-0001") & (pl.col("date") > shop.sales["date"].sort()[shop.sales.height // 2])
     sales = shop.sales.filter(~gone, pl.col("item") != "juice-0004")
-    panel = panel_from_frames(config_with(data=SHOP).data, 7, sales, shop.splits.filter(~gone), [shop.items])
+    panel = panel_from_frames(config_with(data=SHOP).data, 7, sales, shop.plan.filter(~gone), [shop.items])
     forecaster, _, issued = issue(panel, models=["moving_average"], hierarchy=[])
     frames = output_frames(issued, forecaster.job.config)
     assert frames["series"].filter(item="juice-0004").select("kind", "method").rows() == [("new", "similar_items")] * 2

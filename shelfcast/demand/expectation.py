@@ -1,0 +1,82 @@
+"""What each cell would ordinarily hold: a robust local level times the pattern, and how far sales scatter around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.data.calendar import Calendar
+from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.threads import across_cores, spans
+
+_HALF_LIFE = {"daily": 14, "weekly": 4, "monthly": 3, "quarterly": 2}
+"""Shorter follows a changing level more closely; longer is less misled by noise."""
+
+
+@dataclass
+class Expectation:
+    mean: np.ndarray
+    """Row × period, from the periods on both sides but not from the cell itself. Zero before the first sale."""
+    dispersion: np.ndarray
+    """Per row, the variance over the mean. It is 1 for Poisson counts."""
+    selling: np.ndarray
+    """Per row, the share of periods with a sale."""
+
+    @classmethod
+    def of(cls, sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> "Expectation":
+        sales, pattern = as_floats(sales), as_floats(pattern)
+        mean, stats = np.zeros(sales.shape, dtype=np.float32), np.ones((len(sales), 2))
+        keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
+        across_cores(
+            lambda rows: _smooth(sales[rows], pattern[rows], keep, mean[rows], stats[rows]), spans(len(sales), 1024)
+        )
+        return cls(mean, stats[:, 0].astype(np.float32), stats[:, 1].astype(np.float32))
+
+    def typical_sale(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Row × period: what to expect given that something sells. A slow mover's sale is measured against this."""
+        return self.mean[rows] / self.selling[rows, None]
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """One layout and type per argument keeps numba to one compilation per loop."""
+    return np.require(values, np.float32, ["C", "W"])
+
+
+@compiled
+def _smooth(sales: np.ndarray, pattern: np.ndarray, keep: float, mean: np.ndarray, stats: np.ndarray) -> None:
+    """Two-sided exponential smoothing, twice: the second pass leaves out the peaks that the first one found."""
+    n = sales.shape[1]
+    before, used = np.empty((n, 2)), np.empty(n, np.bool_)
+    for i in range(len(sales)):
+        first, exposure, selling = n, 0.0, 0.0
+        for t in range(n):
+            if first == n and sales[i, t] > 0:
+                first = t
+            used[t] = t >= first and sales[i, t] >= 0
+            if used[t]:
+                exposure += pattern[i, t]
+                selling += pattern[i, t] if sales[i, t] > 0 else 0.0
+        if selling == 0:
+            continue
+        share = selling / exposure
+        # A slow mover's neighbours are mostly zeros, so it leans on its overall mean.
+        lean = (2 * (1 - share) / share + 1e-9) * exposure / (n - first)
+        for again in range(2):
+            sold, weight, overall, exposure = 0.0, 0.0, 0.0, 1e-12
+            for t in range(first, n):
+                before[t, 0], before[t, 1] = sold, weight
+                if used[t]:
+                    sold, weight = keep * sold + sales[i, t], keep * weight + pattern[i, t]
+                    overall, exposure = overall + sales[i, t], exposure + pattern[i, t]
+            sold, weight, prior, squares, expected = 0.0, 0.0, lean * overall / exposure, 0.0, 1e-12
+            for t in range(n - 1, first - 1, -1):
+                usual = pattern[i, t] * (sold + before[t, 0] + prior) / (weight + before[t, 1] + lean)
+                mean[i, t] = usual
+                if used[t]:
+                    sold, weight = keep * sold + sales[i, t], keep * weight + pattern[i, t]
+                    error = sales[i, t] - usual if again else min(abs(sales[i, t] - usual), 0.7 * usual / share)
+                    squares, expected = squares + error * error, expected + usual
+            stats[i, 0], stats[i, 1] = max(squares, 1e-4 * expected) / expected, share
+            for t in range(first, 0 if again else n):
+                excess = sales[i, t] - mean[i, t] / share
+                if excess > 0.6 * mean[i, t] / share and excess * excess > 9 * stats[i, 0] * mean[i, t] / share:
+                    used[t] = False

@@ -1,0 +1,67 @@
+"""An item that has a new code: the history that the new code inherits, and codes that look like successors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from shelfcast.data.alerts import Alert
+from shelfcast.data.panel import Panel, rows_of
+from shelfcast.demand.draft import SERIES, Draft
+from shelfcast.demand.zero_runs import Runs
+
+_NEWS_DAYS = 56
+_HANDOVER_DAYS = 10
+_LARGEST_RATIO = 2.0
+
+
+def inherit(panel: Panel, factor: np.ndarray) -> tuple[Panel, list[Alert]]:
+    """Add each old code's sales to its successor's. In `factor`, the old code stops when the new one starts."""
+    if not panel.successions:
+        return panel, []
+    sales, alerts, ahead = panel.sales.copy(), [], panel.n_periods + np.arange(panel.horizon)
+    olds, news = (rows_of([getattr(s, side) for s in panel.successions], among=panel.ids) for side in ("old", "new"))
+    for succession, old, new in zip(panel.successions, olds.tolist(), news.tolist(), strict=True):
+        if old < 0 or new < 0:
+            continue
+        start, inherited = panel.period_of(succession.date), sales[old] * np.float32(succession.factor)
+        own = np.where(np.arange(panel.n_periods) >= start, sales[new], np.where(sales[new] > 0, sales[new], np.nan))
+        inherited[max(start, 0) :][inherited[max(start, 0) :] == 0] = np.nan
+        sales[new] = np.where(np.isnan(own), inherited, own + np.nan_to_num(inherited))
+        factor[old, ahead >= start] = 0
+        factor[new, ahead < start] = 0
+        if start < panel.n_periods:
+            sales[old] = np.nan
+        if -panel.calendar.periods_in(_NEWS_DAYS) <= start - panel.n_periods < panel.horizon:
+            message = f"It replaces {panel.name(old)} from {succession.date} (data.successors)."
+            impact = float(np.nansum(sales[new, -panel.horizon :]))
+            alerts.append(Alert(new, start, "successor", message, "It inherits the old code's history.", impact))
+    return replace(panel, sales=sales), alerts
+
+
+def replaced(panel: Panel) -> np.ndarray:
+    """Series × step: where a code has been replaced."""
+    ended = np.zeros((panel.n_series, panel.horizon), dtype=bool)
+    for succession, old in zip(panel.successions, rows_of([s.old for s in panel.successions], panel.ids), strict=True):
+        if old >= 0:
+            ended[old, max(panel.period_of(succession.date) - panel.n_periods, 0) :] = True
+    return ended
+
+
+def suggest_successors(draft: Draft, silent: Runs) -> None:
+    """A series that started as another fell silent, at about its rate, and differs from it in one key only."""
+    panel, sold = draft.panel, draft.sales > 0
+    first = np.where(sold.any(axis=1), sold.argmax(axis=1), -panel.n_periods)
+    silent = silent[silent.start >= panel.n_periods - max(panel.calendar.periods_in(_NEWS_DAYS), 4)]
+    for old, stopped, rate in zip(silent.row.tolist(), silent.start.tolist(), silent.rate.tolist(), strict=True):
+        started = np.flatnonzero(np.abs(first - stopped) <= panel.calendar.periods_in(_HANDOVER_DAYS))
+        gaps = {
+            new: abs(np.log(np.nanmean(draft.sales[new, first[new] :]) / rate))
+            for new in started.tolist()
+            if sum(a != b for a, b in zip(panel.keys.row(new), panel.keys.row(old), strict=True)) == 1
+        }
+        if gaps and gaps[new := min(gaps, key=gaps.__getitem__)] < np.log(_LARGEST_RATIO):
+            message = (
+                f"It stopped selling as {panel.name(new)} started, at about the same rate. That may be its new code."
+            )
+            action = "Nothing. If it is, add the pair to data.successors, so that the new code inherits the history."
+            draft.alert(SERIES, old, stopped, "successor", message, action, rate * panel.horizon)
