@@ -1,9 +1,8 @@
 """`shelfcast init`."""
 
-import json
-import os
-import re
 import shlex
+import sys
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,16 +13,12 @@ from shelfcast.commands.common import Overrides
 from shelfcast.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from shelfcast.data.survey import Proposal
+    from shelfcast.data.panel import Panel
+    from shelfcast.data.read.reading import SettingNeeded
+    from shelfcast.data.survey import Doubt, Proposal
 
 _HORIZONS = {"daily": 28, "weekly": 13, "monthly": 6, "quarterly": 4}
-_FIRST = ("sales", "sheet", "from_filename", "keys", "date", "target", "frequency", "known", "past", "static")
-_MORE_DATA = {
-    "future": ("plan.csv", "keys, date and the known columns, for the periods to forecast"),
-    "attributes": ("items.csv", "more about each item or store, joined on the keys"),
-    "events": ("events.csv", "your own events, in the columns date and event"),
-    "holidays": ("US", "the public holidays of a country, or of a part of one such as DE-BY"),
-}
+_ROWS_SHOWN = 5
 
 
 def init(
@@ -33,77 +28,141 @@ def init(
     overrides: Overrides = None,
 ) -> None:
     """Look at a sales file, say what was found, and write a commented config."""
-    from shelfcast.config import apply_overrides, load_config
-    from shelfcast.data.load import load_panel
-    from shelfcast.data.survey import survey
+    from shelfcast.config import apply_overrides
+    from shelfcast.data.checkup import WARNINGS
+    from shelfcast.data.survey.config_text import data_section, describe, line, render
 
     out = out / "config.yaml" if out.is_dir() else out
     given: dict[str, Any] = {"data": {"sales": file}}
     apply_overrides(given, overrides)
-    config = load_config({"horizon": 1, **given})
-    # Making paths absolute marks them as set.
-    stated = {key: getattr(config.data, key) for key in given["data"]}
-    proposal = survey(type(config.data)(**stated))
-    panel = load_panel(proposal.options, config.horizon)
+    proposal, panel = _read_with_answers(given) if _can_ask() else _read_or_advise(given)
+    unit = panel.calendar.unit
     horizon = given.get("horizon") or max(1, min(_HORIZONS[panel.calendar.frequency], panel.n_periods // 3))
 
-    data = _data_section(proposal, out.absolute().parent)
+    data = data_section(proposal, out.absolute().parent)
     rest = {key: value for key, value in given.items() if key not in ("data", "horizon")}
-    _write(out, _render(proposal, data, _line("horizon", horizon, f"{panel.calendar.unit}s to forecast"), rest), force)
+    _write(out, render(proposal, data, line("horizon", horizon, f"{unit}s to forecast"), rest), force)
 
-    print_topic("Found", [f"{panel.n_series:,} series over {panel.n_periods:,} {panel.calendar.unit}s in {file}"])
+    print_topic("Found", [f"{panel.n_series:,} series over {panel.n_periods:,} {unit}s in {file}"])
     for key, value in data.items():
         if key in proposal.reasons:
-            shown = ", ".join(value) or "none" if isinstance(value, list) else value
-            print_topic(key, [f"{shown} ({proposal.reasons[key]})"])
-    print_topic("horizon", [f"{horizon} {panel.calendar.unit}s"])
+            print_topic(key, [f"{_shown(value)} ({proposal.reasons[key]})"])
+    print_topic("horizon", [f"{horizon} {unit}s"])
     print_topic("Left out", [f"{name} ({reason})" for name, reason in proposal.left_out.items()])
-    notes = [notice.message for notice in panel.notices if notice.code != "filled_horizon"]
+    notes = [notice.message for notice in panel.notices if notice.code not in ("filled_horizon", *WARNINGS)]
     if any(notice.code == "filled_horizon" for notice in panel.notices):
         notes.append("The known columns have no plan for the horizon, so they are filled. Give one in data.future.")
     print_topic("Notes", notes)
+    warnings = [notice.message for notice in panel.notices if notice.code in WARNINGS]
+    print_topic("Unsure", [*map(describe, proposal.doubts), *proposal.warnings, *warnings])
     print(f"\nWrote {out}. Next: shelfcast run {shlex.quote(str(out))}")
 
 
-def _data_section(proposal: "Proposal", folder: Path) -> dict[str, Any]:
-    from shelfcast.data.options import SIDE_FILES
-
-    def relative(path: Any) -> Any:
-        if not isinstance(path, str):
-            return [relative(item) for item in path] if isinstance(path, list) else path
-        # A path that climbs to the root survives a move of the config no better than an absolute one.
-        short = Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, folder.resolve()))
-        return path if short.parts.count("..") > 2 else short.as_posix()
-
-    chosen = proposal.options.model_dump(exclude_unset=True)
-    chosen |= {key: relative(chosen[key]) for key in ("sales", "attributes", *SIDE_FILES) if key in chosen}
-    return {key: chosen[key] for key in (*_FIRST, *chosen) if key in chosen}
+def _can_ask() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
-def _render(proposal: "Proposal", data: dict[str, Any], horizon: str, rest: dict[str, Any]) -> str:
-    lines = ["# Written by `shelfcast init`. Paths are relative to this file.", "data:"]
-    lines += ["  " + _line(key, value, proposal.reasons.get(key, "")) for key, value in data.items()]
-    lines += ["  # " + _line(key, *example) for key, example in _MORE_DATA.items() if key not in data]
-    lines += [f"  # Left out: {_yaml(name)}, as {reason}." for name, reason in proposal.left_out.items()]
-    lines += [horizon, *(_line(key, value, "") for key, value in rest.items())]
-    # Users' names reach the comments, where a line break would end them.
-    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines) + "\n"
+def _read(given: dict[str, Any]) -> tuple["Proposal", "Panel"]:
+    """Loading the data proves the config."""
+    from shelfcast.config import load_config
+    from shelfcast.data.load import load_panel
+    from shelfcast.data.survey import survey
+
+    config = load_config({"horizon": 1, **given})
+    # Making paths absolute marks them as set.
+    keys = [*given["data"], *(["date_parts"] if config.data.date_parts else [])]
+    proposal = survey(type(config.data)(**{key: getattr(config.data, key) for key in keys}))
+    return proposal, load_panel(proposal.options, config.horizon)
 
 
-def _line(key: str, value: Any, comment: str) -> str:
-    setting = f"{key}: {_yaml(value)}"
-    return f"{setting:<32}  # {comment}" if comment else setting
+def _read_or_advise(given: dict[str, Any]) -> tuple["Proposal", "Panel"]:
+    """There is no config yet in which to follow a message's advice."""
+    try:
+        return _read(given)
+    except InputError as error:
+        if " data." not in str(error) or "--set" in str(error):
+            raise
+        setting, choices = getattr(error, "setting", "") or "SETTING", getattr(error, "choices", None) or ["VALUE"]
+        raise InputError(f"{error} Give a setting to init as --set data.{setting}={choices[0]}") from None
 
 
-def _yaml(value: Any) -> str:
-    """Plain where that is safe, and otherwise as JSON, which is valid YAML."""
+def _read_with_answers(given: dict[str, Any]) -> tuple["Proposal", "Panel"]:
+    """Each answer becomes a setting, and the file is looked at again in its light."""
+    from shelfcast.data.read.reading import SettingNeeded
+
+    settled: set[str] = set()
+    while True:
+        try:
+            proposal, panel = _read(given)
+        except SettingNeeded as error:
+            if error.setting in given["data"]:
+                raise
+            given["data"][error.setting] = _ask_setting(error)
+            continue
+        print_topic("As read", _first_rows(proposal, panel))
+        for doubt in proposal.doubts:
+            if doubt.question not in settled and (answer := _ask_doubt(doubt)) != doubt.taken:
+                given["data"][doubt.setting] = answer
+                break
+            settled.add(doubt.question)
+        else:
+            proposal.doubts.clear()
+            print()
+            return proposal, panel
+
+
+def _ask_setting(error: "SettingNeeded") -> Any:
+    print(error)
+    if error.choices:
+        return _pick(error.setting, error.choices, None)
+    return typer.prompt(error.setting, value_proc=_date)
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text.strip())
+    except ValueError:
+        raise typer.BadParameter("write it as 2024-01-31") from None
+
+
+def _ask_doubt(doubt: "Doubt") -> Any:
+    print(f"\n{doubt.question}")
+    return _pick(doubt.setting, [doubt.taken, *doubt.others], "1")
+
+
+def _pick(setting: str, choices: list[Any], default: str | None) -> Any:
+    numbered = {str(number): choice for number, choice in enumerate(choices, 1)}
+    for number, choice in numbered.items():
+        print(f"  {number}. {setting}: {_shown(choice)}")
+    while (answer := typer.prompt("Your choice", default=default).strip()) not in numbered:
+        print(f"Give a number from 1 to {len(choices)}.")
+    return numbered[answer]
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name} is {' or '.join(labels)}" for name, labels in value.items()) or "none"
     if isinstance(value, list):
-        return f"[{', '.join(map(_yaml, value))}]"
-    is_plain = isinstance(value, str) and re.fullmatch(r"(?:[^\W\d]|/|\.\./)[\w./-]*(?: [\w./-]+)*", value)
-    if is_plain and value.lower() not in ("true", "false", "null", "yes", "no", "on", "off", "y", "n"):
-        return value
-    text = json.dumps(value, ensure_ascii=False, default=str)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
+        return ", ".join(value) or "none"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _first_rows(proposal: "Proposal", panel: "Panel") -> list[str]:
+    """The earliest sales, as a table."""
+    import numpy as np
+
+    options = proposal.options
+    rows = [[options.date, *panel.keys.columns, options.target]]
+    for period in range(panel.n_periods):
+        for series in np.flatnonzero(panel.sales[:, period] > 0)[: _ROWS_SHOWN + 1 - len(rows)].tolist():
+            keys = [column[series] for column in panel.keys]
+            rows.append([str(panel.calendar.date(period)), *keys, f"{panel.sales[series, period]:g}"])
+        if len(rows) > _ROWS_SHOWN:
+            break
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+    total = np.nansum(panel.sales, dtype=np.float64)
+    return [*table, f"{panel.n_series:,} series, {panel.calendar.frequency}, {total:,.0f} in all"]
 
 
 def _write(out: Path, text: str, force: bool) -> None:

@@ -1,11 +1,12 @@
 """Periods ↔ dates, in the convention that the input uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
 import numpy as np
 
+from shelfcast.data.fiscal import PATTERNS, QUARTERS, SUNDAY, FiscalYear, fit
 from shelfcast.data.options import Frequency
 
 _SEASON = {"daily": 7, "weekly": 52, "monthly": 12, "quarterly": 4}
@@ -23,6 +24,8 @@ class Calendar:
     frequency: Frequency
     start: date
     label: Literal["start", "end"] = "start"
+    fiscal: FiscalYear | None = field(default=None, repr=False)
+    """For months and quarters of whole weeks. It is no part of the repr, which stored fingerprints include."""
 
     @property
     def season(self) -> int:
@@ -51,6 +54,9 @@ class Calendar:
         periods = np.asarray(periods, dtype=np.int64)
         if self.frequency in _DAYS:
             return np.datetime64(self.start, "D") + periods * _DAYS[self.frequency]
+        if self.fiscal:
+            periods = periods + self.fiscal.periods(np.array([self.start], dtype="datetime64[D]"))[0]
+            return self.fiscal.first_days(periods + 1) - 1 if self.label == "end" else self.fiscal.first_days(periods)
         months = np.datetime64(self.start, "M") + periods * _MONTHS[self.frequency]
         last = (months + 1).astype("datetime64[D]") - 1
         return last if self.label == "end" else np.minimum(months.astype("datetime64[D]") + (self.start.day - 1), last)
@@ -67,7 +73,7 @@ class Calendar:
         periods = np.asarray(periods, dtype=np.int64)
         if self.label == "end":
             return self.dates(periods - 1) + 1
-        if self.frequency in _MONTHS:
+        if self.frequency in _MONTHS and not self.fiscal:
             return self.dates(periods).astype("datetime64[M]").astype("datetime64[D]")
         return self.dates(periods)
 
@@ -76,6 +82,8 @@ class Calendar:
         days, first = np.asarray(days, dtype="datetime64[D]"), self.first_days(np.array([0]))[0]
         if self.frequency in _DAYS:
             return (days - first).astype(np.int64) // _DAYS[self.frequency]
+        if self.fiscal:
+            return self.fiscal.periods(days) - self.fiscal.periods(np.array([first]))[0]
         months = days.astype("datetime64[M]") - first.astype("datetime64[M]")
         return months.astype(np.int64) // _MONTHS[self.frequency]
 
@@ -87,6 +95,8 @@ def infer_frequency(days: np.ndarray) -> Frequency | None:
     gap = np.median(np.diff(days).astype(np.int64))
     months = np.diff(days.astype("datetime64[M]")).astype(np.int64)
     same_weekday = not (np.diff(days).astype(np.int64) % 7).any()
+    if in_weeks := _frequency_in_whole_weeks(days):
+        return in_weeks
     if gap >= 28 and months.min() >= 1 and not (same_weekday and len(days) > 3):
         return "quarterly" if not (months % 3).any() else "monthly"
     return "weekly" if same_weekday or 6 <= gap <= 8 else "daily"
@@ -98,6 +108,8 @@ def calendar_of(days: np.ndarray, frequency: Frequency, week_label: str | None =
     if frequency not in _MONTHS:
         ends = frequency == "weekly" and (week_label == "end" if week_label else start.weekday() >= _FRIDAY)
         return Calendar(frequency, start, "end" if ends else "start")
+    if _frequency_in_whole_weeks(days) == frequency and (calendar := _fiscal_calendar(days, frequency, week_label)):
+        return calendar
     months = days.astype("datetime64[M]")
     into, last_days = (days - months).astype(np.int64), (months + 1).astype("datetime64[D]") - 1
     if (into == into[0]).all() and not (days == last_days).all():
@@ -106,3 +118,20 @@ def calendar_of(days: np.ndarray, frequency: Frequency, week_label: str | None =
     if np.median(into) >= 15:
         return Calendar(frequency, last_days[0].item(), "end")
     return Calendar(frequency, start.replace(day=1))
+
+
+def _frequency_in_whole_weeks(days: np.ndarray) -> Frequency | None:
+    gaps = np.diff(days).astype(np.int64)
+    if len(days) <= 3 or (gaps % 7).any():
+        return None
+    if gaps.min() == 28 and (gaps == 35).mean() >= 0.2 and (gaps <= 42).mean() > 0.8:
+        return "monthly"
+    return "quarterly" if gaps.min() == 91 and gaps.max() <= 98 else None
+
+
+def _fiscal_calendar(days: np.ndarray, frequency: Frequency, week_label: str | None) -> Calendar | None:
+    start: date = days[0].item()
+    # A Sunday ends a week in Europe, and begins one in America.
+    usual = ["end", "start"] if start.weekday() == SUNDAY else ["end" if start.weekday() >= _FRIDAY else "start"]
+    fitted = fit(days, PATTERNS if frequency == "monthly" else (QUARTERS,), [week_label] if week_label else usual)
+    return fitted and Calendar(frequency, start, "end" if fitted[1] == "end" else "start", fitted[0])

@@ -12,8 +12,17 @@ from shelfcast.data.panel import Panel
 _TOPICS = {
     "Gaps": ("absent_rows", "empty_target"),
     "Duplicates": ("duplicate_rows", "summed_rows", "replaced_rows"),
-    "Returns": ("returns",),
+    "Returns": ("returns", "return_rows"),
 }
+WARNINGS = (
+    "subtotals_kept",
+    "refunds_added",
+    "measures_as_series",
+    "total_differs",
+    "monthly_rows",
+    "assumed_calendar",
+)
+"""The notices which say that the config may misread the file."""
 _KINDS = {
     "smooth": "sell in most periods, in steady amounts; every model can forecast them",
     "erratic": "sell in most periods, in uneven amounts; every model can forecast them",
@@ -31,15 +40,16 @@ class Finding:
 
 
 def check_up(panel: Panel, options: DataOptions) -> list[Finding]:
-    calendar, filed = panel.calendar, {code for codes in _TOPICS.values() for code in codes}
+    calendar, filed = panel.calendar, {code for codes in (*_TOPICS.values(), WARNINGS) for code in codes}
     by = ", ".join(f"{key} ({panel.keys[key].n_unique():,})" for key in panel.keys.columns)
     first, last, start, end = (calendar.date(n) for n in (0, panel.n_periods - 1, *_horizon(panel)))
     kinds = Counter(classify(panel).tolist())
     findings = [
-        Finding("Series", [f"{panel.n_series:,} series" + f", by {by}" * bool(by)]),
+        Finding("Series", [f"{panel.n_series:,} series, by {by}" if by else "1 series"]),
         Finding("Span", [f"{first} to {last}: {panel.n_periods:,} {calendar.unit}s ({calendar.frequency})"]),
         Finding("Forecast", [f"{start} to {end}: {panel.horizon:,} {calendar.unit}s"]),
         Finding("Sales", [f"{np.nansum(panel.sales, dtype=np.float64):,.2f} in all, from '{options.target}'"]),
+        Finding("Warning", [notice.message for notice in panel.notices if notice.code in WARNINGS]),
         Finding("Columns", _columns(panel)),
         *(
             Finding(topic, [notice.message for notice in panel.notices if notice.code in codes] or ["none"])
@@ -49,7 +59,7 @@ def check_up(panel: Panel, options: DataOptions) -> list[Finding]:
             "Demand",
             [
                 f"{kinds[kind]:,} {kind.replace('_', ' ')} ({kinds[kind] / panel.n_series:.0%})"
-                + f": {meaning}" * bool(kinds[kind])
+                + (f": {meaning}" if kinds[kind] else "")
                 for kind, meaning in _KINDS.items()
                 if kinds[kind] or kind in ("smooth", "intermittent")
             ],
@@ -68,7 +78,7 @@ def _horizon(panel: Panel) -> tuple[int, int]:
 def _columns(panel: Panel) -> list[str]:
     groups = {"known": list(panel.known), "past": list(panel.past), "static": panel.attributes.columns}
     lines = [f"{role}: {', '.join(names)}" for role, names in groups.items() if names]
-    return lines + [f"events and holidays: {len(panel.events):,}"] * bool(panel.events)
+    return [*lines, f"events and holidays: {len(panel.events):,}"] if panel.events else lines
 
 
 def _history(panel: Panel) -> list[str]:

@@ -1,11 +1,12 @@
 """The `data` section of a config."""
 
 import codecs
+import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, Discriminator, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, field_validator, model_validator
 
 from shelfcast.data.database import SalesQuery
 from shelfcast.runtime.errors import suggest
@@ -22,11 +23,20 @@ def _as_list(value: Any) -> Any:
     return [str(item) if type(item) is int else item for item in values]
 
 
+def _as_labels(value: Any) -> Any:
+    labels = value if isinstance(value, list | tuple) else [value]
+    if not labels:
+        raise ValueError("give at least one label")
+    return ["" if label is None else str(label) if isinstance(label, int | float) else label for label in labels]
+
+
 def _kind_of_source(value: Any) -> str:
     return "sql" if isinstance(value, dict | SalesQuery) else "file"
 
 
 Names = Annotated[list[str], BeforeValidator(_as_list)]
+Labels = dict[str, Annotated[list[str], BeforeValidator(_as_labels)]]
+_NAME_OR_PARTS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
 Source = Annotated[Annotated[str, Tag("file")] | Annotated[SalesQuery, Tag("sql")], Discriminator(_kind_of_source)]
 
 
@@ -35,10 +45,18 @@ class DataOptions(Options):
     """The sales file, a glob or a folder, or `{query: …, url_env: …}`. Paths are relative to the config."""
     keys: Names = []
     """Columns that identify a series. Always read as text. Leave out for a single series."""
-    date: str = "date"
-    """The date column."""
+    date: Annotated[str, WithJsonSchema(_NAME_OR_PARTS)] = "date"
+    """The date column, or a list of its parts: `[Year, Month]`, `[Year, Week]` or `[Year, Month, Day]`."""
+    date_parts: Names = []
+    """The columns that make up the date, as a list in `date` gives them. `date` then only names the output's column."""
+    first_date: datetime.date | None = None
+    """The date of the sales file's first period, where periods are numbered (`d_1`, `Wk 1`) or fiscal (`FY24 W01`)."""
+    week_pattern: Literal["4-4-5", "4-5-4", "5-4-4"] | None = None
+    """The weeks in each period of a quarter, for fiscal periods that have no dates (`FY24 P01`). By default 4-4-5."""
     target: str = "sales"
     """The column to forecast."""
+    count_rows: bool = False
+    """Each row is one unit sold, as in a till log with no quantity. `target` then only names the count."""
     frequency: Frequency | None = None
     """The length of a period. Inferred if absent. Finer data is summed to it."""
     week_start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] = "monday"
@@ -55,6 +73,8 @@ class DataOptions(Options):
     """A file with the date, the known columns and any of the keys, for the horizon."""
     attributes: Names = []
     """One file or a list. Each joins on the keys that it has."""
+    covariates: Names = []
+    """One file or a list, with the date, any of the keys, and known or past columns that the sales file lacks."""
     events: str | None = None
     """A file with the columns `date` and `event`."""
     corrections: str | None = None
@@ -81,10 +101,28 @@ class DataOptions(Options):
     """Rows with an empty key: `keep` calls it `(blank)`; `fill_down` takes the value above, as for merged cells."""
     stray_dates: Literal["error", "keep", "drop"] = "error"
     """Rows whose date lies far from all others, as after a mistyped year."""
+    undated_rows: Literal["error", "drop", "fill_down"] = "error"
+    """Rows of sales with no date: `fill_down` takes the date above, as where only an order's first line has one."""
+    similar_keys: Literal["keep", "merge"] = "keep"
+    """Ids that differ only in case, spacing, letter width or a final full stop. `merge` takes the first spelling."""
+    subtotals: Literal["warn", "drop", "keep"] = "warn"
+    """Rows that are the sum of other rows, as in a pivot table. `warn` keeps them and says so."""
+    only_rows: Labels = {}
+    """Read only the rows that have these labels, as in `{Measure: Units}`."""
+    skip_rows: Labels = {}
+    """Leave out the rows that have these labels, as in `{Status: [Cancelled, Void]}`."""
+    return_rows: Labels = {}
+    """Rows whose quantity is subtracted, as in `{Type: Refund}`. The label `<0` stands for any negative number."""
     sheet: Names = []
     """The sheet, or sheets, of the sales workbook. For any other file, write `file.xlsx#Sheet`."""
     from_filename: str | None = None
     """A key, or the date, that is in the names of the files and not in a column."""
+    from_headers: str | None = None
+    """A key whose values head the columns, as with a column per item. Every column with no other role is a series."""
+    from_subtotals: str | None = None
+    """A key whose values label the dropped subtotal rows, as where a pivot table lists items under each store."""
+    ignore: Names = []
+    """Columns of the sales file that are neither a series, for `from_headers`, nor a sign of refunds."""
     encoding: str | None = None
     """The encoding of text files that are not Unicode, such as `cp1250`. Windows-1251 and 1252 are detected."""
     delimiter: Literal[",", ";", "\t", "|"] | None = None
@@ -99,6 +137,21 @@ class DataOptions(Options):
     """Further spellings of an empty cell in columns of numbers, such as `n/a`."""
     text: Names = []
     """Known, past, static or attribute columns to read as labels even where they look like numbers."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _date_in_parts(cls, given: Any) -> Any:
+        """The rest of the code can then take `date` for the name of one column."""
+        if not isinstance(given, dict) or not isinstance(parts := given.get("date"), list | tuple):
+            return given
+        return {**given, "date": parts[0]} if len(parts) == 1 else {**given, "date": "date", "date_parts": parts}
+
+    @field_validator("date_parts")
+    @classmethod
+    def _two_or_three_parts(cls, parts: list[str]) -> list[str]:
+        if len(parts) not in (0, 2, 3):
+            raise ValueError("give two or three columns, such as [Year, Month] or [Year, Month, Day]")
+        return parts
 
     @field_validator("encoding")
     @classmethod
@@ -125,6 +178,19 @@ class DataOptions(Options):
             )
         return self
 
+    @model_validator(mode="after")
+    def _made_columns_have_a_role(self) -> Self:
+        if self.from_headers and self.from_headers not in (*self.keys, *self.date_parts):
+            raise ValueError(f"from_headers names a key: add '{self.from_headers}' to keys")
+        if self.from_subtotals and (self.from_subtotals not in self.keys or self.subtotals != "drop"):
+            raise ValueError(f"from_subtotals needs '{self.from_subtotals}' in keys, and subtotals set to drop")
+        return self
+
+    @property
+    def side_files(self) -> list[str]:
+        """Every path but that of the sales."""
+        return [*(path for name in SIDE_FILES if (path := getattr(self, name))), *self.attributes, *self.covariates]
+
     def relative_to(self, folder: Path) -> Self:
         """The same options with every path made absolute."""
 
@@ -133,4 +199,7 @@ class DataOptions(Options):
 
         paths: dict[str, Any] = {name: resolve(path) for name in SIDE_FILES if (path := getattr(self, name))}
         paths["sales"] = resolve(self.sales) if isinstance(self.sales, str) else self.sales.relative_to(folder)
-        return self.model_copy(update={**paths, "attributes": [resolve(path) for path in self.attributes]})
+        paths["attributes"] = [resolve(path) for path in self.attributes]
+        if self.covariates:
+            paths["covariates"] = [resolve(path) for path in self.covariates]
+        return self.model_copy(update=paths)

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import combinations
 from pathlib import Path
@@ -21,8 +21,9 @@ from shelfcast.data.read import as_inputs, ids, names
 from shelfcast.data.read.corrections import read_corrections, read_successors
 from shelfcast.data.read.outline import outline_plan, outline_sales
 from shelfcast.data.read.reading import KeyFilter, Part, Reading
-from shelfcast.data.read.sales import read_sales
-from shelfcast.data.read.side import read_attributes, read_events, read_future
+from shelfcast.data.read.reshape import reshape_side
+from shelfcast.data.read.sales import prepare_sales, read_sales
+from shelfcast.data.read.side import join_covariates, read_attributes, read_events, read_future
 from shelfcast.data.read.sources import open_sheets
 from shelfcast.data.read.staging import staged, staged_sales
 from shelfcast.data.read.table import Sheet, spellings
@@ -50,6 +51,7 @@ class Partition:
     corrections: pl.DataFrame | None = None
     successors: pl.DataFrame | None = None
     """These two are whole, with the rows about other partitions."""
+    covariates: list[list[Sheet]] = field(default_factory=list)
 
     @property
     def folder_name(self) -> str:
@@ -62,7 +64,7 @@ class Partition:
 
     def inputs(self) -> Inputs:
         reading = replace(self.reading, notices=[])
-        sales = read_sales(self.sales, reading)
+        sales = join_covariates(read_sales(self.sales, reading), self.covariates, reading)
         future = read_future(self.plan, sales, replace(reading, only=self.planned)) if self.plan else None
         inputs = as_inputs(sales, future, self.attributes, self.events, reading)
         return replace(inputs, newcomers=self.newcomers, corrections=self.corrections, successors=self.successors)
@@ -78,7 +80,7 @@ class Partition:
 
 
 @dataclass
-class Chain:
+class PartitionedData:
     catalogue: Panel
     """Every series with its attributes, and the calendar. Its sales are a placeholder that takes no memory."""
     partitions: list[Partition]
@@ -93,16 +95,21 @@ class Chain:
         raise InputError(f"partition: there is no '{name}'. {suggest(name, (p.name for p in self.partitions))}")
 
 
+Chain = PartitionedData
+
+
 def folder_name(name: str) -> str:
     """A name is the user's text, so only its plain characters reach a path. The digest tells similar ones apart."""
     return f"{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:10]}"
 
 
-def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: date | None, scratch: Path) -> Chain:
+def find_partitions(
+    options: DataOptions, by: list[str], horizon: int, as_of: date | None, scratch: Path
+) -> PartitionedData:
     """Files that are not Parquet are converted into `scratch`, which must outlive the partitions' reading."""
     check_horizon(horizon)
     reading, keys = Reading(options, as_of), options.keys
-    sheets = staged_sales(reading, scratch)
+    sheets = prepare_sales(staged_sales(reading, scratch), reading)
     # The outlines see only some rows, so what they would count is counted where the partitions read.
     timeline, sold = outline_sales(sheets, replace(reading, notices=[]))
     reading, in_sales = reading.after(timeline), {key: spellings(sold.spelled[key]) for key in keys}
@@ -110,7 +117,10 @@ def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: da
     def opened(path: str, expected: list[str]) -> list[Sheet]:
         return open_sheets(path, expected, reading, scratch)
 
-    plan = staged(opened(options.future, [options.date, *options.known]), scratch) if options.future else []
+    def dated(path: str) -> list[Sheet]:
+        return reshape_side(staged(opened(path, [options.date, *options.known]), scratch), reading)
+
+    plan, covariates = dated(options.future) if options.future else [], [dated(path) for path in options.covariates]
     planned = outline_plan(plan, in_sales, timeline, horizon, replace(reading, notices=[])) if plan else None
     sides = [read_attributes(opened(path, keys), in_sales, reading) for path in options.attributes]
     events = read_events(opened(options.events, ["date", "event"]), reading) if options.events else None
@@ -122,7 +132,7 @@ def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: da
     nothing = np.broadcast_to(np.float32(np.nan), (series.height, timeline.n_periods))
     attributes = join_attributes(series, inputs, options, [])
     catalogue = Panel(timeline.calendar, series, nothing, horizon, attributes=attributes)
-    listed = [found.series.select(keys).cast(pl.String) for found in (sold, planned) if found and found.has(keys)]
+    listed = [one.series.select(keys).cast(pl.String) for one in (sold, planned) if one and one.has(keys)]
     placed = _lodged(series.with_columns(partition_names(catalogue, by).alias(_NAME)), listed[0], reading.notices)
     driving = _driving_keys(placed, keys)
     _refuse_totals(sheets[0].name, series, driving)
@@ -139,9 +149,11 @@ def find_partitions(options: DataOptions, by: list[str], horizon: int, as_of: da
             events,
             newcomers.filter(pl.col(_NAME) == name).drop(_NAME),
         )
-        partitions.append(Partition(name, own.height, horizon, part, *rows, *small, corrections, successors))
-    files = [sheet.path for sheet in (*sheets, *plan) if sheet.path]
-    return Chain(replace(catalogue, notices=tuple(reading.notices)), partitions, files, scratch)
+        partitions.append(
+            Partition(name, own.height, horizon, part, *rows, *small, corrections, successors, covariates)
+        )
+    files = [sheet.path for group in (sheets, plan, *covariates) for sheet in group if sheet.path]
+    return PartitionedData(replace(catalogue, notices=tuple(reading.notices)), partitions, files, scratch)
 
 
 def partition_names(panel: Panel, by: list[str]) -> pl.Series:
@@ -186,10 +198,10 @@ def _driving_keys(placed: pl.DataFrame, keys: list[str]) -> list[str]:
 def _refuse_totals(source: str, series: pl.DataFrame, driving: list[str]) -> None:
     """No partition sees both such rows and all the others, so none could tell whether they are a sum."""
     for key in driving:
-        if len(found := series[key].filter(series[key].str.contains(names.BARE_TOTAL))):
+        if len(totals := series[key].filter(series[key].str.contains(names.BARE_TOTAL))):
             raise InputError(
-                f"{source}: '{found[0]}' in '{key}' looks like rows of totals, which partition_by would count twice. "
-                "Remove those rows, or rename the series if it is one."
+                f"{source}: '{totals[0]}' in '{key}' looks like rows of totals, which partition_by would count twice. "
+                "Set data.subtotals to drop, or rename the series if it is one."
             )
 
 

@@ -1,4 +1,5 @@
-from datetime import datetime, time
+import shlex
+from datetime import date, datetime, time
 
 import numpy as np
 import polars as pl
@@ -21,10 +22,10 @@ def init(tmp_path, monkeypatch):
     """Saves a file, runs `init` on it, and returns the `data` section that was written."""
     monkeypatch.chdir(tmp_path)
 
-    def run(name, content=None, *arguments):
+    def run(name, content=None, *arguments, answers=None):
         if content is not None:
             save(tmp_path / name, content)
-        run.output = CliRunner().invoke(app, ["init", name, *arguments], catch_exceptions=False).output
+        run.output = CliRunner().invoke(app, ["init", name, *arguments], answers, catch_exceptions=False).output
         return yaml.safe_load((tmp_path / "config.yaml").read_text())["data"]
 
     return run
@@ -129,6 +130,28 @@ def test_awkward_names_survive_the_config(init):
     data = init("my #1 [x].csv", CLEAN.rename(names))
     assert [*data["keys"], data["date"], data["target"]] == list(names.values())
     np.testing.assert_array_equal(panel().sales, from_frame(CLEAN).sales)
+
+
+def test_a_doubt_is_named_with_an_argument_that_settles_it(init):
+    frame = CLEAN.rename({"sales": "Cases"}).with_columns(pl.col("Cases").reverse().alias("Pieces (net)"))
+    assert init("s.csv", frame)["target"] == "Cases"
+    advice = init.output.partition("Otherwise, run init with ")[2].splitlines()[0]
+    assert init("s.csv", None, *shlex.split(advice))["target"] == "Pieces (net)"
+
+
+def test_on_a_terminal_it_shows_the_first_rows_and_asks(init, monkeypatch):
+    monkeypatch.setattr("shelfcast.commands.init._can_ask", lambda: True)
+    frame = pl.DataFrame({"Week": range(1, 13), "Cases": range(5, 17), "Pieces": [7, 3, 9] * 4})
+    data = init("s.csv", frame, answers="soon\n2024-01-01\n7\n2\n")
+    assert (data["first_date"], data["target"]) == (date(2024, 1, 1), "Pieces")
+    assert "2024-01-08  6" in init.output and "2024-01-08  3" in init.output
+
+
+def test_a_date_in_parts_is_written_as_a_list(init):
+    frame = pl.DataFrame({"Year": 2024, "Month": range(1, 13), "Units": range(5, 17)})
+    assert init("s.csv", frame)["date"] == ["Year", "Month"]
+    assert init("s.csv", None, "--force", "--set", "data.date=[Year, Month]")["date"] == ["Year", "Month"]
+    assert panel().sales.tolist() == [list(range(5, 17))]
 
 
 def test_set_out_and_force(init, tmp_path):

@@ -1,6 +1,6 @@
 """Files, queries and frames → Inputs.
 
-sources (text, workbook) → Sheet → gather → Table → rows → ids, dates, numbers → repeats → periods → Inputs
+sources (text, workbook) → Sheet → reshape → gather → Table → rows → ids, dates, numbers → repeats → periods → Inputs
 """
 
 from collections.abc import Callable, Sequence
@@ -15,9 +15,10 @@ from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read.corrections import read_corrections, read_successors
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.sales import Sales, read_sales
-from shelfcast.data.read.side import read_attributes, read_events, read_future
-from shelfcast.data.read.sources import open_sales, open_sheets, scratch_folder
+from shelfcast.data.read.reshape import reshape_side
+from shelfcast.data.read.sales import Sales, prepare_sales, read_sales
+from shelfcast.data.read.side import join_covariates, read_attributes, read_events, read_future
+from shelfcast.data.read.sources import expected_columns, open_sales, open_sheets, scratch_folder
 from shelfcast.data.read.table import Sheet
 from shelfcast.data.read.user_table import UserTable, read_table
 from shelfcast.runtime.memory import available_memory
@@ -34,7 +35,7 @@ def read_inputs(options: DataOptions, as_of: date | None = None) -> Inputs:
         def opener(path: str, expected: list[str]) -> _Opener:
             return partial(open_sheets, path, expected, reading, scratch)
 
-        sheets = open_sales(reading, scratch, [options.date, options.target, *options.keys])
+        sheets = open_sales(reading, scratch, expected_columns(options))
         _check_size(sheets, options)
         return _inputs(
             reading,
@@ -79,8 +80,12 @@ def as_inputs(
 def _inputs(
     reading: Reading, sheets: list[Sheet], future: _Opener | None, attributes: list[_Opener], events: _Opener | None
 ) -> Inputs:
-    sales = read_sales(sheets, reading)
-    plan = read_future(future(), sales, reading) if future else None
+    sales = read_sales(prepare_sales(sheets, reading), reading)
+    with scratch_folder() as scratch:
+        expected = [reading.options.date, *reading.options.keys]
+        files = [open_sheets(path, expected, reading, scratch) for path in reading.options.covariates]
+        sales = join_covariates(sales, [reshape_side(sheets, reading) for sheets in files], reading)
+    plan = read_future(reshape_side(future(), reading), sales, reading) if future else None
     tables = [read_attributes(opener(), sales.ids, reading) for opener in attributes]
     inputs = as_inputs(sales, plan, tables, read_events(events(), reading) if events else None, reading)
     if reading.options.corrections:

@@ -36,7 +36,7 @@ def kind_of(table: Table, name: str, reading: Reading) -> Kind:
         return "flag"
     if share < 1 and text.str.contains(r"\d").all() and looks_like_dates(text).all():
         return "date"
-    return "number" if share > 0.5 or (share and names.words(name) & names.PRICE) else "text"
+    return "number" if share > 0.5 or (share and names.says(name, "price")) else "text"
 
 
 def read_covariate(table: Table, name: str, kind: Kind, reading: Reading) -> pl.Series:

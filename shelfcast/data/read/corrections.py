@@ -30,7 +30,7 @@ def read_successors(in_sales: Mapping[str, pl.Series], reading: Reading) -> pl.D
     if not options.keys:
         raise InputError(f"{options.successors}: there is only one series, so none can replace another. Set data.keys.")
     # `item` is the file's own word for the new code, whatever the sales file calls it.
-    item = max(options.keys, key=lambda key: (bool(names.words(key) & names.ITEM), options.keys.index(key)))
+    item = max(options.keys, key=lambda key: (names.says(key, "item"), options.keys.index(key)))
     aliases = {item: ["item"], "date": [options.date, "from"]}
     columns = Columns(options.keys, ["replaces"], ["date"], ["factor"], ["replaces"], aliases)
     table = read_columns(str(options.successors), columns, in_sales, reading)

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from shelfcast.data.read.table import EXACT
+
 ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTHS = (
@@ -31,6 +33,7 @@ _WEEK = r"(?:w|wk|week|kw|cw)"
 # Tried in turn; each sees only the values that are still unread.
 _SHAPES = (
     rf"{_YEAR}[-/. ](?<m>\d\d?)[-/. ](?<d>\d\d?)",
+    rf"{_YEAR} ?[年년] ?(?<m>\d\d?) ?[月월](?: ?(?<d>\d\d?) ?[日일])?",
     r"(?<y>(?:19|2\d)\d\d)(?<m>[01]\d)(?<d>\d\d)(?:\.0+)?",
     r"(?<a>\d\d?)[-/. ] ?(?<b>\d\d?)[-/. ] ?(?<c>\d{4}|\d\d)\.?",
     rf"(?<d>\d\d?)(?:st|nd|rd|th)?{_S}*(?:de )?{_NAME}{_S}*(?:de )?{_SHORT_YEAR}(?: ?г\.?)?",
@@ -40,8 +43,8 @@ _SHAPES = (
     rf"{_YEAR}{_S}*q(?<quarter>[1-4])",
     rf"q(?<quarter>[1-4]){_S}*{_SHORT_YEAR}",
     rf"{_YEAR}{_S}*{_NAME}(?:{_S}+(?<d>\d\d?))?",
-    rf"{_NAME}{_S}*{_SHORT_YEAR}",
-    rf"{_YEAR}(?:[-/.]m?|m)(?<m>\d\d?)",
+    rf"{_NAME}{_S}*(?:de )?{_SHORT_YEAR}(?: ?г\.?)?",
+    rf"{_YEAR}(?:[-/. ]m?|m)(?<m>\d\d?)",
     rf"(?<m>\d\d?)[-/.]{_YEAR}",
     r"(?<y>(?:19|20)\d\d)(?<m>\d\d)",
     r"(?<serial>[2-7]\d{4})(?<fraction>[.,]\d+)?",
@@ -51,7 +54,7 @@ _EXCEL_EPOCH = 25_569
 
 def parse(text: pl.Series) -> pl.DataFrame:
     """Per value: its date under each of ORDERS, `has_order`, `seconds` after midnight and `offset` from UTC."""
-    plain = pl.col("text").str.strip_chars(" \t\u00a0\ufeff'").str.to_lowercase()
+    plain = pl.col("text").str.strip_chars(f" \t\u00a0\ufeff'{EXACT}").str.to_lowercase()
     plain = plain.str.replace_all("[\u00a0\u202f]", " ").str.replace(_COMPACT_CLOCK, "$1 $2:$3:$4$5")
     cut = text.alias("text").to_frame().select(plain)
     cut = cut.select(
@@ -65,21 +68,27 @@ def parse(text: pl.Series) -> pl.DataFrame:
 
 
 def looks_like_dates(text: pl.Series) -> pl.Series:
+    if not text.str.contains(r"\d").any():
+        return pl.repeat(False, len(text), eager=True)
     return parse(text).select(pl.any_horizontal(pl.col(ORDERS).is_not_null())).to_series()
 
 
+def is_month_name(text: str) -> bool:
+    return text.strip(" .").lower() in _MONTH_NUMBERS
+
+
 def _days(text: pl.Series) -> pl.DataFrame:
-    found, left = [], pl.DataFrame({"day": text.drop_nulls()})
+    read, left = [], pl.DataFrame({"day": text.drop_nulls()})
     for shape in _SHAPES:
         parts = left.with_columns(
             pl.col("day").str.replace(_WEEKDAY, "").str.extract_groups(f"^{shape}$").alias("parts")
         )
         parts = parts.unnest("parts")
         fits = parts[parts.columns[1]].is_not_null()
-        found.append(parts.filter(fits).select("day", **_readings(parts.columns)))
+        read.append(parts.filter(fits).select("day", **_readings(parts.columns)))
         if (left := left.filter(~fits)).is_empty():
             break
-    return pl.concat(found)
+    return pl.concat(read)
 
 
 def _readings(parts: list[str]) -> dict[str, pl.Expr]:
@@ -107,7 +116,9 @@ def _readings(parts: list[str]) -> dict[str, pl.Expr]:
         month = pl.col("name").replace_strict(_MONTH_NUMBERS, default=None, return_dtype=pl.Int32)
         day = _date(year("y"), month, number("d").fill_null(1))
     else:
-        day = _date(year("y"), 3 * number("quarter") - 2 if "quarter" in parts else number("m"), number("d"))
+        day = _date(
+            year("y"), 3 * number("quarter") - 2 if "quarter" in parts else number("m"), number("d").fill_null(1)
+        )
     return {**dict.fromkeys(ORDERS, day), "has_order": pl.lit(False), "serial_seconds": seconds}
 
 

@@ -40,37 +40,39 @@ def read_dates(table: Table, name: str, reading: Reading) -> tuple[pl.Series, pl
 
 
 def _order(table: Table, name: str, parsed: pl.DataFrame, reading: Reading) -> str:
-    open_ = parsed.filter("has_order")
-    if open_.is_empty():
+    ordered = parsed.filter("has_order")
+    if ordered.is_empty():
         return "dmy"
     stated: str | None = reading.options.date_order
-    possible = [order for order in ORDERS if not open_[order].has_nulls()]
+    possible = [order for order in ORDERS if not ordered[order].has_nulls()]
     # Year-first with two digits is rare, and would fit nearly any column.
-    if not possible or (possible == ["ymd"] and stated != "ymd" and _regularity(open_["ymd"]) < 0.5):
-        order = stated or min(ORDERS[:2], key=lambda order: open_[order].null_count())
+    if not possible or (possible == ["ymd"] and stated != "ymd" and _regularity(ordered["ymd"]) < 0.5):
+        order = stated or min(ORDERS[:2], key=lambda order: ordered[order].null_count())
         problem = f"is not a date with the {_WORDS[order]} (data.date_order), as the others are. Write all alike."
-        table.refuse_values(name, open_.filter(pl.col(order).is_null())["text"], problem)
+        table.refuse_values(name, ordered.filter(pl.col(order).is_null())["text"], problem)
     _refuse_half_converted(table, name, parsed)
     if stated and stated in possible:
         return stated
     if stated and reading.date_order is None:
         problem = f"is not a date with the {_WORDS[stated]}. Correct it, or data.date_order."
-        table.refuse_values(name, open_.filter(pl.col(stated).is_null())["text"], problem)
+        table.refuse_values(name, ordered.filter(pl.col(stated).is_null())["text"], problem)
     scores = {order: _regularity(parsed[order]) for order in possible}
     if "ymd" in scores and len(scores) > 1 and scores["ymd"] <= max(s for o, s in scores.items() if o != "ymd"):
         del scores["ymd"]
     best = max(scores, key=lambda order: scores[order])
-    rivals = [order for order in scores if not open_[order].equals(open_[best]) and scores[order] > scores[best] / 2]
-    if reading.date_order and reading.date_order in (best, *rivals) and (rivals or open_.height <= 12):
+    rivals = [
+        order for order in scores if not ordered[order].equals(ordered[best]) and scores[order] > scores[best] / 2
+    ]
+    if reading.date_order and reading.date_order in (best, *rivals) and (rivals or ordered.height <= 12):
         return reading.date_order
-    if rivals and "dmy" in (best, *rivals) and open_["text"].str.contains(r"^\s*\d+\.").all():
+    if rivals and "dmy" in (best, *rivals) and ordered["text"].str.contains(r"^\s*\d+\.").all():
         reading.note("date_order", 1, f"1 column of dotted dates, '{name}', is read day first (data.date_order).")
         best = "dmy"
-    elif rivals or (len(scores) > 1 and scores[best] < 0.5 and not open_["dmy"].equals(open_["mdy"])):
+    elif rivals or (len(scores) > 1 and scores[best] < 0.5 and not ordered["dmy"].equals(ordered["mdy"])):
         other = next(order for order in (*rivals, *scores) if order != best)
-        example = open_.filter(pl.col(best) != pl.col(other)).sort("text").row(0, named=True)
+        example = ordered.filter(pl.col(best) != pl.col(other)).sort("text").row(0, named=True)
         problem = f"could be {example[best]} or {example[other]}. Set data.date_order to {best} or {other}."
-        table.refuse_values(name, pl.Series([example["text"]]), problem)
+        table.refuse_values(name, pl.Series([example["text"]]), problem, "date_order", [best, other])
     reading.date_order = reading.date_order or best
     return best
 

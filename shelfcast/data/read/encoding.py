@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.reading import Reading, SettingNeeded
 from shelfcast.runtime.errors import InputError
 
 CHUNK = 1 << 22
@@ -29,7 +29,7 @@ def chunks(path: Path) -> Iterator[bytes]:
 
 def as_utf8(path: Path, name: str, reading: Reading, copy: Path) -> Path:
     head = next(chunks(path), b"")
-    encoding = next((found for mark, found in _MARKS.items() if head.startswith(mark)), None) or _unmarked_utf16(head)
+    encoding = next((marked for mark, marked in _MARKS.items() if head.startswith(mark)), None) or _unmarked_utf16(head)
     if encoding in (None, "utf-8"):
         is_utf8, is_plain = _inspect(path, name)
         if is_plain:
@@ -77,7 +77,10 @@ def _inspect(path: Path, name: str) -> tuple[bool, bool]:
 
 
 def _code_page(path: Path, name: str, reading: Reading) -> str:
-    """Cyrillic words are made of high bytes alone; Western ones have a few among ASCII letters."""
+    """Cyrillic words are made of high bytes alone; Western ones have a few among ASCII letters.
+
+    A few product names are too little for a statistical detector: charset-normalizer often misreads Western ones.
+    """
     sample = b""
     for chunk in chunks(path):
         sample += b"\n".join(line for line in chunk.splitlines() if not line.isascii()) if not chunk.isascii() else b""
@@ -86,12 +89,14 @@ def _code_page(path: Path, name: str, reading: Reading) -> str:
     sample = sample[:200_000]
     if sum(map(len, _UTF8_LETTER.findall(sample))) > 0.8 * sum(byte > 127 for byte in sample):
         return "utf-8"
-    found = set(re.findall(rb"[A-Za-z\xa8\xaa\xaf\xb2\xb3\xb8\xba\xbf\xc0-\xff]+", sample))
-    tokens = [token for token in found if len(token) > 1 and max(token) >= 0xC0]
+    runs_of_letters = set(re.findall(rb"[A-Za-z\xa8\xaa\xaf\xb2\xb3\xb8\xba\xbf\xc0-\xff]+", sample))
+    tokens = [token for token in runs_of_letters if len(token) > 1 and max(token) >= 0xC0]
     whole = [token.decode("cp1251") for token in tokens if min(token) > 127]
     cyrillic = sum(word.islower() or word.isupper() or word.istitle() or word[:2].istitle() for word in whole)
     western = sum(min(token) < 128 for token in tokens)
-    has_lone_letters = any(len(token) == 1 and token[0] >= 0xC0 and token not in b"\xd7\xf7\xe0\xd8" for token in found)
+    has_lone_letters = any(
+        len(token) == 1 and token[0] >= 0xC0 and token not in b"\xd7\xf7\xe0\xd8" for token in runs_of_letters
+    )
     # East Asian code pages also make runs of high bytes, but scatter symbols through them.
     runs = set(re.findall(rb"[\x80-\xff]{4,}", sample))
     if sum(bool(_NOT_IN_WORDS.search(run)) for run in runs) > 0.2 * len(runs):
@@ -102,9 +107,11 @@ def _code_page(path: Path, name: str, reading: Reading) -> str:
     elif western > 0.7 * len(tokens) or not (tokens or has_lone_letters):
         encoding = "cp1252" if tokens or not re.search(rb"[\x88\xb9]", sample) else "cp1251"
     else:
-        raise InputError(
+        raise SettingNeeded(
             f"{name}, row {_first_bad_line(path, 'utf-8')}: is not UTF-8, and its code page is not clear. "
-            "Set data.encoding, such as cp1251 for Cyrillic or cp1252 for Western text."
+            "Set data.encoding, such as cp1251 for Cyrillic or cp1252 for Western text.",
+            "encoding",
+            ["cp1252", "cp1251", "cp1250", "cp932", "gbk", "cp949"],
         )
     example = f", as in '{min(tokens).decode(encoding, 'replace')}'" if tokens else ""
     reading.note("encoding", 1, f"1 file is read as Windows-{encoding[2:]}{example} (data.encoding): {name}.")

@@ -11,7 +11,7 @@ from shelfcast.data.read import names
 from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.ids import as_text
 from shelfcast.data.read.reading import KeyFilter, Reading
-from shelfcast.data.read.table import OVERFLOW, ROW, Sheet, Table, matches
+from shelfcast.data.read.table import OVERFLOW, ROW, Sheet, Table, exact, matches
 from shelfcast.runtime.errors import InputError, suggest
 
 _DATE_IN_NAME = re.compile(r"\d{1,4}[-_.]\d{1,2}[-_.]\d{1,4}|\d{8}|\d{4}[-_]?[WQwq]?\d{1,2}")
@@ -34,7 +34,8 @@ class Wanted:
 def gather(sheets: list[Sheet], wanted: Wanted, reading: Reading) -> Table:
     plans = [_plan(sheet, wanted, given) for sheet, given in zip(sheets, _given(sheets, wanted, reading), strict=True)]
     frames = [
-        _collect(sheet, wanted.thin(plan) if wanted.thin else plan) for sheet, plan in zip(sheets, plans, strict=True)
+        collect(sheet, wanted.thin(plan) if wanted.thin else plan, narrow=True)
+        for sheet, plan in zip(sheets, plans, strict=True)
     ]
     is_wide = any(period_columns(sheet, wanted.date) for sheet in sheets) and wanted.wide_value is not None
     sizes = [int(frame[ROW].max() or 0) + 1 if ROW in frame.columns else frame.height for frame in frames]  # type: ignore[arg-type]
@@ -42,7 +43,7 @@ def gather(sheets: list[Sheet], wanted: Wanted, reading: Reading) -> Table:
     if len(frames) > 1 and any(ROW in frame.columns for frame in frames):
         numbered = [frame if ROW in frame.columns else frame.with_row_index(ROW) for frame in frames]
         frames = [frame.with_columns(pl.col(ROW) + start) for frame, start in zip(numbered, starts, strict=True)]
-    table = Table(_stack(frames), sheets, starts, wanted.date if is_wide else None)
+    table = Table(stack(frames), sheets, starts, wanted.date if is_wide else None)
     if OVERFLOW in table and (spilled := matches(table[OVERFLOW], r"\S")).any():
         table.refuse(spilled, "has more cells than the header. Put quotes around a value that holds the delimiter.")
     return replace(table, frame=table.frame.drop(OVERFLOW, strict=False))
@@ -54,22 +55,21 @@ def period_columns(sheet: Sheet, date: str | None) -> list[int]:
         return []
     if sum(bool(re.search(r"\d", cell)) for cell in sheet.header) < 2:
         return []
-    found = looks_like_dates(pl.Series(sheet.header, dtype=pl.String)).arg_true().to_list()
-    if len(found) < 2:
+    positions = looks_like_dates(pl.Series(sheet.header, dtype=pl.String)).arg_true().to_list()
+    if len(positions) < 2:
         return []
-    for cell in sheet.header[found[0] : found[-1]] if len(found) <= found[-1] - found[0] else []:
-        alone = pl.Series([cell])
-        if cell and not (looks_like_dates(alone).item() or alone.str.contains(names.TOTAL).item()):
+    for n in sorted(set(range(positions[0], positions[-1])) - set(positions)):
+        if (cell := sheet.header[n]) and not pl.Series([cell]).str.contains(names.TOTAL).item():
             place = f"{sheet.name}, row {max(1, sheet.first_row - 1)}"
             raise InputError(f"{place}: the header '{cell}' stands among dates but is not one. Correct or remove it.")
-    return found
+    return positions
 
 
 def filename_values(sheets: list[Sheet], is_date: bool) -> list[str | None]:
     """The date in each file's name, or else the part of the name that differs from file to file."""
     if is_date:
-        found = [_DATE_IN_NAME.findall(sheet.name) for sheet in sheets]
-        return [dates[-1].replace("_", "-") if dates else None for dates in found]
+        in_names = [_DATE_IN_NAME.findall(sheet.name) for sheet in sheets]
+        return [dates[-1].replace("_", "-") if dates else None for dates in in_names]
     parts = [re.split(r"([\W_]+)", re.sub(r"(\.[A-Za-z]\w*)+$", "", sheet.name)) for sheet in sheets]
     if len(parts) == 1:
         return [parts[0][-1]]
@@ -98,7 +98,7 @@ def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
     schema, cells = sheet.cells.collect_schema(), sheet.cells
     stored = [name for name in schema if name != ROW]
     columns = {OVERFLOW: pl.col(OVERFLOW)} if OVERFLOW in schema else {}
-    if periods or wanted.only or wanted.thin:
+    if periods or wanted.only or wanted.thin or sheet.has_moved:
         cells = cells if ROW in schema else cells.with_row_index(ROW)
         columns[ROW] = pl.col(ROW)
     for name in dict.fromkeys([*wanted.required, *wanted.optional]):
@@ -117,13 +117,12 @@ def _plan(sheet: Sheet, wanted: Wanted, given: dict[str, str]) -> pl.LazyFrame:
             columns[name] = pl.lit(given[name])
             cells = cells.head(0) if given[name] not in wanted.only.get(name, [given[name]]) else cells
         elif name in wanted.required:
-            raise _no_column(sheet, name)
+            raise no_column(sheet, name)
     selected = [column.alias(name) for name, column in columns.items()]
     if not periods:
         return cells.select(selected)
     headers = {f"\x00{n}": sheet.header[n] for n in periods}
-    is_numeric = all(schema[stored[n]].is_numeric() for n in periods)
-    values = [pl.col(stored[n]).cast(pl.Float32 if is_numeric else pl.String).alias(f"\x00{n}") for n in periods]
+    values = [column.alias(name) for name, column in zip(headers, sheet.alike(periods), strict=True)]
     wide = _narrow(cells.select(*selected, *values), list(columns))
     long = wide.unpivot(list(headers), index=list(columns), variable_name=wanted.date, value_name=wanted.wide_value)
     return long.with_columns(pl.col(wanted.date or "").replace_strict(headers, return_dtype=pl.String))
@@ -137,13 +136,13 @@ def _is_among(column: pl.Expr, kind: pl.DataType, values: Sequence[str | None]) 
     """A test on the column as it is stored, so that Parquet's statistics can skip row groups."""
     text = pl.Series(values, dtype=pl.String)
     if kind.is_numeric():
-        found = column.is_in(text.cast(kind, strict=False).drop_nulls().to_list())
+        is_among = column.is_in(text.cast(kind, strict=False).drop_nulls().to_list())
     else:
-        found = (column if kind == pl.String else column.cast(pl.String)).is_in(text.drop_nulls().to_list())
-    return found | column.is_null() if text.has_nulls() else found
+        is_among = (column if kind == pl.String else column.cast(pl.String)).is_in(text.drop_nulls().to_list())
+    return is_among | column.is_null() if text.has_nulls() else is_among
 
 
-def _no_column(sheet: Sheet, name: str) -> InputError:
+def no_column(sheet: Sheet, name: str) -> InputError:
     place = sheet.name if sheet.is_typed else f"{sheet.name}, row {sheet.first_row - 1}"
     hint = suggest(name, filter(None, sheet.header))
     if names.fold(name) in names.fold(sheet.name.rpartition("/")[2]) and "?" not in hint:
@@ -157,20 +156,29 @@ def _narrow(frame: pl.LazyFrame, columns: list[str]) -> pl.LazyFrame:
     return frame.with_columns(pl.col(name).cast(pl.String).cast(pl.Categorical) for name in textual)
 
 
-def _collect(sheet: Sheet, plan: pl.LazyFrame) -> pl.DataFrame:
+def collect(sheet: Sheet, plan: pl.LazyFrame, narrow: bool = False) -> pl.DataFrame:
+    """With `narrow`, text becomes Categorical."""
     try:
-        return _narrow(plan, plan.collect_schema().names()).collect(engine="streaming")
+        return (_narrow(plan, plan.collect_schema().names()) if narrow else plan).collect(engine="streaming")
     except pl.exceptions.PolarsError as error:
         raise InputError(f"{sheet.name}: cannot be read ({str(error).splitlines()[0]}). Export it again.") from None
 
 
-def _stack(frames: list[pl.DataFrame]) -> pl.DataFrame:
+def stack(frames: list[pl.DataFrame]) -> pl.DataFrame:
     """Where files disagree on a column's type, it is read from its text."""
     frames = [frame for frame in frames if frame.height] or frames[:1]
     kinds: dict[str, set[pl.DataType]] = {}
     for frame in frames:
         for name, kind in frame.schema.items():
-            kinds.setdefault(name, set()).add(kind)
-    mixed = {name for name, found in kinds.items() if len(found) > 1 and not all(kind.is_numeric() for kind in found)}
-    alike = [frame.with_columns(as_text(frame[name]) for name in mixed & set(frame.columns)) for frame in frames]
+            if kind != pl.Null:
+                kinds.setdefault(name, set()).add(kind)
+    mixed = {name for name, seen in kinds.items() if len(seen) > 1 and not all(kind.is_numeric() for kind in seen)}
+    alike = [frame.with_columns(_spelled(frame[name]) for name in mixed & set(frame.columns)) for frame in frames]
     return pl.concat(alike, how="diagonal_relaxed")
+
+
+def _spelled(column: pl.Series) -> pl.Series:
+    text = as_text(column)
+    if column.dtype.is_numeric():
+        return text.to_frame().select(exact(pl.first()).cast(pl.Categorical)).to_series()
+    return text

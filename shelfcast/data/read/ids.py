@@ -5,7 +5,7 @@ from dataclasses import replace
 import polars as pl
 
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.table import Table, spellings, translate
+from shelfcast.data.read.table import EXACT, Table, spellings, translate
 
 BLANK = "(blank)"
 _ROUNDED = r"^\d[.,]\d+[Ee]\+\d\d$"
@@ -27,7 +27,7 @@ def as_text(column: pl.Series) -> pl.Series:
 
 def tidy(text: pl.Series) -> pl.Series:
     """Without the padding and guards that exports add: ` 12 `, `="012"`, `'012`. Blank becomes null."""
-    text = text.str.normalize("NFC").str.replace_all("[\ufeff\u200b]", "")
+    text = text.str.normalize("NFC").str.replace_all(f"[\ufeff\u200b{EXACT}]", "")
     text = text.str.replace_all("[\u00a0\u202f]", " ").str.strip_chars()
     return text.str.replace(r'^="(.*)"$', "$1").str.replace(r"^'(\d+)$", "$1").replace("", None)
 
@@ -49,16 +49,14 @@ def checked_keys(table: Table, keys: list[str], reading: Reading, policy: str) -
         if len(rounded := values.filter(values.str.contains(_ROUNDED))):
             problem = "is an id that a spreadsheet has rounded. Format the column as text, and export it again."
             table.refuse_values(key, rounded, problem)
-        if len(twins := values.filter(values.str.to_lowercase().is_duplicated())):
-            first = min(twins.to_list())
-            pair = " and ".join(f"'{twin}'" for twin in sorted(twins) if twin.lower() == first.lower())
-            message = f"{len(twins):,} ids of '{key}' in {table.name} differ only in case and stay apart, as {pair}."
-            reading.note("similar_keys", len(twins), message)
+        table = _similar_keys(table, key, values, reading)
         if not table[key].has_nulls():
             continue
         blank = table[key].is_null()
         if policy == "error" or (policy == "fill_down" and blank[0]):
-            table.refuse(blank, f"'{key}' is empty. Fill it in, or set data.blank_keys to keep, drop or fill_down.")
+            choices = ["keep", "drop"] if blank[0] else ["keep", "drop", "fill_down"]
+            problem = f"'{key}' is empty. Fill it in, or set data.blank_keys to {' or '.join(choices)}."
+            table.refuse(blank, problem, "blank_keys", choices)
         done = {"keep": f"count as '{BLANK}'", "drop": "are left out", "fill_down": "take the value above"}[policy]
         message = f"{blank.sum():,} rows with no '{key}' {done} (data.blank_keys). The first: {table.first(blank)}."
         reading.note("blank_keys", blank.sum(), message)
@@ -69,21 +67,49 @@ def checked_keys(table: Table, keys: list[str], reading: Reading, policy: str) -
     return table
 
 
+def folded(ids: pl.Series) -> pl.Series:
+    """What stays the same when an id is typed again. Inner punctuation counts: 1.5 l is not 15 l."""
+    text = ids.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+    return text.str.replace(r"(\w)[\s.,;:!]+$", "$1")
+
+
+def _similar_keys(table: Table, key: str, values: pl.Series, reading: Reading) -> Table:
+    merges = reading.options.similar_keys == "merge"
+    # A partition may hold only one of the spellings, and must still give it the name that the whole does.
+    known = reading.part.ids[key] if merges and reading.part else values.clear()
+    twins = values.filter(folded(values).is_duplicated()).sort()
+    if len(twins):
+        pair = " and ".join(f"'{twin}'" for twin in twins.filter(folded(twins) == folded(twins)[0]))
+        done = (
+            "are merged (data.similar_keys)" if merges else "stay apart. To join them, set data.similar_keys to merge"
+        )
+        message = f"{len(twins):,} ids of '{key}' in {table.name} differ only in spelling, as {pair} do, and {done}."
+        reading.note("similar_keys", len(twins), message)
+    if not merges or not (len(twins) or len(known)):
+        return table
+    in_order = pl.concat([known, table.in_file_order()[key].unique(maintain_order=True).drop_nulls().cast(pl.String)])
+    firsts = in_order.filter(folded(in_order).is_first_distinct())
+    merged = folded(values).replace_strict(folded(firsts), firsts)
+    return table.with_columns(translate(table[key], values, merged.cast(pl.Categorical)))
+
+
 def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading) -> Table:
     """Give a side file's ids the spelling of the sales file, where one of them stored 0870 as the number 870."""
     ours = spellings(table[key])
     by_core: dict[str, list[str]] = {}
-    for core, value in zip(_core(in_sales), in_sales, strict=True):
+    merges = reading.options.similar_keys == "merge"
+    sold_cores, our_cores = (_core(folded(text) if merges else text) for text in (in_sales, ours))
+    for core, value in zip(sold_cores, in_sales, strict=True):
         by_core.setdefault(core, []).append(value)
     exact, listed = set(in_sales), set(ours)
     changes = {}
-    for core, value in zip(_core(ours), ours, strict=True):
-        found = [] if value in exact else [other for other in by_core.get(core, []) if other not in listed]
-        if len(found) > 1:
-            problem = f"could be '{min(found)}' or '{max(found)}' of the sales file. Write it as it is there."
+    for core, value in zip(our_cores, ours, strict=True):
+        meant = [] if value in exact else [other for other in by_core.get(core, []) if other not in listed]
+        if len(meant) > 1:
+            problem = f"could be '{min(meant)}' or '{max(meant)}' of the sales file. Write it as it is there."
             table.refuse_values(key, pl.Series([value]), problem)
-        if found:
-            changes[value] = found[0]
+        if meant:
+            changes[value] = meant[0]
     if not changes:
         return table
     example = f"'{min(changes)}' as '{changes[min(changes)]}'"

@@ -2,55 +2,24 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
+from shelfcast.data.read.vocabulary import VOCABULARY
 from shelfcast.runtime.errors import InputError
 
 _BRACKETS = re.compile(r"\s*[(\[].*[)\]]\s*$")
-
-
-def _vocabulary(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
-DATE = _vocabulary(
-    "date day week month quarter period time timestamp datetime ds dt yearmonth yearweek datum tag woche monat "
-    "fecha semana mes jour semaine mois data дата день неделя месяц период"
-)
-UNITS = _vocabulary(
-    "units unit qty quantity quantities pieces pcs cases volume demand menge stuck anzahl absatz cantidad unidades "
-    "quantite quantita quantidade aantal количество кол шт"
-)
-SALES = _vocabulary("sales sale sold y target verkauf verkaufe ventas ventes vendite vendas продажи продано")
-MONEY = _vocabulary(
-    "revenue turnover amount value total gmv spend takings dollars usd eur gbp umsatz betrag importe montant "
-    "выручка сумма"
-)
-COUNTS = _vocabulary(
-    "customers transactions visitors visits footfall traffic orders baskets tickets receipts returns returned "
-    "refunds profit cogs tax vat clicks views redemptions count kunden clientes clients покупатели чеки"
-)
-STORE = _vocabulary(
-    "store shop branch outlet location site warehouse filiale laden markt tienda magasin negozio loja winkel "
-    "магазин склад"
-)
-ITEM = _vocabulary(
-    "sku item product article stockcode part material ean upc gtin barcode plu asin series uniqueid artikel produkt "
-    "producto articulo produit prodotto produto товар артикул номенклатура штрихкод"
-)
-ID = _vocabulary("id code no nr nbr num number key nummer codigo код номер")
-LABEL = _vocabulary("name description desc title bezeichnung nombre nom название наименование")
-REMARK = _vocabulary("note notes comment comments remark remarks reason why")
-PRICE = _vocabulary("price preis precio prix prezzo preco prijs цена")
-_RECEIPT = re.compile(
-    r"(invoice|receipt|ticket|transaction|trans|txn|order|basket|bill|bon|beleg|rechnung|factura|номерчека|чек)"
-    r"(id|no|nr|num|number|nummer|code|ref)?"
-)
-TIME_OF_DAY = _vocabulary("time hour uhrzeit hora heure время")
+_KNOWN = frozenset().union(*VOCABULARY.values())
+# Shorter pieces would cut ordinary words apart.
+_PIECES = frozenset(word for word in _KNOWN if len(word) > 2) | {"id", "no", "nr"}
+_CYRILLIC_STEMS = {word: word.rstrip("аяиыоеь") for word in _KNOWN if re.fullmatch("[а-я]{5,}", word)}
+_UNSPACED = [word for word in _KNOWN if len(word) > 1 and word[0] >= "\u3040"]
+_RECEIPT = re.compile(f"({'|'.join(sorted(VOCABULARY['receipt']))})(id|no|nr|num|number|nummer|code|ref)?")
 BARE_TOTAL = r"(?i)^\W*(grand )?totals?\W*$"
 TOTAL = (
     r"(?i)^\W*((grand|sub|overall)[\s-]*)?(totals?|totaal|totale|sum|summe|gesamt\w*|insgesamt|итого?|всего)\b"
     r"|(?i)\b(total|ergebnis|итог)\W*$"
 )
+TOTAL_OR_ALL = rf"{TOTAL}|(?i)^\W*({'|'.join(sorted(VOCABULARY['all']))})\b"
 
 
 def fold(name: str) -> str:
@@ -58,21 +27,58 @@ def fold(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
-def words(name: str) -> set[str]:
-    """The words of `StoreID`, `store_id` or `Store (id)`, and all of them run together."""
+@lru_cache(maxsize=4096)
+def words(name: str) -> frozenset[str]:
+    """The words of `StoreID`, `store_id`, `STOREID` or `Store (id)`, and all of them run together."""
+    return frozenset([*_tokens(name), *(word for token in _tokens(name) for word in _meanings(token)), fold(name)])
+
+
+def _tokens(name: str) -> list[str]:
     plain = re.sub("(?<=[A-Za-z])[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", plain))
-    found = set(re.findall(r"[^\W\d_]+", spaced.casefold())) | {fold(name)}
-    glued = (re.fullmatch(r"(.+?)(id|code|no|nr|nummer|date|datum|price|name)", word) for word in list(found))
-    return found | {part for match in glued if match and match[1] in _STEMS for part in match.groups()}
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFC", plain)).casefold())
 
 
-_STEMS = STORE | ITEM | SALES | {"customer", "invoice", "order", "unit", "stock"}
+def _meanings(token: str) -> list[str]:
+    """The known words that a token is made of, or is a form of; or else the token."""
+    if token in _KNOWN:
+        return [token]
+    if token.isascii():
+        return list(_pieces(token)) or [token]
+    inflected = [
+        word for word, root in _CYRILLIC_STEMS.items() if token.startswith(root) and len(token) <= len(root) + 2
+    ]
+    return inflected or [word for word in _UNSPACED if word in token] or list(_pieces(token)) or [token]
+
+
+@lru_cache(maxsize=4096)
+def _pieces(token: str) -> tuple[str, ...]:
+    """The known words that make up the whole of a token, or none. German joins some with an s."""
+    if token in _PIECES:
+        return (token,)
+    for cut in range(min(len(token) - 2, 20), 1, -1):
+        if token[:cut] in _PIECES and (rest := _pieces(token[cut:]) or _pieces(token[cut:].removeprefix("s"))):
+            return (token[:cut], *rest)
+    return ()
+
+
+def says(name: str, *roles: str) -> bool:
+    """Whether a name has a word from one of these rows of the vocabulary."""
+    return any(words(name) & VOCABULARY[role] for role in roles)
+
+
+def says_only(name: str, *roles: str) -> bool:
+    """Whether a name has no other words."""
+    return all(any(word in VOCABULARY[role] for role in roles) for token in _tokens(name) for word in _meanings(token))
+
+
+def is_just(name: str, *roles: str) -> bool:
+    """Whether the whole name is a word from one of these rows."""
+    return any(fold(name) in VOCABULARY[role] for role in roles)
 
 
 def stem(name: str) -> str:
     """`store` for `Store`, `store_id` and `Store No`."""
-    return re.sub(f"({'|'.join(sorted(ID))})$", "", fold(name)) or fold(name)
+    return re.sub(f"({'|'.join(sorted(VOCABULARY['id']))})$", "", fold(name)) or fold(name)
 
 
 def is_receipt_number(name: str) -> bool:
@@ -81,8 +87,7 @@ def is_receipt_number(name: str) -> bool:
 
 def is_familiar(name: str) -> bool:
     """Whether a cell reads like the header of a sales column."""
-    found = words(name)
-    return len(name) < 30 and not re.search(r"\d", name) and bool(found & (DATE | UNITS | SALES | STORE | ITEM))
+    return len(name) < 30 and not re.search(r"\d", name) and says(name, "date", "units", "sales", "store", "item")
 
 
 def candidates(name: str, header: list[str]) -> list[int]:
@@ -96,8 +101,8 @@ def candidates(name: str, header: list[str]) -> list[int]:
 
 
 def find(name: str, header: list[str], source: str) -> int | None:
-    found = candidates(name, header)
-    if len(found) > 1:
-        both = " and ".join(f"'{header[n]}' (column {n + 1})" for n in found[:2])
+    positions = candidates(name, header)
+    if len(positions) > 1:
+        both = " and ".join(f"'{header[n]}' (column {n + 1})" for n in positions[:2])
         raise InputError(f"{source}: both {both} could be '{name}'. Rename one, or give the exact name in the config.")
-    return found[0] if found else None
+    return positions[0] if positions else None

@@ -3,12 +3,16 @@
 import polars as pl
 
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.table import Table, spellings, translate
+from shelfcast.data.read.table import EXACT, Table, spellings, translate
 
 EMPTY = ["", "na", "<na>", "nan", "null", "none", "\\n"]
 """What programs write for an empty cell."""
 UNAVAILABLE = ["n/a", "#n/a", "n.a.", "-", "–", "—", "?", "."]
 """What people write for one. In the target it could as well mean zero, so there it needs `data.empty_values`."""
+
+FORMULA_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#error!", "#nv", "#дел/0!", "#н/д"]
+"""What a spreadsheet shows for a formula that failed. Outside the target it is an empty cell, and is counted."""
+_SAMPLE_ROWS = 500
 
 _CODES = "usd|eur|gbp|chf|rub|uah|pln|czk|sek|nok|dkk|cad|aud|nzd|jpy|cny|inr|brl|mxn|zar|huf|try|kr|zł|kč|ft|руб|грн|р"
 _CURRENCY = rf"(?:us|[acr]|nz|hk)?\p{{Sc}}|^(?:{_CODES})\.?|(?:{_CODES})\.?$"
@@ -25,7 +29,9 @@ def parse(text: pl.Series) -> pl.DataFrame:
     """Per value, what it is with each decimal mark (columns `.` and `,`), or null; and its bare `digits`."""
     value = pl.col("text")
     frame = text.alias("text").to_frame()
-    frame = frame.select(value.str.replace_many(_FULL_WIDTH))
+    if text.str.contains(r"^[0-9]{1,15}$").all():
+        return frame.select(value.cast(pl.Float64).alias("."), value.cast(pl.Float64).alias(","), digits=value)
+    frame = frame.select(value.str.strip_suffix(EXACT).str.replace_many(_FULL_WIDTH))
     frame = frame.select(value.str.to_lowercase().str.strip_chars().str.replace(r'^="(.*)"$|^\'(.*)', "$1$2"))
     frame = frame.select(value.str.replace_all(r"[\s'’]+", " ").str.replace_all("[−–]", "-"))
     frame = frame.select(value.str.replace(_ACCOUNTING_ZERO, "0").str.replace_all(_CURRENCY, "").str.strip_chars())
@@ -41,7 +47,23 @@ def parse(text: pl.Series) -> pl.DataFrame:
         number = bare.cast(pl.Float64, strict=False) * pl.col("sign") / pl.col("scale")
         return pl.when(pl.col("digits").str.contains(_FORMS[mark])).then(number).alias(mark)
 
-    return frame.select(read("."), read(","), "digits")
+    # A typed number is the same under either mark, and so says nothing about the text beside it.
+    either = pl.when(text.str.ends_with(EXACT)).then(read(".")).otherwise(read(",")).alias(",")
+    return frame.select(read("."), either, "digits")
+
+
+def rough(column: pl.Series) -> pl.Series:
+    """Numbers for a first look, with null for whatever is none. Nothing is refused."""
+    if column.dtype != pl.Categorical:
+        is_number = column.dtype.is_numeric()
+        return (
+            column.cast(pl.Float64).fill_nan(None)
+            if is_number
+            else pl.Series(column.name, dtype=pl.Float64).clear(len(column))
+        )
+    parsed = parse(text := spellings(column))
+    marks = ",." if _shown(parsed) == {","} else ".,"
+    return translate(column, text, parsed.select(pl.coalesce(*marks)).to_series())
 
 
 def is_number(text: pl.Series) -> pl.Series:
@@ -51,7 +73,8 @@ def is_number(text: pl.Series) -> pl.Series:
 
 def is_empty(text: pl.Series, reading: Reading, lenient: bool) -> pl.Series:
     stated = [value.strip().lower() for value in reading.options.empty_values]
-    return text.str.strip_chars().str.to_lowercase().is_in([*EMPTY, *stated, *(UNAVAILABLE if lenient else [])])
+    others = [*UNAVAILABLE, *FORMULA_ERRORS] if lenient else []
+    return text.str.strip_chars().str.to_lowercase().is_in([*EMPTY, *stated, *others])
 
 
 def read_numbers(table: Table, name: str, reading: Reading, kind: type[pl.DataType], lenient: bool) -> pl.Series:
@@ -72,6 +95,11 @@ def read_numbers(table: Table, name: str, reading: Reading, kind: type[pl.DataTy
         as_labels = ", or list the column in data.text" if lenient else ""
         problem = f"is not a number. Correct it, or list it in data.empty_values if it means unknown{as_labels}."
         table.refuse_values(name, unread, problem)
+    if lenient and len(failed := text.filter(text.str.strip_chars().str.to_lowercase().is_in(FORMULA_ERRORS))):
+        count = column.cast(pl.String).is_in(failed.implode()).sum()
+        reading.note(
+            "formula_errors", count, f"{count:,} cells of '{name}' show {failed[0]} or the like, and are empty."
+        )
     if len(dashes):
         count = column.cast(pl.String).is_in(dashes.implode()).sum()
         reading.note("dashes", count, f"{count:,} dashes in '{name}' are read as zero (data.empty_values).")
@@ -99,7 +127,7 @@ def _decimal_mark(table: Table, name: str, parsed: pl.DataFrame, reading: Readin
         return mark
     example = doubtful.sort("text").row(0, named=True)
     problem = f"could be {example['.']:g} or {example[',']:g}. Set data.decimal to the decimal mark, '.' or ','."
-    table.refuse_values(name, doubtful.sort("text")["text"][:1], problem)
+    table.refuse_values(name, doubtful.sort("text")["text"][:1], problem, "decimal", [".", ","])
 
 
 def _by_habit(table: Table, name: str, parsed: pl.DataFrame, doubtful: pl.DataFrame, reading: Reading) -> str | None:
@@ -110,26 +138,46 @@ def _by_habit(table: Table, name: str, parsed: pl.DataFrame, doubtful: pl.DataFr
     as_groups = "," if written == "." else "."
     whole = parsed.filter(pl.col("digits").str.contains(r"^\d+$"))["."].abs()
     # A writer of decimals either drops trailing zeros or pads whole numbers: 1.230 beside 987 is neither.
+    elsewhere = _shown_elsewhere(table, name, reading)
     if (whole > 0).any() and doubtful["digits"].str.ends_with("0").any():
+        if elsewhere == {written}:
+            _note_mark(
+                doubtful, name, f"thousands, though other columns have '{written}' as their decimal mark", reading
+            )
         return as_groups
     if (whole >= 10_000).any():
         return written
     reaches_a_thousand = (whole >= 100).any()
     if written == "." and (delimiters == {None} or (delimiters == {","} and not reaches_a_thousand)):
         return "."
-    elsewhere = set()
-    for other in table.frame.columns:
-        if other != name and other in _measures(reading) and table[other].dtype == pl.Categorical:
-            elsewhere |= _shown(parse(spellings(table[other])))
+    is_quoted = written == "," and (delimiters == {","} or (delimiters == {None} and reaches_a_thousand))
     if len(elsewhere) == 1 and (elsewhere != {written} or not reaches_a_thousand):
         return elsewhere.pop()
-    if written == "," and (delimiters == {","} or (delimiters == {None} and reaches_a_thousand)):
-        example = doubtful["text"].sort()[0]
-        message = f"{doubtful.height:,} values in '{name}', such as {example}, are read as thousands (data.decimal)."
-        reading.note("thousands", doubtful.height, message)
+    if is_quoted:
+        _note_mark(doubtful, name, "thousands", reading)
         return "."
+    if elsewhere == {written}:
+        _note_mark(doubtful, name, "decimals, like those of other columns", reading)
+        return written
     return None
 
 
-def _measures(reading: Reading) -> list[str]:
-    return [reading.options.target, *reading.options.known, *reading.options.past]
+def _note_mark(doubtful: pl.DataFrame, name: str, how: str, reading: Reading) -> None:
+    example = doubtful["text"].sort()[0]
+    message = f"{doubtful.height:,} values in '{name}', such as {example}, are read as {how} (data.decimal)."
+    reading.note("thousands", doubtful.height, message)
+
+
+def _shown_elsewhere(table: Table, name: str, reading: Reading) -> set[str]:
+    """The decimal marks of the other figures that are read, or else of any figures in the file's first rows."""
+    options = reading.options
+    measures = [other for other in (options.target, *options.known, *options.past) if other != name and other in table]
+    text = [table[other] for other in measures if table[other].dtype == pl.Categorical]
+    if marks := {mark for column in text for mark in _shown(parse(spellings(column)))}:
+        return marks
+    head = table.sheets[0].cells.head(_SAMPLE_ROWS).collect()
+    parsed = [parse(spellings(column)) for column in head if column.dtype == pl.String]
+    figures = [
+        cells for cells in parsed if cells.select(pl.coalesce(".", ",")).to_series().count() > 0.9 * cells.height
+    ]
+    return {mark for cells in figures for mark in _shown(cells)}

@@ -12,11 +12,10 @@ from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read import columns, ids, periods
 from shelfcast.data.read.gather import Wanted, gather
+from shelfcast.data.read.outlier_dates import without_outlier_dates
 from shelfcast.data.read.reading import KeyFilter, Reading, Timeline
-from shelfcast.data.read.repeats import LINE
-from shelfcast.data.read.sales import dated_rows, line_marks
+from shelfcast.data.read.sales import dated_rows, is_log, line_marks
 from shelfcast.data.read.side import matched_keys, plan_wanted
-from shelfcast.data.read.strays import without_strays
 from shelfcast.data.read.table import ROW, Sheet, Table
 
 STORED = "\x00stored:"
@@ -40,8 +39,8 @@ class Listing:
 
     def filter_for(self, within: pl.DataFrame) -> KeyFilter:
         """The file's spellings of these values, for the keys that it has."""
-        found = {key: self.spelled.join(within, on=key, how="semi") for key in within.columns if self.has([key])}
-        return {key: rows[STORED + key].unique().to_list() for key, rows in found.items()}
+        having = {key: self.spelled.join(within, on=key, how="semi") for key in within.columns if self.has([key])}
+        return {key: rows[STORED + key].unique().to_list() for key, rows in having.items()}
 
     def note_unread(self, keys: list[str], reading: Reading) -> None:
         """Count the rows that are not data, and that no filter on these keys would reach."""
@@ -49,8 +48,8 @@ class Listing:
         reached = [pl.col(name).is_in(self.spelled[name].unique().implode(), nulls_equal=True) for name in stored]
         rows = self.junk.frame.with_columns(~pl.all_horizontal(True, *reached).alias(_IS_OUTSIDE))[_IS_OUTSIDE]
         if rows.any():
-            found = self.junk.frame.filter(rows)
-            count = found[ROW].n_unique() if self.junk.period_column else found[_ROWS].sum()
+            unread = self.junk.frame.filter(rows)
+            count = unread[ROW].n_unique() if self.junk.period_column else unread[_ROWS].sum()
             what = "rows that belong to no series (blank rows or keys, headers, totals, notes) are left out"
             reading.note("unread_rows", count, f"{count:,} {what}. The first: {self.junk.first(rows)}.")
 
@@ -59,13 +58,13 @@ class Listing:
 class _Dates:
     """A row for each date of a file, as it is stored."""
 
-    found: Table
+    stored: Table
     dated: Table
     """Without those that are not data."""
 
     def flags(self, name: str, calendar: Calendar, periods: range) -> dict[str, pl.Series]:
         """The stored dates that are none, and those that lie outside these periods."""
-        every, valid = (table[STORED + name].cast(pl.String) for table in (self.found, self.dated))
+        every, valid = (table[STORED + name].cast(pl.String) for table in (self.stored, self.dated))
         period = calendar.periods(self.dated[name].to_numpy())
         outside = valid.filter((period < periods.start) | (period >= periods.stop))
         return {_IS_UNDATED: every.filter(~every.is_in(valid.implode())), _IS_OUTSIDE: outside}
@@ -79,10 +78,10 @@ def outline_sales(sheets: list[Sheet], reading: Reading) -> tuple[Timeline, List
     dates = _dates(sheets, replace(wanted, optional=marks), options.target, marks, reading)
     timeline = _timeline(dates.dated, reading)
     reading = reading.after(timeline)
-    found = _series(sheets, wanted, dates.flags(options.date, timeline.calendar, range(timeline.n_periods)), reading)
-    table = ids.checked_keys(dated_rows(found, keys, options.target, [], reading), keys, reading, options.blank_keys)
+    stored = _series(sheets, wanted, dates.flags(options.date, timeline.calendar, range(timeline.n_periods)), reading)
+    table = ids.checked_keys(dated_rows(stored, keys, options.target, [], reading), keys, reading, options.blank_keys)
     table = table.with_columns(*(columns.read_attribute(table, name, reading) for name in options.static))
-    return timeline, _listing(found, table, keys, [options.date, *options.static])
+    return timeline, _listing(stored, table, keys, [options.date, *options.static])
 
 
 def outline_plan(
@@ -91,10 +90,10 @@ def outline_plan(
     options, wanted = reading.options, plan_wanted(sheets, reading.options)
     dates = _dates(sheets, wanted, wanted.wide_value, [], reading)
     ahead = range(timeline.n_periods, timeline.n_periods + horizon)
-    found = _series(sheets, wanted, dates.flags(options.date, timeline.calendar, ahead), reading)
-    keys, known = ([name for name in group if name in found] for group in (options.keys, options.known))
-    table = dated_rows(found, keys, known[0] if known else None, [], reading)
-    return _listing(found, matched_keys(table, keys, in_sales, reading, options.blank_keys), keys, [])
+    stored = _series(sheets, wanted, dates.flags(options.date, timeline.calendar, ahead), reading)
+    keys, known = ([name for name in group if name in stored] for group in (options.keys, options.known))
+    table = dated_rows(stored, keys, known[0] if known else None, [], reading)
+    return _listing(stored, matched_keys(table, keys, in_sales, reading, options.blank_keys), keys, [])
 
 
 def _dates(sheets: list[Sheet], wanted: Wanted, value: str | None, marks: list[str], reading: Reading) -> _Dates:
@@ -104,9 +103,9 @@ def _dates(sheets: list[Sheet], wanted: Wanted, value: str | None, marks: list[s
         rows = rows.with_columns(_stored_date(rows, name).alias(STORED + name), _has_figure(rows, value))
         return _firsts(rows, [STORED + name, _HAS_FIGURE], []).cast({STORED + name: pl.String})
 
-    found = _in_order(gather(sheets, replace(wanted, thin=one_per_date), reading))
-    keys = [key for key in reading.options.keys if key in found]
-    return _Dates(found, dated_rows(found, keys, value if value and value in found else None, marks, reading))
+    stored = _in_order(gather(sheets, replace(wanted, thin=one_per_date), reading))
+    keys = [key for key in reading.options.keys if key in stored]
+    return _Dates(stored, dated_rows(stored, keys, value if value and value in stored else None, marks, reading))
 
 
 def _series(sheets: list[Sheet], wanted: Wanted, flags: dict[str, pl.Series], reading: Reading) -> Table:
@@ -127,9 +126,9 @@ def _series(sheets: list[Sheet], wanted: Wanted, flags: dict[str, pl.Series], re
 def _timeline(table: Table, reading: Reading) -> Timeline:
     options = reading.options
     name, target = options.date, options.target
-    table = without_strays(table, name, reading)
+    table = without_outlier_dates(table, name, reading)
     days = distinct_days(table[name])
-    calendar, rows_are = periods.find_calendar(table, reading, is_log=LINE in table or "sum" in options.duplicates)
+    calendar, rows_are = periods.find_calendar(table, reading, is_log(table, options))
     if rows_are == calendar.frequency:
         table = periods.on_calendar(table, calendar, reading)
 
@@ -169,16 +168,16 @@ def _has_figure(rows: pl.LazyFrame, name: str | None) -> pl.Expr:
         return pl.lit(True).alias(_HAS_FIGURE)
     column = pl.col(name)
     is_number = schema[name].is_numeric() or schema[name] == pl.Boolean
-    found = column.cast(pl.Float32).is_not_nan() if is_number else column.cast(pl.String).str.contains(r"\d")
-    return found.fill_null(False).alias(_HAS_FIGURE)
+    has_figure = column.cast(pl.Float32).is_not_nan() if is_number else column.cast(pl.String).str.contains(r"\d")
+    return has_figure.fill_null(False).alias(_HAS_FIGURE)
 
 
 def _in_order(table: Table) -> Table:
     return replace(table, frame=table.frame.sort(ROW))
 
 
-def _listing(found: Table, clean: Table, keys: list[str], more: list[str]) -> Listing:
+def _listing(stored: Table, clean: Table, keys: list[str], more: list[str]) -> Listing:
     spelled = clean.frame.select(*keys, *(STORED + key for key in keys)).cast(pl.String).unique()
     series = clean.frame.filter(~pl.col(_IS_OUTSIDE)).select(*keys, *more)
-    junk = found.frame.filter(~pl.col(ROW).is_in(clean[ROW].implode()))
-    return Listing(series, spelled, replace(found, frame=junk))
+    junk = stored.frame.filter(~pl.col(ROW).is_in(clean[ROW].implode()))
+    return Listing(series, spelled, replace(stored, frame=junk))

@@ -16,6 +16,9 @@ from shelfcast.runtime.errors import InputError
 _ORDER = ["daily", "weekly", "monthly", "quarterly"]
 _WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _ENOUGH_DATES = 5
+_HEAD_ROWS = 100_000
+# The pairs of rows that chance would put in one month. More asks for a longer history before it is called monthly.
+_SHARED_MONTHS = 5
 _PARTS = "\x00parts"
 
 
@@ -25,24 +28,50 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
         return reading.part.timeline.row_calendar, reading.part.timeline.rows_are
     options = reading.options
     days = distinct_days(table[options.date])
-    found = infer_frequency(days)
-    if is_log and found == "weekly" and len(np.unique(days.astype(np.int64) % 7)) > 1:
-        found = "daily"
-    frequency = options.frequency or found
+    spacing = infer_frequency(days)
+    if is_log and spacing == "weekly" and len(np.unique(days.astype(np.int64) % 7)) > 1:
+        spacing = "daily"
+    if spacing == "weekly" and options.frequency == "daily" and len(np.unique(days.astype(np.int64) % 7)) > 1:
+        spacing = "daily"
+    if spacing in ("daily", "weekly") and not is_log and _is_one_row_a_month(table, days, options):
+        if options.frequency in (None, "monthly"):
+            return Calendar("monthly", days[0].item().replace(day=1)), "monthly"
+        if options.frequency != "quarterly":
+            message = "1 row a month is all that each series has, on varying days. Set data.frequency to monthly."
+            reading.note("monthly_rows", 1, message)
+    frequency = options.frequency or spacing
     if frequency is None:
         raise InputError(f"{table.name}: one date is too few to tell the frequency. Set data.frequency.")
     own = calendar_of(days, frequency, options.week_label)
-    if found is None or _ORDER.index(found) >= _ORDER.index(frequency):
-        if found != frequency and len(days) >= _ENOUGH_DATES and not is_log:
-            raise InputError(f"{table.name}: the dates are {found}, so data.frequency cannot be {frequency}.")
+    if spacing is None or _ORDER.index(spacing) >= _ORDER.index(frequency):
+        if spacing != frequency and len(days) >= _ENOUGH_DATES and not is_log:
+            raise InputError(
+                f"{table.name}: the dates are {spacing}, so data.frequency cannot be {frequency}. Set it to {spacing}."
+            )
         if options.frequency is None and len(days) >= _ENOUGH_DATES:
             _refuse_other_steps(table, days, own)
         if frequency == "daily" or not (is_log and len(np.unique(own.periods(days))) < len(days)):
             return own, frequency
-        found = "daily"
-    if found == "weekly":
+        spacing = "daily"
+    if spacing == "weekly":
         raise InputError(f"{table.name}: weeks do not add up to {frequency} periods. Set data.frequency to weekly.")
-    return _summing_calendar(days, found, frequency, options), found
+    if spacing == "monthly" and calendar_of(days, spacing, options.week_label).fiscal:
+        raise InputError(f"{table.name}: fiscal months do not add up to quarters. Set data.frequency to monthly.")
+    return _summing_calendar(days, spacing, frequency, options), spacing
+
+
+def _is_one_row_a_month(table: Table, days: np.ndarray, options: DataOptions) -> bool:
+    """Rows that fall on random days would often share a month."""
+    n_months = len(np.unique(days.astype("datetime64[M]")))
+    cell = [*options.keys, pl.col(options.date).dt.truncate("1mo")]
+    if n_months < _ENOUGH_DATES:
+        return False
+    # The first rows settle it for nearly every file.
+    for frame in (table.frame.head(_HEAD_ROWS), table.frame):
+        if frame.select(cell).n_unique() < frame.height:
+            return False
+    rows = table.frame.group_by(options.keys or pl.lit(0)).len()["len"].cast(pl.Float64)
+    return (rows * (rows - 1)).sum() / (2 * n_months) > _SHARED_MONTHS
 
 
 def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
@@ -54,12 +83,16 @@ def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
     labels = calendar.dates(calendar.periods(days))
     if (labels == days).all():
         return table
+    if calendar.fiscal:
+        is_odd = column.is_in(pl.Series(days[labels != days]).implode())
+        problem = f"is not the {calendar.label} of a fiscal period, as the sales' dates are. Correct it."
+        table.refuse(is_odd, f"{column.filter(is_odd)[0]} {problem}")
     if calendar.frequency == "weekly":
         weekdays = column.dt.weekday()
         usual = weekdays.mode().sort()[0] if weekdays.n_unique() > 1 else calendar.start.isoweekday()
-        stray = weekdays != usual
+        is_odd = weekdays != usual
         problem = f"is not a {_WEEKDAYS[usual - 1].title()}, as the other weekly dates are"
-        table.refuse(stray, f"{column.filter(stray)[0]} {problem}. Correct it, or set data.frequency to daily.")
+        table.refuse(is_odd, f"{column.filter(is_odd)[0]} {problem}. Correct it, or set data.frequency to daily.")
     count = int((labels != days).sum())
     example = f"{days[labels != days][0]} as {labels[labels != days][0]}"
     reading.note(
@@ -117,22 +150,22 @@ def _labelled(frame: pl.DataFrame, calendar: Calendar, options: DataOptions) -> 
 
 def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
     """How each other column is carried from many rows to one, whatever their order."""
-    found = []
+    summaries = []
     for name in dict.fromkeys([*options.known, *options.past, *options.static, options.in_stock]):
         if name is None or name not in frame.columns:
             continue
-        column, kind, words = pl.col(name), frame.schema[name], names.words(name)
+        column, kind = pl.col(name), frame.schema[name]
         if name == options.in_stock:
-            found.append(column.cast(pl.Boolean).all())
+            summaries.append(column.cast(pl.Boolean).all())
         elif name in options.static:
-            found.append(column.min())
+            summaries.append(column.min())
         elif kind == pl.Categorical:
-            found.append(column.drop_nulls().mode().min())
-        elif name in options.past and words & (names.MONEY | names.COUNTS) and not words & names.PRICE:
-            found.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
+            summaries.append(column.drop_nulls().mode().min())
+        elif name in options.past and names.says(name, "money", "counts") and not names.says(name, "price"):
+            summaries.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
         else:
-            found.append(column.cast(pl.Float64).mean().cast(pl.Float32))
-    return found
+            summaries.append(column.cast(pl.Float64).mean().cast(pl.Float32))
+    return summaries
 
 
 def _summing_calendar(days: np.ndarray, rows_are: Frequency, frequency: Frequency, options: DataOptions) -> Calendar:
@@ -170,7 +203,7 @@ def _partial_periods(sold: np.ndarray, calendar: Calendar, rows_are: Frequency) 
 
 
 def _refuse_other_steps(table: Table, days: np.ndarray, calendar: Calendar) -> None:
-    """Fortnights, fiscal months and years would be read as periods with no sales between them."""
+    """Fortnights and years would be read as periods with no sales between them."""
     steps = np.diff(calendar.periods(days))
     if calendar.frequency != "daily" and steps.min() > 1:
         raise InputError(

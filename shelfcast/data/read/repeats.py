@@ -51,7 +51,7 @@ def settle_repeats(table: Table, reading: Reading) -> tuple[Table, bool]:
         message = f"{earlier.sum():,} rows give way to a later row for the same series and date (data.duplicates)."
         reading.note("replaced_rows", earlier.sum(), message)
         return table.without(earlier), False
-    is_log = LINE in table and table[LINE].n_unique() > 1
+    is_log = options.count_rows or (LINE in table and table[LINE].n_unique() > 1)
     if options.duplicates != "sum_all":
         table = _without_second_export(table, reading)
     if options.duplicates == "auto" and not is_log and not _reads_as_lines(table, cell, options.target):
@@ -59,7 +59,9 @@ def settle_repeats(table: Table, reading: Reading) -> tuple[Table, bool]:
     if count := table.frame.height - table.frame.select(cell).n_unique():
         identical = table.frame.height - table.frame.drop(ROW).n_unique()
         message = f"{count:,} rows repeat a series and date, and are summed as lines of receipts (data.duplicates)."
-        reading.note("summed_rows", count, message + f" {identical:,} of them equal another line." * bool(identical))
+        if identical:
+            message += f" {identical:,} of them equal another line."
+        reading.note("summed_rows", count, message)
     return table, bool(count)
 
 
@@ -93,7 +95,12 @@ def _refuse_rivals(table: Table, cell: list[str], is_sales: bool) -> NoReturn:
         "Add the column that tells them apart to data.keys, or set data.duplicates to sum (lines of receipts) "
         "or last (corrections)."
     )
-    table.refuse(later, f"a duplicate of {table.first(same)} ({where}). {fix if is_sales else 'Keep one of them.'}")
+    table.refuse(
+        later,
+        f"a duplicate of {table.first(same)} ({where}). {fix if is_sales else 'Keep one of them.'}",
+        "duplicates" if is_sales else "",
+        ["sum", "last"],
+    )
 
 
 def _reads_as_lines(table: Table, cell: list[str], target: str) -> bool:

@@ -1,11 +1,12 @@
 """Rows that are not data: blank ones, repeated headers, totals, and notes at the foot."""
 
+from dataclasses import replace
 from functools import reduce
 from operator import and_, or_
 
 import polars as pl
 
-from shelfcast.data.read import names
+from shelfcast.data.read import names, numbers
 from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.ids import checked_keys, tidy
 from shelfcast.data.read.reading import Reading
@@ -32,7 +33,7 @@ def data_rows(table: Table, date: str | None, keys: list[str], value: str | None
         return table
     undated = ~_is_dated(table[anchor])
     labelled = reduce(or_, (matches(table[name], names.TOTAL) for name in given))
-    table = _drop(table, undated & labelled, "total_rows", "rows of totals", reading)
+    table = _drop_totals(table, undated & labelled, value, reading)
     table = _drop(table, _units(table, anchor, value), "unit_rows", "rows of units under the header", reading)
     return _drop(table, _foot(table, anchor, keys, value), "foot_rows", "rows of totals or notes at the foot", reading)
 
@@ -85,7 +86,8 @@ def _units(table: Table, date: str, value: str | None) -> pl.Series:
 
 def _foot(table: Table, date: str, keys: list[str], value: str | None) -> pl.Series:
     """Undated rows after a sheet's last dated one, unless they look like a sale that has lost its date."""
-    facts = pl.DataFrame({"sheet": table.sheet_of_rows(), "dated": _is_dated(table[date])}).with_row_index("n")
+    facts = pl.DataFrame({"sheet": table.sheet_of_rows(), "dated": _is_dated(table[date])})
+    facts = facts.with_columns(n=table.numbered()[ROW].rank("dense"))
     beyond = pl.col("n").cast(pl.Int64) - pl.col("n").filter("dated").max().over("sheet")
     at_foot = facts.select(beyond.is_between(1, _LONGEST_FOOT).fill_null(False)).to_series()
     has_value = table[value].is_not_null() if value else at_foot & False
@@ -108,9 +110,32 @@ def _without_wide_totals(table: Table, keys: list[str], value: str, reading: Rea
     is_first = rows.select(pl.col(ROW) == pl.col(ROW).min().over("sheet")).to_series()
     bare = reduce(or_, (matches(table[key], names.BARE_TOTAL) for key in keys)) & (len(keys) == 1)
     totals = labelled & reduce(or_, blank) | is_last & ~is_first & (bare | reduce(and_, blank))
-    table = _drop(table, totals, "total_rows", "rows of totals", reading)
+    table = _drop_totals(table, totals, value, reading)
     table = checked_keys(table, keys, reading, "fill_down") if fills_down else table
     return table.without(table[value].is_null())
+
+
+def _drop_totals(table: Table, rows: pl.Series, value: str | None, reading: Reading) -> Table:
+    if value and value in table and rows.any():
+        totals = table.numbered().frame.filter(rows)
+        stated = totals.select(ROW, numbers.rough(totals[value])).drop_nulls().group_by(ROW).sum().sort(ROW)
+        table = replace(table, stated_totals=tuple(stated[value]))
+    return _drop(table, rows, "total_rows", "rows of totals", reading)
+
+
+def check_stated_total(table: Table, target: str, reading: Reading) -> None:
+    """A file's own total is a witness that no row was lost, doubled or misread."""
+    if not table.stated_totals or reading.part or reading.options.only_rows or reading.options.skip_rows:
+        return
+    ours, stated = float(table[target].cast(pl.Float64).sum()), table.stated_totals
+    # The rows may be one grand total, subtotals, or both.
+    readings = (max(stated), sum(stated), sum(stated) / 2)
+    if all(abs(total - ours) > 0.005 * abs(total) + 0.5 for total in readings):
+        message = (
+            f"1 total in {table.name} is {max(stated):,.2f}, but the rows of '{target}' add up to {ours:,.2f}. "
+            "Check that the export is whole, and that no row is a subtotal."
+        )
+        reading.note("total_differs", 1, message)
 
 
 def _drop(table: Table, rows: pl.Series, code: str, what: str, reading: Reading) -> Table:

@@ -6,16 +6,21 @@ from functools import cached_property
 import polars as pl
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.data.options import Frequency
+from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather
-from shelfcast.data.read.numbers import read_numbers
+from shelfcast.data.read.measures import warn_of_measures
+from shelfcast.data.read.numbers import EMPTY, UNAVAILABLE, read_numbers
+from shelfcast.data.read.outlier_dates import without_outlier_dates
 from shelfcast.data.read.reading import Reading
+from shelfcast.data.read.refunds import warn_of_refunds
 from shelfcast.data.read.repeats import LINE, settle_repeats
-from shelfcast.data.read.rows import data_rows, without_total_series
-from shelfcast.data.read.strays import without_strays
-from shelfcast.data.read.table import ROW, Sheet, Table, spellings
+from shelfcast.data.read.reshape import reshape_sales
+from shelfcast.data.read.row_filters import filled_down, has_label
+from shelfcast.data.read.rows import check_stated_total, data_rows, without_total_series
+from shelfcast.data.read.subtotals import GROUP, find_subtotals, warn_of_subtotals
+from shelfcast.data.read.table import RETURN, ROW, Sheet, Table, per_spelling, spellings
 from shelfcast.runtime.errors import InputError
 
 
@@ -33,16 +38,59 @@ class Sales:
         return {key: spellings(self.frame[key]) for key in self.keys}
 
 
-def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
+def prepare_sales(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
+    """All that must see the whole of the files, and so comes before any split into partitions."""
+    sheets = reshape_sales(sheets, reading)
+    warn_of_refunds(sheets, reading)
+    return _without_subtotals(sheets, reading) if reading.options.subtotals == "drop" else sheets
+
+
+def _without_subtotals(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
     options = reading.options
-    covariates = [*options.known, *options.past]
+    keys = [key for key in options.keys if key != options.from_subtotals]
+    # The notices of this first reading would all come again in the second.
+    quiet = replace(reading, options=options.model_copy(update={"blank_keys": "keep"}), notices=[])
+    sheets = [filled_down(sheet, reading).numbered() for sheet in sheets]
+    table = gather(sheets, Wanted([*keys, options.date, options.target], (), options.date, options.target), quiet)
+    table = dated_rows(table, keys, options.target, [], quiet)
+    table = table.with_columns(_target(table, quiet))
+    subtotals = find_subtotals(table, keys, options.date, options.target)
+    if subtotals.rows.any():
+        count, first = subtotals.describe(table, keys)
+        message = f"{count:,} rows that are the sum of other rows are left out (data.subtotals). The first: {first}."
+        reading.note("subtotals", count, message)
+    rows = pl.DataFrame(
+        [table[ROW], subtotals.groups, subtotals.rows.alias("is_sum"), table.sheet_of_rows().alias("n")]
+    )
+    if options.from_headers:
+        # Each row of the file holds every series, so a column of sums is known by its header.
+        sums = table[options.from_headers].filter(subtotals.rows).unique()
+        sums = sums.filter(~sums.is_in(table[options.from_headers].filter(~subtotals.rows).unique().implode()))
+        labels = sums.cast(pl.String).to_list()
+        sheets = [sheet.without(has_label(sheet, options.from_headers, labels)) for sheet in sheets]
+    by_row = rows.group_by("n", ROW).agg(pl.col(GROUP).first(), pl.col("is_sum").all())
+    kept = []
+    for n, (sheet, start) in enumerate(zip(sheets, table.starts, strict=True)):
+        own = by_row.filter(n=n).with_columns(pl.col(ROW) - start)
+        if options.from_subtotals:
+            groups = pl.col(ROW).replace_strict(own[ROW], own[GROUP].fill_null(ids.BLANK), default=None)
+            sheet = sheet.with_column(options.from_subtotals, groups)
+        kept.append(sheet.without(pl.col(ROW).is_in(own.filter("is_sum")[ROW].implode())))
+    return kept
+
+
+def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
+    """The sheets come from `prepare_sales`."""
+    options = reading.options
+    covariates = [name for name in (*options.known, *options.past) if not is_elsewhere(name, sheets, options)]
     used = [*options.keys, options.date, options.target, *covariates, *options.static]
     used += [options.in_stock] if options.in_stock and options.in_stock not in used else []
     marks = line_marks(sheets[0].header, used)
     measures = [name for name in (options.target, *covariates) if name not in options.text]
-    table = gather(sheets, Wanted(used, marks, options.date, options.target, measures, reading.only), reading)
+    wanted = Wanted(used, [*marks, RETURN] if options.return_rows else marks, options.date, options.target, measures)
+    table = gather(sheets, replace(wanted, only=reading.only), reading)
     table = dated_rows(table, options.keys, options.target, marks, reading)
-    table = without_strays(table, options.date, reading)
+    table = without_outlier_dates(table, options.date, reading)
     kinds = {name: columns.kind_of(table, name, reading) for name in covariates}
     typed = [_target(table, reading)]
     typed += [columns.read_covariate(table, name, kind, reading) for name, kind in kinds.items()]
@@ -51,9 +99,13 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
     if options.in_stock:
         table = table.with_columns(columns.read_flags(table, options.in_stock, reading))
     table = without_total_series(table, options.keys, options.target, reading)
+    check_stated_total(table, options.target, reading)
+    table = _with_returns_negative(table, options.target)
     table = ids.within_part(ids.checked_keys(table, options.keys, reading, options.blank_keys), reading)
+    warn_of_subtotals(table, reading)
+    warn_of_measures(table, reading)
 
-    calendar, rows_are = periods.find_calendar(table, reading, is_log=LINE in table or "sum" in options.duplicates)
+    calendar, rows_are = periods.find_calendar(table, reading, is_log(table, options))
     if rows_are == calendar.frequency:
         table = periods.on_calendar(table, calendar, reading)
     table, are_lines = settle_repeats(table, reading)
@@ -65,11 +117,28 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
     return Sales(frame, calendar, rows_are, kinds, options.keys)
 
 
+def is_log(table: Table, options: DataOptions) -> bool:
+    """Whether the rows are single sales, whose dates need not be evenly spaced."""
+    return LINE in table or "sum" in options.duplicates or options.count_rows
+
+
+def is_elsewhere(name: str, sheets: list[Sheet], options: DataOptions) -> bool:
+    """Whether a known or past column is to come from a file of `data.covariates`."""
+    return bool(options.covariates) and not names.candidates(name, sheets[0].header)
+
+
+def _with_returns_negative(table: Table, target: str) -> Table:
+    if RETURN not in table:
+        return table
+    signed = pl.when(pl.col(RETURN)).then(-pl.col(target).abs()).otherwise(pl.col(target))
+    return replace(table, frame=table.frame.with_columns(signed.alias(target)).drop(RETURN))
+
+
 def line_marks(header: list[str], used: list[str]) -> list[str]:
     """The columns that tell one receipt from another."""
     taken = {header[n] for name in used for n in names.candidates(name, header)}
     single = [name for name in header if name not in taken and header.count(name) == 1]
-    return [name for name in single if names.is_receipt_number(name) or names.fold(name) in names.TIME_OF_DAY]
+    return [name for name in single if names.is_receipt_number(name) or names.is_just(name, "time of day")]
 
 
 def dated_rows(table: Table, keys: list[str], value: str | None, marks: list[str], reading: Reading) -> Table:
@@ -78,13 +147,39 @@ def dated_rows(table: Table, keys: list[str], value: str | None, marks: list[str
     table = data_rows(table.with_columns(*(ids.labels(table[key]) for key in keys)), name, keys, value, reading)
     if table.frame.is_empty():
         raise InputError(f"{table.name}: is empty from row {table.sheets[0].first_row}. Export it again.")
+    table = _without_undated(table, reading)
     days, seconds = read_dates(table, name, reading)
-    if days.has_nulls():
-        table.refuse(days.is_null(), f"'{name}' is empty. Fill it in, or delete the row.")
     marks = [mark for mark in marks if mark in table and mark != ROW]
     line = [table[mark].to_physical() for mark in marks] + ([] if seconds is None else [seconds.alias(LINE)])
     frame = table.frame.with_columns(days).drop(marks)
     return replace(table, frame=frame.with_columns(pl.DataFrame(line).hash_rows().alias(LINE)) if line else frame)
+
+
+def _without_undated(table: Table, reading: Reading) -> Table:
+    name = reading.options.date
+    undated = is_undated(table[name])
+    if not undated.any():
+        return table
+    if reading.options.undated_rows != "drop" or undated.all():
+        problem = (
+            f"'{name}' is empty. Fill it in, or set data.undated_rows to drop, or to fill_down for the date above."
+        )
+        table.refuse(undated, problem, "undated_rows", ["drop", "fill_down"])
+    message = (
+        f"{undated.sum():,} rows with no date are left out (data.undated_rows). The first: {table.first(undated)}."
+    )
+    reading.note("undated_rows", undated.sum(), message)
+    return table.without(undated)
+
+
+def is_undated(column: pl.Series) -> pl.Series:
+    def is_empty(text: pl.Series) -> pl.Series:
+        cells = text.str.strip_chars().str.to_lowercase()
+        return cells.is_in([*EMPTY, *UNAVAILABLE, "nat"]) | cells.str.contains(r"^0[0 .:/-]*$")
+
+    if column.dtype == pl.Categorical and is_empty(spellings(column)).any():
+        return per_spelling(column, is_empty).fill_null(True)
+    return column.is_null()
 
 
 def _target(table: Table, reading: Reading) -> pl.Series:

@@ -33,7 +33,8 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
     keys, known = ([name for name in group if name in table] for group in (options.keys, options.known))
     for name in set(options.keys + options.known) - set(keys + known):
         _refuse_misspelled(sheets[0], name, [options.date, *keys, *known])
-    if unused := [name for name in options.past if names.candidates(name, sheets[0].header)]:
+    unused = [name for name in options.past if names.candidates(name, sheets[0].header)]
+    if unused and options.future not in options.covariates:
         message = f"{len(unused)} columns of {table.name} are ignored, as they are in data.past: {', '.join(unused)}."
         reading.note("unused_plan", len(unused), message + " Move those that are planned to data.known.")
     table = dated_rows(table, keys, known[0] if known else None, [], reading)
@@ -49,6 +50,30 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
         table = without_copies(table, [*keys, options.date], reading)
     frame = table.frame.drop(ROW, LINE, strict=False)
     return periods.plan_to_periods(frame, sales.calendar, options) if is_finer else frame
+
+
+def join_covariates(sales: Sales, files: list[list[Sheet]], reading: Reading) -> Sales:
+    """Add the known and past columns that the sales file lacks, each from the first of these files that has it."""
+    options = reading.options
+    for sheets in files:
+        absent = [name for name in (*options.known, *options.past) if name not in sales.frame.columns]
+        if not (given := [name for name in absent if names.candidates(name, sheets[0].header)]):
+            reading.note("unused_file", 1, f"1 file, {sheets[0].name}, has no column of data.known or data.past.")
+            continue
+        table = gather(sheets, Wanted(given), reading)
+        sales.kinds |= {name: columns.kind_of(table, name, reading) for name in given}
+        # It is read as a plan for the past. Its rows for other partitions then find no sales to join.
+        own = replace(reading, options=options.model_copy(update={"known": given, "past": []}), only={})
+        values = read_future(sheets, sales, own)
+        on = [name for name in (*options.keys, options.date) if values is not None and name in values.columns]
+        if values is None:
+            sales.frame = sales.frame.with_columns(pl.lit(None, pl.Float32).alias(name) for name in given)
+        else:
+            sales.frame = sales.frame.join(values, on=on, how="left", maintain_order="left")
+    if absent := [name for name in (*options.known, *options.past) if name not in sales.frame.columns]:
+        hint = suggest(absent[0], [cell for sheets in files for cell in sheets[0].header if cell])
+        raise InputError(f"{options.sales}: neither it nor data.covariates has a column '{absent[0]}'. {hint}")
+    return sales
 
 
 def read_attributes(sheets: list[Sheet], in_sales: dict[str, pl.Series], reading: Reading) -> pl.DataFrame:
@@ -85,9 +110,9 @@ def read_events(sheets: list[Sheet], reading: Reading) -> pl.DataFrame:
     return pl.DataFrame({"date": days, "event": labels.cast(pl.String)})
 
 
-def _refuse_misspelled(sheet: Sheet, name: str, found: list[str]) -> None:
+def _refuse_misspelled(sheet: Sheet, name: str, present: list[str]) -> None:
     """A plan may leave a column out, but one that is nearly there was meant."""
-    taken = {n for other in found for n in names.candidates(other, sheet.header)}
+    taken = {n for other in present for n in names.candidates(other, sheet.header)}
     spare = [cell for n, cell in enumerate(sheet.header) if cell and n not in taken]
     if "?" in (hint := suggest(name, spare)):
         raise InputError(f"{sheet.name}: no column '{name}'. {hint} Rename it, or remove it if it is another.")

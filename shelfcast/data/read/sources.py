@@ -16,6 +16,7 @@ from typing import IO
 import polars as pl
 
 from shelfcast.data import limits
+from shelfcast.data.options import DataOptions
 from shelfcast.data.read.encoding import CHUNK
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Sheet
@@ -33,6 +34,11 @@ def scratch_folder() -> Iterator[Path]:
     """A place for unpacked and recoded copies. Sheets are lazy, so it must outlive their reading."""
     with tempfile.TemporaryDirectory(prefix="shelfcast-") as folder:
         yield Path(folder)
+
+
+def expected_columns(options: DataOptions) -> list[str]:
+    """The names by which the sales' header row and sheet are known."""
+    return [*(options.date_parts or [options.date]), options.target, *options.keys]
 
 
 def open_sales(reading: Reading, scratch: Path, expected: Sequence[str]) -> list[Sheet]:
@@ -57,15 +63,15 @@ def list_files(source: str) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        found = _tables([str(file.relative_to(path)) for file in path.rglob("*") if file.is_file()])
-        if not found:
+        tables = _tables([str(file.relative_to(path)) for file in path.rglob("*") if file.is_file()])
+        if not tables:
             raise InputError(f"{source}: the folder holds no CSV, Parquet or Excel file.")
-        return [path / name for name in found]
+        return [path / name for name in tables]
     # Brackets in the name of a folder that exists are not a pattern.
     base = next(parent for parent in path.absolute().parents if parent.is_dir())
     pattern = str(path.absolute().relative_to(base))
-    found = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207
-    if files := sorted(base / name for name in found if (base / name).is_file() and not _is_litter(Path(name).name)):
+    matched = glob.glob(pattern, root_dir=base, recursive=True)  # noqa: PTH207
+    if files := sorted(base / name for name in matched if (base / name).is_file() and not _is_litter(Path(name).name)):
         return files
     hint = suggest(path.name, [file.name for file in base.iterdir()])
     raise InputError(f"{source}: no such file. Paths are relative to the config. {hint if '?' in hint else ''}".strip())

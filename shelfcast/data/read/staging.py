@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.sources import open_sales
+from shelfcast.data.read.sources import expected_columns, open_sales
 from shelfcast.data.read.table import ROW, Sheet
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import lack_of_room
@@ -19,7 +19,7 @@ _QUERY_ROWS = 250_000
 def staged_sales(reading: Reading, folder: Path) -> list[Sheet]:
     options = reading.options
     if isinstance(options.sales, str):
-        return staged(open_sales(reading, folder, [options.date, options.target, *options.keys]), folder)
+        return staged(open_sales(reading, folder, expected_columns(options)), folder)
     from shelfcast.data.read.query import query_batches
 
     return staged(_numbered(str(options.sales), query_batches(options.sales, _QUERY_ROWS)), folder)

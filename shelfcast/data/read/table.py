@@ -1,8 +1,8 @@
 """Cells as they come, with enough about their source to name the file and row of any of them."""
 
 from bisect import bisect_right
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,12 +10,19 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.distinct import BLOCK, distinct_codes
+from shelfcast.data.read.reading import SettingNeeded
 from shelfcast.runtime.errors import InputError
 
 OURS = "\x00"
 """Starts the name of a column that is not the user's."""
 ROW = OURS + "position"
 OVERFLOW = OURS + "overflow"
+RETURN = OURS + "return"
+EXACT = "\ufdd0"
+"""Ends the text of a number that had a type in its source, so that its decimal mark is never guessed at.
+
+Unicode keeps this character for a program's own use.
+"""
 
 
 @dataclass(frozen=True)
@@ -32,12 +39,52 @@ class Sheet:
     path: Path | None = None
     """The file that `cells` scans, if it does."""
     is_parquet: bool = False
+    measures: list[str] = field(default_factory=list)
+    """Under two header rows: what each period's column holds, such as units or revenue. Empty for other columns."""
+    has_moved: bool = False
+    """Whether rows were dropped or repeated, so that only ROW tells their place."""
 
     @classmethod
     def typed(cls, name: str, frame: pl.LazyFrame) -> "Sheet":
         # Numbered before the schema is asked for, or polars could no longer pass a filter down to the scan.
         numbered = frame.with_row_index(ROW)
         return cls(name, numbered.collect_schema().names()[1:], numbered, is_typed=True)
+
+    def column(self, position: int) -> pl.Expr:
+        return pl.col(self._stored()[position])
+
+    def holds_plain_values(self, position: int) -> bool:
+        kind = self.cells.collect_schema()[self._stored()[position]]
+        return not (kind.is_nested() or kind in (pl.Binary, pl.Object))
+
+    def alike(self, positions: Sequence[int]) -> list[pl.Expr]:
+        """Columns of figures in one type, ready to be stacked."""
+        schema, stored = self.cells.collect_schema(), self._stored()
+        chosen = [stored[n] for n in positions]
+        if all(schema[name].is_numeric() or schema[name] == pl.Null for name in chosen):
+            return [pl.col(name).cast(pl.Float32) for name in chosen]
+        return [exact(pl.col(name)) if schema[name].is_numeric() else pl.col(name).cast(pl.String) for name in chosen]
+
+    def numbered(self) -> "Sheet":
+        cells = self.cells if ROW in self.cells.collect_schema() else self.cells.with_row_index(ROW)
+        return replace(self, cells=cells, has_moved=True)
+
+    def without(self, rows: pl.Expr) -> "Sheet":
+        sheet = self.numbered()
+        return replace(sheet, cells=sheet.cells.filter(~rows))
+
+    def with_column(self, name: str, values: pl.Expr) -> "Sheet":
+        """In place of the column with this header, or else after the last."""
+        stored, width = self._stored(), len(self.header)
+        if name in self.header:
+            return replace(self, cells=self.cells.with_columns(values.alias(stored[self.header.index(name)])))
+        numbers = [ROW] if ROW in self.cells.collect_schema() else []
+        cells = self.cells.with_columns(values.alias(OURS + name))
+        cells = cells.select(*numbers, *stored[:width], OURS + name, *stored[width:])
+        return replace(self, header=[*self.header, name], cells=cells)
+
+    def _stored(self) -> list[str]:
+        return [name for name in self.cells.collect_schema() if name != ROW]
 
 
 @dataclass(frozen=True)
@@ -50,6 +97,8 @@ class Table:
     """The position of each sheet's first row. Once rows have moved, the column ROW holds their positions."""
     period_column: str | None = None
     """For a wide table, the column that holds what were its headers."""
+    stated_totals: tuple[float, ...] = ()
+    """What the rows of totals that were left out say, in the order of the file."""
 
     @property
     def name(self) -> str:
@@ -91,17 +140,33 @@ class Table:
         """The place of the first of these rows."""
         return self.place(rows.arg_true()[0])
 
-    def refuse(self, rows: pl.Series, problem: str) -> NoReturn:
+    def refuse(self, rows: pl.Series, problem: str, setting: str = "", choices: Sequence[str] = ()) -> NoReturn:
+        """`setting` is the one under `data` that settles it, if one does."""
         others = int(rows.sum()) - 1
-        raise InputError(f"{self.first(rows)}: {problem}" + (f" ({others:,} more like it.)" if others else ""))
+        message = f"{self.first(rows)}: {problem}" + (f" ({others:,} more like it.)" if others else "")
+        raise SettingNeeded(message, setting, choices) if setting else InputError(message)
 
-    def refuse_values(self, name: str, values: pl.Series, problem: str) -> NoReturn:
+    def refuse_values(
+        self, name: str, values: pl.Series, problem: str, setting: str = "", choices: Sequence[str] = ()
+    ) -> NoReturn:
         """Name the first row in which a text column has one of these values."""
         rows = self[name].cast(pl.String).is_in(values.cast(pl.String).implode()).fill_null(False)
         index = rows.arg_true()[0]
         in_period = self.period_column is not None and name != self.period_column
         column = self[self.period_column or name][index] if in_period else name
-        self.refuse(rows, f"'{str(self[name][index])[:80]}' in '{column}' {problem}")
+        self.refuse(
+            rows, f"'{str(self[name][index])[:80].removesuffix(EXACT)}' in '{column}' {problem}", setting, choices
+        )
+
+
+def exact(numbers: pl.Expr) -> pl.Expr:
+    """Typed numbers as text that is read back as the same numbers."""
+    return numbers.cast(pl.String).str.replace(r"^(-?\d+\.\d+)$", "${1}" + EXACT)
+
+
+def plain(cells: pl.Expr) -> pl.Expr:
+    """Cells as unpadded text, with whole numbers spelled alike whatever their type."""
+    return cells.cast(pl.String).str.strip_suffix(EXACT).str.strip_chars().str.replace(r"^(\d+)\.0$", "$1")
 
 
 def spellings(column: pl.Series) -> pl.Series:

@@ -37,8 +37,10 @@ def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, 
             head = [(row, reader.line_num) for row in islice(reader, HEAD_ROWS)]
         except csv.Error as error:
             raise InputError(f"{name}, row {reader.line_num}: is not delimited text ({error}).") from None
-    position, header = find_header(name, [row for row, _ in head], expected)
-    while not header[-1]:
+    top = find_header(name, [row for row, _ in head], expected)
+    position, header = top.position, top.names
+    # Under two header rows, the columns of totals have lost their names but not their cells.
+    while not header[-1] and not top.measures:
         header.pop()
     cells = pl.scan_csv(
         path,
@@ -52,7 +54,7 @@ def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, 
         raise_if_empty=False,
         glob=False,
     )
-    return Sheet(name, header, cells, first_row=position + 2, delimiter=delimiter, path=path)
+    return Sheet(name, header, cells, first_row=position + 2, delimiter=delimiter, path=path, measures=top.measures)
 
 
 def _delimiter(lines: list[str]) -> str:

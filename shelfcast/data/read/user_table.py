@@ -134,7 +134,7 @@ def _with_our_names(sheet: Sheet, columns: Columns, reading: Reading) -> Sheet:
             if is_same_key or difflib.SequenceMatcher(None, names.fold(cell), names.fold(name)).ratio() > _MISSPELT:
                 problem = f"no column '{name}'. Did you mean '{cell}'? Rename it, or remove it if it is another."
                 raise InputError(f"{sheet.name}: {problem}")
-    if unread := [cell for cell in unused if not names.words(cell) & names.REMARK]:
+    if unread := [cell for cell in unused if not names.says(cell, "remark")]:
         message = f"{len(unread)} columns of {sheet.name} are not read: {', '.join(unread)}."
         reading.note("unused_columns", len(unread), message)
     return replace(sheet, header=header)

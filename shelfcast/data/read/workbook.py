@@ -10,8 +10,12 @@ import polars as pl
 
 from shelfcast.data import limits
 from shelfcast.data.read import names
+from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.header import HEAD_ROWS, find_header
-from shelfcast.data.read.table import Sheet
+from shelfcast.data.read.numbers import is_number
+from shelfcast.data.read.period_labels import is_label
+from shelfcast.data.read.reading import SettingNeeded
+from shelfcast.data.read.table import Sheet, exact
 from shelfcast.runtime.errors import InputError, suggest
 
 _DIMENSION = re.compile(rb'<dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
@@ -29,16 +33,16 @@ def open_workbook(path: Path, name: str, expected: Sequence[str], chosen: Sequen
     except fastexcel.FastExcelError as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{name}: is damaged or has a password ({reason}). Save it again as xlsx or CSV.") from None
-    found = {title: sheet for title, sheet in sheets.items() if sheet is not None}
-    if not found:
+    filled = {title: sheet for title, sheet in sheets.items() if sheet is not None}
+    if not filled:
         raise InputError(f"{name}: is empty from row 1. Export it again.")
-    return list(found.values()) if chosen else [_likeliest(found, name, expected)]
+    return list(filled.values()) if chosen else [_likeliest(filled, name, expected)]
 
 
 def _title(wanted: str, titles: list[str], name: str) -> str:
-    if not (found := names.candidates(wanted, titles)):
+    if not (positions := names.candidates(wanted, titles)):
         raise InputError(f"{name}: has no sheet '{wanted}' (data.sheet). {suggest(wanted, titles)}")
-    return titles[found[0]]
+    return titles[positions[0]]
 
 
 def _sheet(book: fastexcel.ExcelReader, title: str, name: str, expected: Sequence[str], chosen: bool) -> Sheet | None:
@@ -56,30 +60,56 @@ def _sheet(book: fastexcel.ExcelReader, title: str, name: str, expected: Sequenc
     cells = cells.with_columns(
         cells[str(column)].scatter(list(rows), list(rows.values())) for column, rows in failed.items()
     )
+    if cells.select(pl.any_horizontal(pl.all().str.contains(r"\d[.,]\d{3}\D*$").any())).item():
+        cells = _with_exact_numbers(cells, book, title)
     head = cells.head(HEAD_ROWS).rows()
     if not any(cell and cell.strip() for row in head for cell in row):
         return None
     source = f"{name}#{title}" if len(book.sheet_names) > 1 else name
-    position, header = find_header(source, head, expected)
-    return Sheet(source, header, cells.slice(position + 1).lazy(), first_row=position + 2)
+    top = find_header(source, head, expected)
+    return Sheet(source, top.names, cells.slice(top.position + 1).lazy(), top.position + 2, measures=top.measures)
+
+
+def _with_exact_numbers(cells: pl.DataFrame, book: fastexcel.ExcelReader, title: str) -> pl.DataFrame:
+    """The number 1.125 and the text 1.125 read alike as text. As booleans, only the number reads at all."""
+    typed = pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes="boolean").to_arrow())
+    return cells.with_columns(
+        pl.when(flags.is_not_null()).then(exact(pl.col(name))).otherwise(pl.col(name)).alias(name)
+        for name, flags in zip(cells.columns, typed, strict=True)
+    )
 
 
 def _likeliest(sheets: dict[str, Sheet], name: str, expected: Sequence[str]) -> Sheet:
-    def merit(sheet: Sheet) -> tuple[int, bool, bool]:
-        found = sum(bool(names.candidates(column, sheet.header)) for column in expected)
+    def merit(sheet: Sheet) -> tuple[int, bool, bool, bool, bool]:
+        n_expected = sum(bool(names.candidates(column, sheet.header)) for column in expected)
         head = sheet.cells.head(HEAD_ROWS).collect()
-        cells = [*sheet.header, *(cell for row in head.rows() for cell in row if cell)]
-        has_dates = sum(bool(re.search(r"\d[-/.]\d+[-/.]\d|\d{4}-?[WQ]?\d", cell)) for cell in cells) > 2
-        return found, head.width > 1 and head.height > 0, has_dates and not found
+        if n_expected:
+            return n_expected, head.width > 1 and head.height > 0, False, False, False
+        columns = [column.drop_nulls() for column in head]
+        is_wide = _dates(pl.Series(sheet.header, dtype=pl.String)) > 2
+        has_dates = is_wide or any(_dates(column) > max(2, len(column) / 2) for column in columns)
+        has_dates |= any(names.is_just(cell, "year", "week", "month") for cell in sheet.header)
+        has_figures = any(is_number(column).sum() > len(column) / 2 for column in columns)
+        says_sales = is_wide or any(names.says(cell, "units", "sales", "money") for cell in sheet.header)
+        return 0, head.width > 1 and head.height > 0, has_dates, has_figures, says_sales
 
     merits = {title: merit(sheet) for title, sheet in sheets.items()}
     best = [title for title in sheets if merits[title] == max(merits.values())]
     if len(best) > 1:
-        raise InputError(
+        best.sort(key=lambda title: -sheets[title].cells.select(pl.len()).collect().item())
+        raise SettingNeeded(
             f"{name}: the sheets {', '.join(best)} could each be meant. For sales, set data.sheet to one or to a "
-            f"list, as in --set 'data.sheet={best[0]}'. For another file, write '{Path(name).name}#{best[0]}'."
+            f"list, as in --set 'data.sheet={best[0]}'. For another file, write '{Path(name).name}#{best[0]}'.",
+            "sheet",
+            best,
         )
     return sheets[best[0]]
+
+
+def _dates(cells: pl.Series) -> int:
+    """How many cells are dates. A workbook spells its real dates out, so five digits are an id or an amount."""
+    cells = cells.filter(~cells.str.contains(r"^\d{5}([.,]|$)"))
+    return sum(is_date or is_label(cell) for cell, is_date in zip(cells, looks_like_dates(cells), strict=True))
 
 
 def _check_size(path: Path, name: str) -> None:

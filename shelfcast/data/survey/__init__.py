@@ -1,6 +1,9 @@
-"""Look at a sales file and propose the `data` section of a config, with a reason for each choice."""
+"""Look at a sales file and propose the `data` section of a config, with a reason for each choice.
 
-from dataclasses import replace
+The order is: files, date, target, rows that are not sales, keys, and the roles of the other columns.
+"""
+
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -9,79 +12,148 @@ from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names, periods
 from shelfcast.data.read.gather import Wanted, gather, period_columns
 from shelfcast.data.read.numbers import read_numbers
+from shelfcast.data.read.outlier_dates import without_outlier_dates
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.repeats import LINE
-from shelfcast.data.read.sales import dated_rows, line_marks
-from shelfcast.data.read.sources import open_sales, scratch_folder
-from shelfcast.data.read.strays import without_strays
-from shelfcast.data.read.table import ROW, Sheet, Table
-from shelfcast.data.survey.axes import choose_date, choose_target
+from shelfcast.data.read.reshape import name_columns, numbered_headers, reshape_sales
+from shelfcast.data.read.sales import is_elsewhere, is_log, line_marks
+from shelfcast.data.read.sources import scratch_folder
+from shelfcast.data.read.table import OURS, Sheet, Table
+from shelfcast.data.survey import rows
+from shelfcast.data.survey.date_column import choose_date, holds_dates
+from shelfcast.data.survey.files import File, choose_side_files, open_files
 from shelfcast.data.survey.keys import choose_keys, could_be_key
-from shelfcast.data.survey.proposal import Proposal
+from shelfcast.data.survey.measures import choose_header_measure, choose_row_measure
+from shelfcast.data.survey.proposal import Doubt, Proposal
 from shelfcast.data.survey.roles import choose_roles
+from shelfcast.data.survey.target import choose_target
 
-__all__ = ["Proposal", "survey"]
+__all__ = ["Doubt", "Proposal", "survey"]
 
+# More rows find rarer keys, and slow `init` on a large file.
 _SAMPLE_ROWS = 1_500_000
 
 
 def survey(options: DataOptions) -> Proposal:
     """What `options` sets explicitly is kept, and the rest is chosen."""
     proposal = Proposal(options)
+    named = [getattr(options, key) for key in ("date", "target") if proposal.is_given(key)]
     with scratch_folder() as scratch:
-        stated = [*options.keys, *(getattr(options, key) for key in ("date", "target") if proposal.is_given(key))]
-        sheets = open_sales(Reading(options), scratch, stated)
-        table = _all_columns(sheets, proposal, stated)
-    if len(sheets) == 1 and sheets[0].name.startswith(f"{options.sales}#"):
-        proposal.choose(
-            "sheet", [sheets[0].name.removeprefix(f"{options.sales}#")], "the sheet that holds a table of sales"
-        )
-    marks = line_marks(table.frame.columns, proposal.taken())
-    target = proposal.options.target if table.period_column else choose_target(table, marks, proposal)
-    reading = Reading(proposal.options)
-    spare = [name for name in table.frame.columns if name not in (*proposal.taken(), *marks, ROW)]
-    likely = (
-        options.keys if proposal.is_given("keys") else [name for name in spare if could_be_key(table, name, reading)]
-    )
-    table = without_strays(dated_rows(table, likely, target, marks, reading), proposal.options.date, reading)
-    table = table.with_columns(read_numbers(table, target, reading, pl.Float32, lenient=False))
-    calendar, _ = periods.find_calendar(table, reading, is_log=LINE in table)
-    span = "{} to {}".format(*distinct_days(table[proposal.options.date])[[0, -1]])
-    proposal.choose("frequency", calendar.frequency, f"the spacing of the dates, {span}; a coarser one sums them")
-    table = _recent(table, proposal.options.date)
-    table, is_log = choose_keys(table, likely, proposal)
-    proposal.left_out |= dict.fromkeys(marks, "it tells one receipt from another")
-    choose_roles(table, [name for name in spare if name not in proposal.taken()], is_log, proposal)
-    _choose_missing(table, is_log, proposal)
+        sheets, others = open_files([*options.keys, *options.date_parts, *named], scratch, proposal)
+        if len(sheets) == 1 and sheets[0].name.startswith(prefix := f"{proposal.options.sales}#"):
+            proposal.choose("sheet", [sheets[0].name.removeprefix(prefix)], "the sheet that holds a table of sales")
+        table = _choose_date_and_target(_Source([name_columns(sheet) for sheet in sheets], proposal))
+        _choose_series(table, others, proposal)
     return proposal
 
 
-def _all_columns(sheets: list[Sheet], proposal: Proposal, stated: list[str]) -> Table:
-    """Also settles the date. Columns that the user has named carry the user's spelling."""
-    header, options = sheets[0].header, proposal.options
-    wide = period_columns(sheets[0], options.date if proposal.is_given("date") else None)
-    stated = [*stated, *options.known, *options.past, *options.static, *filter(None, [options.in_stock])]
-    taken = {*wide, *(n for name in stated for n in names.candidates(name, header))}
-    others = [name for n, name in enumerate(header) if name and n not in taken]
-    proposal.left_out |= {name: "two columns have this name" for name in others if others.count(name) > 1}
-    others = [name for name in others if name not in proposal.left_out]
-    if wide:
-        free = [name for name in ("date", "period", "period_date") if not names.candidates(name, header)]
-        proposal.choose("date", free[0], f"{len(wide):,} columns are headed by dates, from {header[wide[0]]}")
-        proposal.choose("target", "sales", "the figures under those dates")
-        stated += [proposal.options.date, proposal.options.target]
-        others = [name for name in others if name not in stated]
+@dataclass
+class _Source:
+    """All the columns of the sales, as the choices so far shape them."""
 
-    def read() -> Table:
-        now = proposal.options
-        required = [*stated, *filter(None, [now.from_filename])]
-        wanted = Wanted(required, others, now.date, now.target if wide else None)
-        return gather(sheets, wanted, Reading(now))
+    sheets: list[Sheet]
+    proposal: Proposal
+    _last: Table | None = None
 
-    table = read()
-    if not wide and not proposal.is_given("date"):
-        choose_date(table, proposal)
-    return table if proposal.options.from_filename in (None, *table.frame.columns) else read()
+    def read(self, is_shaped: bool = True) -> Table:
+        """The files are read again only if their shape has changed. Columns that have a role carry its spelling."""
+        options = self.proposal.options
+        sheets = reshape_sales(self.sheets, Reading(options)) if is_shaped else self.sheets
+        header = sheets[0].header
+        wide = period_columns(sheets[0], options.date) if is_shaped else []
+        stated = [name for name in self.proposal.taken() if names.candidates(name, header)]
+        if is_shaped:
+            needed = [*options.keys, options.date, *filter(None, [options.from_filename])]
+            stated += [name for name in needed if name != options.from_subtotals]
+            stated += [options.target] if "target" in options.model_fields_set else []
+            stated += [name for name in (*options.known, *options.past) if not is_elsewhere(name, sheets, options)]
+        taken = {*wide, *(n for name in stated for n in names.candidates(name, header))}
+        others = [name for n, name in enumerate(header) if name and n not in taken and not name.startswith(OURS)]
+        self.proposal.left_out |= {name: "two columns have this name" for name in others if others.count(name) > 1}
+        others = [name for name in others if others.count(name) == 1 and name not in stated]
+        last = self._last
+        if not (last and set(stated) <= set(last.frame.columns) and all(map(_is_same, sheets, last.sheets))):
+            wanted = Wanted(stated, others, options.date, options.target if wide else None)
+            self._last = last = gather(sheets, wanted, Reading(options))
+        return last
+
+
+def _is_same(one: Sheet, other: Sheet) -> bool:
+    return one.cells is other.cells and one.header == other.header
+
+
+def _choose_date_and_target(source: _Source) -> Table:
+    proposal, sheet = source.proposal, source.sheets[0]
+    if any(sheet.measures):
+        choose_header_measure(sheet, proposal)
+    if headers := _period_headers(sheet, proposal):
+        free = [name for name in ("date", "period", "period_date") if not names.candidates(name, sheet.header)]
+        proposal.choose("date", free[0], f"{len(set(headers)):,} columns are headed by periods, from {headers[0]}")
+        if "target" not in proposal.reasons:
+            proposal.choose("target", "sales", "the figures under those periods")
+    elif not proposal.is_given("date"):
+        choose_date(source.read(is_shaped=False), proposal)
+    # Until the target has a name, the rows can be neither counted nor stacked under it.
+    is_made = proposal.options.count_rows or proposal.options.from_headers
+    table = source.read(is_shaped=not is_made)
+    marks = line_marks(table.frame.columns, proposal.taken())
+    choose_target(table, _spare(table, marks, proposal), marks, proposal)
+    rows.choose_dates_filled_down(source.read(), proposal)
+    table = source.read()
+    choose_row_measure(table, _spare(table, marks, proposal), proposal)
+    return source.read() if "only_rows" in proposal.reasons else table
+
+
+def _period_headers(sheet: Sheet, proposal: Proposal) -> list[str]:
+    options = proposal.options
+    if options.date_parts or (proposal.is_given("date") and names.candidates(options.date, sheet.header)):
+        return []
+    headers = numbered_headers(sheet) or [sheet.header[n] for n in period_columns(sheet, None)]
+    if not headers or not all(len(cell) < 6 or cell.isdigit() for cell in headers):
+        return headers
+    # Short codes head the items of a table that has a row per date.
+    labels = [name for name in sheet.header if name and name not in headers and sheet.header.count(name) == 1]
+    head = gather([replace(sheet, cells=sheet.cells.head(200))], Wanted((), labels[:3]), Reading(options)).frame
+    return [] if any(holds_dates(column) and not names.says(column.name, "other date") for column in head) else headers
+
+
+def _spare(table: Table, marks: list[str], proposal: Proposal) -> list[str]:
+    taken = (*proposal.taken(), *marks)
+    return [name for name in table.frame.columns if name not in taken and not name.startswith(OURS)]
+
+
+def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None:
+    options = proposal.options
+    marks, reading = line_marks(table.frame.columns, proposal.taken()), Reading(options)
+    rows.choose_refunds(table, _spare(table, marks, proposal), proposal)
+    spare = _spare(table, marks, proposal)
+    has_keys = proposal.is_given("keys") or options.from_headers
+    likely = (
+        [key for key in options.keys if key in table]
+        if has_keys
+        else [name for name in spare if could_be_key(table, name, reading)]
+    )
+    table = without_outlier_dates(rows.with_dates(table, likely, marks, proposal), options.date, reading)
+    table = table.with_columns(read_numbers(table, options.target, reading, pl.Float32, lenient=False))
+    span = "{} to {}".format(*distinct_days(table[options.date])[[0, -1]])
+    whole = table
+    table, headings = rows.without_subtotals(_recent(table, options.date), likely, proposal)
+    table, are_lines = choose_keys(table, likely, headings, proposal)
+    # Whether each series has one row a month shows only once the keys are known.
+    dated = (
+        whole
+        if set(proposal.options.keys) <= set(whole.frame.columns) and "subtotals" not in proposal.reasons
+        else table
+    )
+    calendar, _ = periods.find_calendar(dated, Reading(proposal.options), is_log(whole, proposal.options))
+    proposal.choose("frequency", calendar.frequency, f"the spacing of the dates, {span}; a coarser one sums them")
+    proposal.left_out |= dict.fromkeys(marks, "it tells one receipt from another")
+    elsewhere = choose_side_files(others, table, proposal)
+    choose_roles(table, [name for name in spare if name not in proposal.taken()], are_lines, proposal)
+    for role, columns in elsewhere.items():
+        if columns:
+            reason = proposal.reasons.get(role, "from the files in covariates")
+            proposal.choose(role, [*getattr(proposal.options, role), *columns], reason)
+    _choose_missing(table, are_lines, proposal)
 
 
 def _recent(table: Table, date: str) -> Table:
@@ -93,11 +165,11 @@ def _recent(table: Table, date: str) -> Table:
     return replace(table, frame=table.numbered().frame.filter(pl.col(date) >= since))
 
 
-def _choose_missing(table: Table, is_log: bool, proposal: Proposal) -> None:
+def _choose_missing(table: Table, are_lines: bool, proposal: Proposal) -> None:
     options = proposal.options
     sales, day = table[options.target].drop_nulls(), table[options.date]
     skips_weekdays = options.frequency == "daily" and day.dt.weekday().n_unique() < 7
-    if is_log or skips_weekdays or (sales == 0).sum() <= 0.005 * len(sales):
+    if are_lines or skips_weekdays or (sales == 0).sum() <= 0.005 * len(sales):
         proposal.choose("missing", "zero", "a period with no row sold nothing; write unknown if its sales were lost")
     else:
         proposal.choose("missing", "unknown", "the file writes its zeros, so a period with no row is not taken for one")

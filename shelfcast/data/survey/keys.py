@@ -1,7 +1,5 @@
 """Which columns identify a series."""
 
-import re
-
 import polars as pl
 
 from shelfcast.data.read import columns, names
@@ -10,105 +8,220 @@ from shelfcast.data.read.ids import BLANK
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.repeats import LINE
 from shelfcast.data.read.table import ROW, Table, matches, spellings
-from shelfcast.data.survey.proposal import Proposal
-from shelfcast.data.survey.roles import PEOPLE, PLANNED
+from shelfcast.data.read.vocabulary import VOCABULARY
+from shelfcast.data.survey import values
+from shelfcast.data.survey.proposal import Proposal, free_name
 
-_MEASURES = names.UNITS | names.SALES | names.MONEY | names.COUNTS | names.PRICE | names.DATE | PLANNED | {"stock"}
-_UNIQUE = 0.99
+_FEW_ITEMS, _MOST_STORES = 4, 200
+_MEASURES = ("units", "sales", "money", "counts", "price", "not sales", "date", "year", "weekday", "planned")
+_NO_NAME = (
+    "group",
+    "detail",
+    "place",
+    "units",
+    "money",
+    "counts",
+    "price",
+    "not sales",
+    "date",
+    "planned",
+    "person",
+    "receipt",
+)
+
+
+def is_named(name: str, role: str) -> bool:
+    """`store`, `Store No` and `sales_outlet_id` name a store; `store_type` and `Store sales` do not."""
+    if not names.says(name, role) or (role == "store" and names.says(name, "item")):
+        return False
+    if _is_strictly_named(name, role):
+        return True
+    return not names.says(name, *_NO_NAME) and (names.says(name, "id", "label") or not names.says(name, "sales"))
+
+
+def _is_strictly_named(name: str, role: str) -> bool:
+    """With no word but those for the thing, its code and its name."""
+    return names.is_just(name, role) or names.says_only(name, role, "id", "label")
 
 
 def could_be_key(table: Table, name: str, reading: Reading) -> bool:
-    words, column = names.words(name), table[name]
+    column = table[name]
     if column.null_count() == len(column) or column.dtype.is_temporal():
         return False
-    if _is_named(name, names.STORE) or _is_named(name, names.ITEM):
+    roles = [role for role in ("store", "item") if is_named(name, role)]
+    if any(_is_strictly_named(name, role) or names.says(name, "id") for role in roles):
         return True
     kind = columns.kind_of(table, name, reading)
-    if words & PEOPLE or kind in ("flag", "date") or (words & _MEASURES and kind != "text"):
+    if (
+        names.says(name, "person", "remark")
+        or kind in ("flag", "date")
+        or (names.says(name, *_MEASURES) and kind != "text")
+    ):
         return False
     if kind == "text":
-        return not words & PLANNED
-    values = column.unique().drop_nulls().cast(pl.String)
-    return bool(words & names.ID) or values.str.contains(r"^\s*\d+(\.0)?\s*$").sum() > 0.9 * len(values) - 1
+        return not names.says(name, "planned", "weekday")
+    distinct = column.unique().drop_nulls().cast(pl.String)
+    return names.says(name, "id") or distinct.str.contains(r"^\s*\d+(\.0)?\s*$").sum() > 0.9 * len(distinct) - 1
 
 
-def choose_keys(table: Table, likely: list[str], proposal: Proposal) -> tuple[Table, bool]:
-    """Also says whether the rows are lines of receipts. The table comes back with blank keys filled."""
-    date = proposal.options.date
+def choose_keys(table: Table, likely: list[str], given: list[str], proposal: Proposal) -> tuple[Table, bool]:
+    """Also says whether the rows are lines of receipts. `given` are keys for sure. Merged cells come back filled."""
+    date, target = proposal.options.date, proposal.options.target
     table = table.in_file_order() if any(table[name].has_nulls() for name in likely) else table
     filled = _filled_down(table, likely, date)
     table = table.with_columns(*filled)
     is_timed = LINE in table and table[LINE].n_unique() > 2
-    keys = proposal.options.keys
-    if not proposal.is_given("keys"):
-        named = [name for words in (names.STORE, names.ITEM) if (name := _best_named(table, likely, words))]
+    if not proposal.is_given("keys") and not proposal.options.from_headers:
         table, from_files = _with_file_key(table, likely, proposal)
-        keys, reason = _search(table.frame, [*from_files, *named], likely, date, is_timed)
-        proposal.choose(
-            "keys", [name for name in dict.fromkeys([*from_files, *named[:-1], *likely]) if name in keys], reason
-        )
+        _search(table, [*from_files, *given], likely, is_timed, proposal)
+    keys = proposal.options.keys
     if any(column.name in keys for column in filled):
         proposal.choose("blank_keys", "fill_down", "a key is written once per group of rows, as in merged cells")
-    elif blank := [key for key in keys if table[key].has_nulls()]:
-        proposal.choose("blank_keys", "keep", f"some rows have no {blank[0]}; they count as '{BLANK}'")
-    is_log = is_timed and table.frame.select(*keys, date).n_unique() < table.frame.height
-    if is_log:
-        proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
-    return table, is_log or is_timed
+    elif (blank := [key for key in keys if table[key].has_nulls()]) and "blank_keys" not in proposal.reasons:
+        if (table.frame.filter(pl.any_horizontal(pl.col(blank).is_null()))[target] != 0).any():
+            proposal.choose("blank_keys", "keep", f"some rows have no {blank[0]}; they count as '{BLANK}'")
+        else:
+            proposal.choose("blank_keys", "drop", f"the rows that have no {blank[0]} have no sales")
+    return table, _choose_duplicates(table, is_timed, proposal)
 
 
-def _is_named(name: str, vocabulary: frozenset[str]) -> bool:
-    """`store`, `Store No` and `id_store` name a store; `store_type` does not."""
-    thing, extra = "|".join(vocabulary), "|".join(names.ID | names.LABEL)
-    return bool(re.fullmatch(f"({extra})?({thing})а?({thing}|{extra})*", names.fold(name)))
+def _choose_duplicates(table: Table, is_timed: bool, proposal: Proposal) -> bool:
+    options = proposal.options
+    cells = table.frame.select(*options.keys, options.date).n_unique()
+    if is_timed or options.count_rows:
+        if cells < table.frame.height:
+            proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
+        return True
+    repeats = table.frame.drop(ROW, strict=False).n_unique() - cells
+    series = table.frame.select(options.keys).n_unique() if options.keys else 1
+    # In a table with a row for nearly every series and date, a few repeats are a fault, which reading it names.
+    is_sparse = cells < 0.8 * series * table[options.date].n_unique()
+    if repeats and (is_sparse or repeats > 0.2 * cells):
+        proposal.choose("duplicates", "sum", "rows that repeat a series and date are taken for separate sales")
+        proposal.doubt(
+            "Do rows of the same series and date add up, or does the last one stand?", "duplicates", ["last"]
+        )
+        return repeats > 0.01 * cells
+    return False
 
 
-def _best_named(table: Table, likely: list[str], vocabulary: frozenset[str]) -> str | None:
+def _best_named(table: Table, likely: list[str], role: str, target: str) -> str | None:
     """A code is a better key than a name, which gets edited and mistyped."""
+    sold = table.frame.filter(pl.col(target) != 0)
+
+    def merit(name: str) -> tuple[bool, bool, bool, int]:
+        text = spellings(table[name])
+        is_prose = names.says(name, "label") or text.str.contains(" ").sum() > len(text) / 2
+        is_sure = _is_strictly_named(name, role) or names.says(name, "id")
+        return sold[name].null_count() <= 0.01 * sold.height, is_sure, not is_prose, len(text)
+
+    def comes_back(name: str) -> bool:
+        return table[name].n_unique() < 0.95 * table.frame.height or table.frame.height < 20
+
+    return max((name for name in likely if is_named(name, role) and comes_back(name)), key=merit, default=None)
+
+
+def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, proposal: Proposal) -> None:
+    date, target = proposal.options.date, proposal.options.target
+    store, item = (_best_named(table, likely, role, target) for role in ("store", "item"))
+    # A shop platform writes what belongs to the whole order only on its first line.
+    partial = store if store and is_timed and table[store].null_count() > 0.1 * table.frame.height else None
+    named = [name for name in (*given, None if partial else store, item) if name]
+    frame = table.frame.drop(ROW, strict=False).unique(maintain_order=True)
+    lasting = [name for name in likely if name not in (*named, partial) and _lasts(frame, name, date)]
+
+    def choose(keys: list[str], reason: str) -> None:
+        proposal.choose(
+            "keys", [name for name in dict.fromkeys([*given, *named[:-1], *likely]) if name in keys], reason
+        )
+
+    keys = named if _repeats(frame, named, date) == 0 else _telling_apart(frame, named, lasting, date, is_timed)
+    labels = [name for name in lasting if _is_text(frame[name]) and frame[name].n_unique() > 1]
+    labels = [name for name in labels if frame[name].null_count() < 0.1 * frame.height and not names.says(name, "date")]
+    if keys is not None and (keys or not is_timed or not labels):
+        choose(keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series")
+        return
+    series = frame.select(named).n_unique() if named else 1
+    splitting = [
+        name for name in labels if frame.select(*named, name).n_unique() > series and _may_name_series(frame[name])
+    ]
+    places = [name for name in splitting if names.says(name, "place")]
+    items = (
+        [] if item else _likely_items(frame.head(5_000), [name for name in splitting if name not in places], proposal)
+    )
+    if items:
+        choose([*named, items[0]], f"no column is named like an item, and {items[0]} is the likeliest")
+        others = [[*named, name] for name in (*items[1:3], *places[:2])]
+        proposal.doubt("Which columns name a series?", "keys", [*others, named])
+        return
+    choose(named, "named like a store or an item" if named else "no column names a store or an item")
+    # A label that no known word describes may be the store, in a language that the vocabulary lacks.
+    unknown = [
+        name for name in splitting if not names.says(name, *VOCABULARY) and frame[name].n_unique() <= _MOST_STORES
+    ]
+    if partial or not store:
+        others = [[name, *named] for name in (*filter(None, [partial]), *places[:3], *unknown[:2])]
+        proposal.doubt(
+            "Are these sales forecast as a whole, or apart for each value of another column?", "keys", others
+        )
+
+
+def _may_name_series(column: pl.Series) -> bool:
+    """Not a buyer's address, a way to pay, or a small count."""
+    is_count = spellings(column).str.contains(r"^-?\d$").sum() > column.n_unique() / 2
+    return not is_count and not names.says(column.name, "detail", "receipt", "other date", "not sales", "store")
+
+
+def _likely_items(frame: pl.DataFrame, labels: list[str], proposal: Proposal) -> list[str]:
+    """The likeliest first. An item sets the price."""
+    money = [name for name in frame.columns if names.says(name, "price", "money")]
+    prices = values.figures(frame, money, Reading(proposal.options))
 
     def merit(name: str) -> tuple[bool, bool, int]:
-        is_prose = bool(names.words(name) & names.LABEL) or spellings(table[name]).str.contains(" ").mean() > 0.5  # type: ignore[operator]
-        return table[name].null_count() < 0.01 * table.frame.height, not is_prose, table[name].n_unique()
+        sets_price = any(values.is_nearly_fixed_by(price, frame[name]) for price in prices)
+        return sets_price, names.says(name, "item", "label", "group"), frame[name].n_unique()
 
-    return max((name for name in likely if _is_named(name, vocabulary)), key=merit, default=None)
+    merits = {name: merit(name) for name in labels if not values.is_fixed_by(frame[name], frame[proposal.options.date])}
+    # A few labels with nothing to speak for them are as likely a channel or a shift.
+    likely = [
+        name
+        for name, (sets_price, is_said, size) in merits.items()
+        if sets_price or is_said or size >= _FEW_ITEMS or len(merits) == 1
+    ]
+    return sorted(likely, key=lambda name: merits[name], reverse=True)
 
 
-def _search(
-    frame: pl.DataFrame, named: list[str], likely: list[str], date: str, is_timed: bool
-) -> tuple[list[str], str]:
-    def cells(keys: list[str]) -> int:
-        return frame.select(*keys, date).n_unique()
+def _repeats(frame: pl.DataFrame, keys: list[str], date: str) -> int:
+    return frame.height - frame.select(*keys, date).n_unique()
 
-    lasting = [name for name in likely if name not in named and _lasts(frame, name, date)]
-    keys, rows = list(named), frame.select(pl.exclude("^\x00.*$")).n_unique()
-    while not is_timed and lasting:
+
+def _telling_apart(
+    frame: pl.DataFrame, named: list[str], lasting: list[str], date: str, is_timed: bool
+) -> list[str] | None:
+    """The keys with which nearly no row repeats a date, or None. Enough columns do that to any file, by chance."""
+    keys, left, spare = list(named), _repeats(frame, named, date), list(lasting)
+    while left > 0.001 * frame.height and spare:
+        after = {name: _repeats(frame, [*keys, name], date) for name in spare}
         # Text before numbers, which could be a measure that happens to differ from row to row.
-        gains = {name: gain for name in lasting if (gain := cells([*keys, name]) - cells(keys)) > 0}
-        # A label that was edited in a few rows is not a key; nor is a number that only splits a few duplicates.
-        gains = {
-            name: gain for name, gain in gains.items() if gain > 0.2 * (rows - cells(keys)) or _is_text(frame[name])
-        }
-        if not gains:
+        useful = [name for name in spare if after[name] < (0.95 if _is_text(frame[name]) else 0.8) * left]
+        if not useful:
             break
-        best = max(gains, key=lambda name: (_is_text(frame[name]), gains[name], bool(names.words(name) & names.ID)))
-        keys.append(best)
-        lasting.remove(best)
-    if not is_timed and cells(keys) >= _UNIQUE * rows:
-        for name in [name for name in keys if name not in named]:
-            if cells(fewer := [key for key in keys if key != name]) == cells(keys):
-                keys = fewer
-        return keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series"
-    if named:
-        return named, "named like a store or an item; rows of the same day are summed"
-    text = [name for name in likely if _is_text(frame[name]) and _lasts(frame, name, date)]
-    if not is_timed and len(keys) > 1:
-        return [key for key in keys if key in text], "the labels that most rows differ in; a guess"
-    finest = max(text, key=lambda name: frame[name].n_unique(), default=None)
-    return ([finest], "the label with the most values; a guess") if finest else ([], "no column names a store or item")
+        best = max(useful, key=lambda name: (_is_text(frame[name]), -after[name], names.says(name, "id")))
+        keys, left = [*keys, best], after[best]
+        spare.remove(best)
+    for name in keys[len(named) :]:
+        if _repeats(frame, fewer := [key for key in keys if key != name], date) == left:
+            keys = fewer
+    added = [key for key in keys if key not in named]
+    if not added:
+        return keys if left <= 0.01 * frame.height and not is_timed else None
+    by_chance = _repeats(frame.with_columns(pl.col(added).shuffle(seed=0)), keys, date)
+    needed = max(3, 10 * left, 0.1 * frame.height if is_timed else 0)
+    return keys if by_chance >= needed else None
 
 
 def _is_text(column: pl.Series) -> bool:
-    return bool(names.words(column.name) & names.ID) or not spellings(column).str.contains(r"^[1-9]\d{0,4}$|^0$").all()
+    return names.says(column.name, "id") or not spellings(column).str.contains(r"^[1-9]\d{0,4}$|^0$").all()
 
 
 def _lasts(frame: pl.DataFrame, name: str, date: str) -> bool:
@@ -120,16 +233,16 @@ def _lasts(frame: pl.DataFrame, name: str, date: str) -> bool:
 
 def _filled_down(table: Table, likely: list[str], date: str) -> list[pl.Series]:
     """The columns that are written only on the first row of each group."""
-    found = []
+    filled = []
     for name in likely:
         column = table[name]
         if column[0] is None or column.null_count() < 0.3 * len(column) or matches(column, names.TOTAL).any():
             continue
         written = (column.filter(table[ROW].is_first_distinct()) if table.period_column else column).drop_nulls()
         if (written != written.shift()).fill_null(True).all() and written.n_unique() > 1:
-            found.append(column.forward_fill())
-    is_unique = table.with_columns(*found).frame.select(*likely, date).n_unique() == table.frame.height
-    return found if is_unique else []
+            filled.append(column.forward_fill())
+    is_unique = table.with_columns(*filled).frame.select(*likely, date).n_unique() == table.frame.height
+    return filled if is_unique else []
 
 
 def _with_file_key(table: Table, likely: list[str], proposal: Proposal) -> tuple[Table, list[str]]:
@@ -137,14 +250,14 @@ def _with_file_key(table: Table, likely: list[str], proposal: Proposal) -> tuple
     options = proposal.options
     if options.from_filename not in (None, options.date):
         return table, [options.from_filename] if options.from_filename else []
-    if len(table.sheets) < 2 or options.from_filename or _best_named(table, likely, names.STORE):
+    if len(table.sheets) < 2 or options.from_filename or _best_named(table, likely, "store", options.target):
         return table, []
-    labels = [name for name in likely if _is_text(table[name]) or _is_named(name, names.ITEM)]
+    labels = [name for name in likely if _is_text(table[name]) or is_named(name, "item")]
     frame = table.frame.select(*labels, options.date, options.target, table.sheet_of_rows().alias("\x00file"))
     cells = frame.group_by(*labels, options.date).agg(pl.col("\x00file", options.target).n_unique())
     if cells.filter(pl.col("\x00file") > 1, pl.col(options.target) > 1).height < 0.3 * cells.height:
         return table, []
-    name = next(name for name in ("store", "file", "source_file") if not names.candidates(name, table.frame.columns))
+    name = free_name(table, "store", "file")
     proposal.choose("from_filename", name, "the files cover the same dates, and only their names tell them apart")
-    values = pl.Series(name, filename_values(table.sheets, is_date=False), dtype=pl.Categorical)
-    return table.with_columns(values.gather(table.sheet_of_rows())), [name]
+    in_names = pl.Series(name, filename_values(table.sheets, is_date=False), dtype=pl.Categorical)
+    return table.with_columns(in_names.gather(table.sheet_of_rows())), [name]

@@ -1,9 +1,21 @@
-"""Choices for a config, each with its reason."""
+"""Choices for a config, each with its reason, and the doubts that remain."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from shelfcast.data.options import DataOptions
+from shelfcast.data.read import names
+from shelfcast.data.read.table import Table
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A choice that the file does not settle. Any of `others`, given as the setting, makes a working config too."""
+
+    question: str
+    setting: str
+    taken: Any
+    others: list[Any]
 
 
 @dataclass
@@ -11,7 +23,10 @@ class Proposal:
     options: DataOptions
     reasons: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
-    """Why each unused column is unused."""
+    """Why each unused column, sheet or file is unused."""
+    doubts: list[Doubt] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Doubts that no setting settles."""
 
     def __post_init__(self) -> None:
         self._given = frozenset(self.options.model_fields_set)
@@ -25,8 +40,19 @@ class Proposal:
             self.options = self.options.model_copy(update={key: value})
             self.reasons[key] = reason
 
+    def doubt(self, question: str, key: str, others: list[Any]) -> None:
+        if others and not self.is_given(key):
+            self.doubts.append(Doubt(question, key, getattr(self.options, key), others))
+
     def taken(self) -> list[str]:
         """The columns that have a role so far."""
         options = self.options
         named = [getattr(options, key) for key in ("date", "target", "in_stock") if key in options.model_fields_set]
-        return [*named, *options.keys, *options.known, *options.past, *options.static]
+        filters = [*options.only_rows, *options.skip_rows, *options.return_rows, *options.ignore]
+        return [*named, *options.date_parts, *options.keys, *options.known, *options.past, *options.static, *filters]
+
+
+def free_name(table: Table, *choices: str) -> str:
+    """A name for a column that the reading makes, which no column of the file could be mistaken for."""
+    numbered = (f"{choices[0]}_{n}" for n in range(2, len(table.frame.columns) + 3))
+    return next(name for name in (*choices, *numbered) if not names.candidates(name, table.frame.columns))

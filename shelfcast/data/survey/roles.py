@@ -12,15 +12,6 @@ from shelfcast.data.read.table import Table
 from shelfcast.data.survey.proposal import Proposal
 from shelfcast.runtime.errors import InputError
 
-PLANNED = frozenset(
-    {"promo", "promotion", "promotions", "onpromotion", "promoted", "deal", "feature", "featured", "display", "flyer"}
-    | {"campaign", "holiday", "holidays", "event", "open", "closed", "aktion", "feiertag", "promocion", "акция"}
-)
-PEOPLE = frozenset({"customer", "client", "cashier", "member", "loyalty", "card", "user", "employee", "kunde"})
-_OUTCOMES = names.MONEY | names.COUNTS | (names.UNITS - {"unit"}) | (names.SALES - {"sale", "sales"}) | PEOPLE
-_OUTCOMES |= {"avg", "average", "mean", "actual", "realised", "realized", "paid", "net", "margin", "cost", "uplift"}
-_CALENDAR = names.DATE | {"year", "weekday", "dayofweek", "dow", "wday", "weekend", "jahr", "wochentag"}
-_IN_STOCK = {"instock", "isinstock", "available", "isavailable", "availability", "onshelf", "вналичии"}
 _MOST_LABELS = 50
 _REASONS = {
     "static": "the same in every row of a series",
@@ -31,71 +22,87 @@ _REASONS = {
 
 
 def choose_roles(table: Table, spare: list[str], is_log: bool, proposal: Proposal) -> None:
-    found: dict[str, list[str]] = {role: [] for role in _REASONS}
+    by_role: dict[str, list[str]] = {role: [] for role in _REASONS}
     for name in spare:
-        role = _role(table, name, is_log, proposal)
-        if role not in found:
+        try:
+            role = _role(table, name, is_log, proposal)
+        except InputError as error:
+            role = f"it cannot be read: {error}".rstrip(".")
+        if role not in by_role:
             proposal.left_out[name] = role
-        elif proposal.is_given(role) or (role == "in_stock" and found[role]):
+        elif proposal.is_given(role) or (role == "in_stock" and by_role[role]):
             proposal.left_out[name] = f"data.{role} does not name it"
         else:
-            found[role].append(name)
-    for role, chosen in found.items():
+            by_role[role].append(name)
+    for role, chosen in by_role.items():
         if chosen:
             proposal.choose(role, chosen[0] if role == "in_stock" else chosen, _REASONS[role])
 
 
+def is_plannable(name: str) -> bool:
+    return names.says(name, "planned", "price")
+
+
+def is_outcome(name: str) -> bool:
+    """Whether a column is named like something that follows from the sales."""
+    words = names.words(name) - {"unit", "sale", "sales"}
+    roles = ("money", "counts", "units", "sales", "person", "outcome")
+    return any(words & names.VOCABULARY[role] for role in roles)
+
+
 def _role(table: Table, name: str, is_log: bool, proposal: Proposal) -> str:
     """A role, or else the reason to leave the column out."""
-    options, words = proposal.options, names.words(name)
+    options = proposal.options
     reading = Reading(options)
-    kind = columns.kind_of(table, name, reading)
     if table[name].null_count() == table.frame.height:
         return "it is empty"
-    if words & PEOPLE and (kind == "text" or words & names.ID or is_log):
+    kind = columns.kind_of(table, name, reading)
+    if names.says(name, "person") and (kind == "text" or names.says(name, "id") or is_log):
         return "it names a person, not a series"
-    if names.fold(name) in _IN_STOCK and kind in ("flag", "number"):
+    if names.is_just(name, "in stock") and kind in ("flag", "number"):
         return "in_stock"
     column = table[name] if kind == "date" else columns.read_attribute(table, name, reading)
-    frame = table.with_columns(column).frame
-    is_plan = words & (PLANNED | names.PRICE) and not table.period_column
+    frame, is_wide = table.with_columns(column).frame, table.period_column is not None
+    is_plan = is_plannable(name) and not is_wide
     if column.drop_nulls().n_unique() == 1 and not is_plan and (kind != "flag" or not column.has_nulls()):
         return "it has a single value"
     if options.keys and not is_plan and _is_fixed_by(frame, name, options.keys):
-        return _static_role(frame, name, kind, table.period_column is not None, options.keys)
-    if (
-        kind == "date"
-        or table.period_column
-        or (words & _CALENDAR and not is_plan and _is_fixed_by(frame, name, [options.date]))
-    ):
-        return "it is not given per period" if table.period_column else "it is a date, or follows from the date"
-    if column.n_unique() == len(column) and (words & (names.ID | {"index", "row", "unnamed"})):
+        return _static_role(frame, name, kind, is_wide, options.keys)
+    if is_wide:
+        return "it is not given per period"
+    is_calendar = names.says(name, "date", "year", "weekday", "month", "week", "quarter") and not is_plan
+    if kind == "date" or (is_calendar and _is_fixed_by(frame, name, [options.date])):
+        return "it is a date, or follows from the date"
+    if column.n_unique() == len(column) and names.says(name, "id", "row number", "document", "receipt"):
         return "it numbers the rows"
     if kind == "text" and (column.n_unique() > _MOST_LABELS or (is_log and not is_plan)):
         return "its labels vary within a series; add it to keys to forecast each apart"
-    if words & (names.ID | names.LABEL) and is_log:
+    if (
+        is_log
+        and not is_plan
+        and (names.says(name, "id", "label", "receipt", "document") or names.is_just(name, "detail"))
+    ):
         return "it is a code that varies within a series"
-    try:
-        values = columns.read_covariate(table, name, kind, reading)
-    except InputError:
-        if is_plan or words & _OUTCOMES:
-            raise
-        return "it mixes numbers and text"
+    if is_log and not is_plan and kind == "number" and column.null_count() > 0.1 * len(column):
+        return "only some lines have it"
+    values = columns.read_covariate(table, name, kind, reading)
     return "known" if _is_known(table.with_columns(values).frame, name, is_log, proposal) else "past"
 
 
 def _static_role(frame: pl.DataFrame, name: str, kind: str, is_wide: bool, keys: list[str]) -> str:
-    words = names.words(name)
+    is_figure = kind == "number" and not names.says(name, "price")
     # A total per series is computed from the very sales that a backtest hides.
-    if kind == "number" and not words & names.PRICE and (words & (_OUTCOMES | names.SALES | {"sum", "ytd", "итого"})):
+    if is_figure and (is_outcome(name) or names.says(name, "sales", "running total")):
         return "it may be computed from the sales"
-    if is_wide and kind == "number" and not words & (names.PRICE | names.ID):
+    if is_figure and is_wide and not names.says(name, "id"):
         return "in a wide table it may be computed from the sales"
     renames = [
         key for key in keys if frame[key].n_unique() == frame[name].n_unique() and _is_fixed_by(frame, name, [key])
     ]
-    if renames and words & (names.LABEL | names.ID | names.ITEM | names.STORE):
+    if renames and names.says(name, "label", "id", "item", "store"):
         return f"it is another name for {renames[0]}"
+    if names.says(name, "id") and frame[name].n_unique() == frame.select(keys).n_unique():
+        return "it is another name for the series"
     return "static"
 
 
@@ -105,17 +112,17 @@ def _is_fixed_by(frame: pl.DataFrame, name: str, by: list[str]) -> bool:
 
 
 def _is_known(frame: pl.DataFrame, name: str, is_log: bool, proposal: Proposal) -> bool:
-    options, words = proposal.options, names.words(name)
+    options = proposal.options
     # At a till, a price or promotion is recorded only when something sells.
-    if is_log or words & _OUTCOMES or (words & names.SALES and not words & names.PRICE):
+    if is_log or is_outcome(name) or (names.says(name, "sales") and not names.says(name, "price")):
         return False
     sales, value, day = pl.col(options.target), pl.col(name), pl.col(options.date)
     is_set = value.is_not_null() if frame.schema[name] == pl.Categorical else value.cast(pl.Float64).fill_null(0) != 0
     ahead = frame.filter(day > day.filter(sales.is_not_null()).max())
     if ahead.select(is_set.any()).item():
         return True
-    if not (options.future and words & (PLANNED | names.PRICE)):
+    if not (options.future and is_plannable(name)):
         return False
     # A price that is there only when something sold was worked out from the sale.
     unsold = frame.filter(sales == 0)
-    return not (words & names.PRICE and unsold.height > 0 and not unsold.select(is_set.any()).item())
+    return not (names.says(name, "price") and unsold.height > 0 and not unsold.select(is_set.any()).item())

@@ -53,3 +53,13 @@ def test_no_message_or_dump_holds_the_password(postgres_url, monkeypatch):  # no
     monkeypatch.delenv("SHOP_DB")
     with pytest.raises(InputError, match="SHOP_DB is not set"):
         load_panel(config().data, 3)
+
+
+def test_a_decimal_column_is_never_guessed_at(sql):  # noqa: F811
+    query = (
+        "SELECT store, CAST(4006381333931 AS numeric(20, 0)) AS item, date, "
+        "CAST(CASE WHEN store = 'NA' THEN 12.25 ELSE 987 END AS numeric) * 1.0 AS sales FROM sales WHERE item = 'tea'"
+    )
+    options = config(query).data.model_copy(update={"decimal": ","})
+    panel = load_panel(options, 3)
+    assert (panel.keys["item"][0], panel.sales[:, 0].tolist()) == ("4006381333931", [987, 12.25])

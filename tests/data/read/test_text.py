@@ -91,7 +91,7 @@ def test_layouts(tmp_path, layout, suffix):
 
 def test_rows_that_are_left_out_are_counted(tmp_path):
     panel = load(save(tmp_path / "s.csv", [HEADER, *BODY[:3], [], HEADER, *BODY[3:], ["Total", "", "", 9]]))
-    assert counts(panel) == {"blank_rows": 1, "repeated_headers": 1, "total_rows": 1}
+    assert counts(panel) == {"blank_rows": 1, "repeated_headers": 1, "total_rows": 1, "total_differs": 1}
 
 
 def test_a_series_called_total_is_dropped_only_if_it_adds_up():
@@ -148,7 +148,7 @@ def edited(row, column, value):
         (edited(7, 1, "4.00638E+12"), "s.csv, row 7: '4.00638E+12' in 'item' is an id that a spreadsheet has rounded"),
         ([HEADER, *BODY[:5], [*BODY[5], 5], *BODY[6:]], "s.csv, row 7: has more cells than the header"),
         ('store,item,date,sales\n1,"a,2024-01-01,1\n1,b,2024-01-02,1\n', "s.csv, row 2: a quote opens and never"),
-        ([[*HEADER, "sales"], *([*row, 1] for row in BODY)], "(column 4) and 'sales' (column 5)"),
+        ([[*HEADER, "sales"], *([*row, 1] for row in BODY)], "(column 4) and 'sales (5)' (column 5)"),
         ("<html><table></table></html>", "looks like HTML"),
         ("\x89PNG\0\0\1\2" + "x" * 99, "is not a text, Parquet or Excel file"),
         ("PAR1 cut short", "s.csv: is damaged or cut short"),

@@ -199,3 +199,29 @@ def test_tables_survive_any_mix_of_spellings(tmp_path, seed):
     dialect = {"delimiter": pick(*",;\t|"), "newline": pick("\n", "\r\n", "\r")}
     path = save(tmp_path / pick("s.csv", "s.csv", "s.xlsx"), rows, encoding, **dialect)
     assert_same(load(path, known=["promo"]), from_frame(frame, known=["promo"]))
+
+
+def test_a_failed_formula_outside_the_target_is_empty_and_counted(tmp_path):
+    np.testing.assert_array_equal(numbers(tmp_path, ["1,5", "#DIV/0!", "2"]), [1.5, np.nan, 2])
+    assert counts(load(tmp_path / "s.csv", keys=[], past=["x"])) == {"formula_errors": 1}
+
+
+@pytest.mark.parametrize(("money", "expected"), [("143,50", [100, 20]), ("143.50", [100_000, 20_000])])
+def test_a_column_that_is_not_read_can_show_the_decimal_mark(tmp_path, money, expected):
+    rows = [["date", "sales", "value"], ["2024-01-01", "100,000", money], ["2024-01-02", "20,000", money]]
+    assert load(save(tmp_path / "s.csv", rows, delimiter=";"), keys=[]).sales.tolist() == [expected]
+
+
+def test_a_number_that_has_a_type_is_never_guessed_at(tmp_path):
+    expected = [[12.125, 987, 2500]]
+    mixed = [["date", "sales"], *zip(days(3), [12.125, 987, "2.500"], strict=True)]
+    assert load(save(tmp_path / "s.xlsx", mixed), keys=[], decimal=",").sales.tolist() == expected
+    decimals = pl.Series(["12.125", "987", "2500"]).cast(pl.Decimal(9, 3))
+    typed = pl.DataFrame({"item": "a", "date": days(3), "sales": decimals})
+    assert load(save(tmp_path / "s.parquet", typed), keys=[], decimal=",").sales.tolist() == expected
+    save(tmp_path / "both" / "a.parquet", typed[:2])
+    save(tmp_path / "both" / "b.csv", "date;sales\n2024-01-03;2.500,0\n")
+    assert load(tmp_path / "both", keys=[]).sales.tolist() == expected
+    wide = pl.DataFrame({"item": "a", "2024-01-01": [12.125], "2024-01-02": 987, "2024-01-03": "2.500,0"})
+    assert from_frame(wide).sales.tolist() == expected
+    assert from_frame(typed.with_columns(size=decimals[:1].first()), static=["size"]).attributes["size"][0] == 12.125
