@@ -81,8 +81,8 @@ def judge(contents: Contents) -> Verdict:
 def _rival(facts: Facts, rows: dict[str, dict[str, Any]]) -> Rival:
     ours = rows.get(ENSEMBLE, {})
     if ours.get("skill_over_simple") is not None:
-        name, error = "the best simple method", rows.get(own_row(BEST_SIMPLE, facts.members), {}).get(facts.metric)
-        return Rival(name, f"{name}, such as an average", error, ours["skill_over_simple"], ours.get("beats_simple"))
+        name, error = "best simple", rows.get(own_row(BEST_SIMPLE, facts.members), {}).get(facts.metric)
+        return Rival(name, "the best simple method", error, ours["skill_over_simple"], ours.get("beats_simple"))
     explained = f"seasonal naive, which repeats {_SEASONAL_NAIVE[facts.calendar.frequency]}"
     error = rows.get(BENCHMARK, {}).get(facts.metric)
     return Rival("seasonal naive", explained, error, ours.get("skill"), ours.get("beats_benchmark"))
@@ -108,7 +108,7 @@ def _alerts(contents: Contents) -> tuple[str | None, Tile]:
     alerts = keys_and_ours(contents.alerts)[1].filter(~pl.col("kind").is_in(_EXPECTED))
     unsettled, total = alerts.filter(~pl.col("kind").is_in(_HANDLED)), max(float(contents.series["ahead"].sum()), 1e-9)
     in_doubt, at_stake = (min(1.0, float(table["impact"].sum()) / total) for table in (unsettled, alerts))
-    tile = Tile("Alerts", f"{contents.alerts.height:,}", f"{at_stake:.0%} of the forecast at stake")
+    tile = Tile("Alerts", f"{contents.alerts.height:,}", f"{at_stake:.0%} of units at stake")
     if in_doubt >= _SERIOUS:
         doubt = f"Tonight's alerts put {in_doubt:.0%} of the forecast in doubt. The largest: {unsettled['message'][0]}"
         return doubt, replace(tile, tone="bad")
@@ -124,12 +124,12 @@ def _alerts(contents: Contents) -> tuple[str | None, Tile]:
 
 def _accuracy(facts: Facts, ours: dict[str, Any], rival: Rival) -> Tile:
     if (skill := rival.skill) is None:
-        return Tile("Against a simple method", "–", "Not measured")
+        return Tile("Against best simple", "–", "Not measured")
     note = f"{facts.metric.upper()} {number(ours[facts.metric])} vs {number(rival.error)}"
     tone = "good" if skill >= _CLEAR_SKILL else "warn" if skill > -_CLEAR_SKILL else "bad"
     unproven = tone == "good" and rival.is_beaten == 0
     concern = "On a backtest of this length, that gain could be luck." if unproven else None
-    return Tile(f"Against {rival.name.removeprefix('the ')}", _compared(skill), note, tone, concern)
+    return Tile(f"Against {rival.name}", _compared(skill), note, tone, concern)
 
 
 def _bias(facts: Facts, ours: dict[str, Any]) -> Tile:

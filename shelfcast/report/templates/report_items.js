@@ -56,10 +56,10 @@ function listResults(matching) {
 
 function itemFigure(item, row) {
   const earlier = placed(item.earlier, facts.end - item.earlier.length).map((value, period) => (row.forecast[period] == null ? value : null));
-  const extra = earlier.some((value) => value != null) ? [line(earlier, "Forecast at the time", "#8fb2ea", 1.5, { legendrank: 1002 })] : [];
+  const extra = earlier.some((value) => value != null) ? [line(earlier, "Earlier forecast", "#8fb2ea", 1.5, { legendrank: 1002 })] : [];
   const start = facts.end - item.history.length, demand = [...row.sales], changed = (item.demand_at ?? []).map((at) => start + at);
   changed.forEach((period, position) => { demand[period] = item.demand[position]; });
-  if (changed.length) extra.push(line(demand, "Demand learned from", "#6fd3c1", 4, { legendrank: 1.5 }));
+  if (changed.length) extra.push(line(demand, "Demand", "#6fd3c1", 4, { legendrank: 1.5 }));
   const figure = salesFigure(row, 290, extra), leftOut = changed.filter((period) => demand[period] == null);
   const marks = withPrefix(item, "mark:")
     .map(([name, bits]) => [name, facts.dates.filter((_, period) => period >= start && (bits[(period - start) >> 3] >> (7 - ((period - start) & 7))) & 1)])
