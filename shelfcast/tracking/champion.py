@@ -19,7 +19,8 @@ CHAMPION = "champion"
 SETTINGS_TAG = "settings"
 _MODELLING = ("preset", "models", "demand", "features", "ensemble", "reconcile", "seed")
 _COLUMN_ROLES = ("known", "past", "static", "holidays", "in_stock", "price", "text", "missing", "returns")
-_PATIENCE = 4
+_REQUEST_SECONDS = 4
+"""Longer finds the champion on a slow server; shorter starts the night sooner when the server hangs."""
 
 
 class Champion(BaseModel):
@@ -46,7 +47,7 @@ def find_champion(config: Config, alias: str = CHAMPION) -> Champion | None:
     name = config.registry.name
     if not store_exists(config):
         return None
-    with connected(config, _PATIENCE) as client:
+    with connected(config, _REQUEST_SECONDS) as client:
         try:
             version = client.get_model_version_by_alias(name, alias)
         except Exception as error:

@@ -45,7 +45,7 @@ class Pipeline:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
         """One row out for each row in. A known column that is given replaces the stored plan."""
         date = self.config.data.date
-        asked = pl.from_pandas(model_input).with_columns(pl.col(date).cast(pl.Date))
+        asked = self._typed(model_input).with_columns(pl.col(date).cast(pl.Date))
         rows, series, steps = cells_of(self.panel, asked, date)
         if len(unknown := np.setdiff1d(np.arange(asked.height), rows)):
             first, days = asked.row(int(unknown[0]), named=True), horizon_dates(self.panel)
@@ -61,6 +61,16 @@ class Pipeline:
             self.forecaster.job.task.runner.close()
         table = forecast_frame(forecast, self.config.quantiles)
         return table[series * panel.horizon + steps].to_pandas().set_index(model_input.index)
+
+    def _typed(self, rows: Any) -> pl.DataFrame:
+        """Numbers may come as whole numbers, booleans or text, and mixed."""
+        rows = rows.copy()
+        for name in set(rows.columns) & (set(self.panel.known) - set(self.panel.labels)):
+            try:
+                rows[name] = rows[name].astype(object).where(rows[name].notna(), np.nan).astype(float)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"The input's column '{name}' must hold numbers: {error}.") from None
+        return pl.from_pandas(rows)
 
 
 def _load_pyfunc(path: str) -> Pipeline:
@@ -95,12 +105,14 @@ def save_pipeline(forecaster: Forecaster, panel: Panel, scratch: Path) -> Path:
 
 def _signature(config: Config, panel: Panel) -> Any:
     from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, Schema
+    from mlflow.types.schema import AnyType, ColSpec, Schema
 
-    keys = [ColSpec("string", key) for key in panel.keys.columns]
-    plan = [ColSpec("string" if name in panel.labels else "double", name, required=False) for name in panel.known]
+    # MLflow refuses a whole number or a boolean for a double, and a number for a string. `predict` converts them.
+    keys = [ColSpec(AnyType(), key) for key in panel.keys.columns]
+    plan = [ColSpec(AnyType(), name, required=False) for name in panel.known]
+    labels = [ColSpec("string", key) for key in panel.keys.columns]
     numbers = [ColSpec("double", name) for name in ("forecast", *map(column_name, config.quantiles))]
     return ModelSignature(
         Schema([*keys, ColSpec("datetime", config.data.date), *plan]),
-        Schema([*keys, ColSpec("datetime", "date"), *numbers]),
+        Schema([*labels, ColSpec("datetime", "date"), *numbers]),
     )

@@ -11,10 +11,11 @@ from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.logins import without_login
 from shelfcast.tracking import uploader
+from shelfcast.tracking.places import is_new_store
 from shelfcast.tracking.tracker import tracking_uri
 
 # MLflow would retry a dead server for minutes, and draw progress bars of its own.
-_MANNERS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
+_QUIET_AND_PROMPT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
 
 
 class StoreError(ShelfcastError):
@@ -28,20 +29,19 @@ def store_name(config: Config) -> str:
 
 def store_exists(config: Config) -> bool:
     """Looking into a SQLite store that is not there would create it."""
-    return not uploader.is_new_store(tracking_uri(config))
+    return not is_new_store(tracking_uri(config))
 
 
 @contextmanager
-def connected(config: Config, patience: int | None = None) -> Iterator[Any]:
-    """Yields a client. `patience` is the seconds that one request may take."""
+def connected(config: Config, request_seconds: int | None = None) -> Iterator[Any]:
+    """Yields a client. Without `request_seconds`, a request may take as long as it needs."""
     uri = tracking_uri(config)
-    manners = _MANNERS | ({"MLFLOW_HTTP_REQUEST_TIMEOUT": str(patience)} if patience else {})
-    ours = {name: value for name, value in manners.items() if name not in os.environ}
+    wanted = _QUIET_AND_PROMPT | ({"MLFLOW_HTTP_REQUEST_TIMEOUT": str(request_seconds)} if request_seconds else {})
+    ours = {name: value for name, value in wanted.items() if name not in os.environ}
     os.environ.update(ours)
     try:
-        with deadline(config.mlflow.timeout if patience else None):
-            uploader.create_store(uri)
-            yield uploader.connect(uri)
+        with deadline(config.mlflow.timeout if request_seconds else None):
+            yield uploader.connect(uri, str(config.folder))
     except ShelfcastError:
         raise
     except Exception as error:
@@ -59,13 +59,13 @@ def is_absent(error: Exception) -> bool:
 
 def download(client: Any, run: str, names: list[str], folder: Path) -> dict[str, bytes]:
     """Those of the run's files that it has."""
-    present = {found.path for found in client.list_artifacts(run)}
+    present = {artifact.path for artifact in client.list_artifacts(run)}
     return {
         name: Path(client.download_artifacts(run, name, str(folder))).read_bytes() for name in names if name in present
     }
 
 
-def housed(config: Config, home: Config) -> Config:
+def with_outputs_of(config: Config, home: Config) -> Config:
     """The config with the outputs, store and registry of another, so that experiments end up side by side."""
     tracking = (
         home.mlflow if config.folder == home.folder else home.mlflow.model_copy(update={"uri": tracking_uri(home)})

@@ -22,13 +22,15 @@ from shelfcast.forecasting.outputs import Result, write_info
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.progress import log
+from shelfcast.runtime.sqlite_urls import sqlite_url
 from shelfcast.tracking import uploader
 
 _LIVE_NIGHTS = 60
+"""More nights give each run a longer chart of the live error, and the store more rows."""
 
 
 def tracking_uri(config: Config) -> str:
-    return config.mlflow.uri or os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{config.folder / 'mlflow.db'}"
+    return config.mlflow.uri or os.environ.get("MLFLOW_TRACKING_URI") or sqlite_url(config.folder / "mlflow.db")
 
 
 def open_experiment(config: Config) -> tuple[Any, str]:
@@ -110,8 +112,14 @@ def _package_root() -> str:
     return str(Path(uploader.__file__).parents[2])
 
 
-def _address(config: Config) -> dict[str, str]:
-    return {"uri": tracking_uri(config), "experiment": config.mlflow.experiment}
+def _address(config: Config) -> dict[str, Any]:
+    return {
+        "uri": tracking_uri(config),
+        "experiment": config.mlflow.experiment,
+        "folder": str(config.folder),
+        "keep_runs": config.nightly.keep_runs,
+        "keep_days": config.nightly.keep_archive,
+    }
 
 
 def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
@@ -119,7 +127,7 @@ def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
     info, as_of = result.info, date.fromisoformat(result.info["as_of"])
     scores = {row.pop("model"): _metrics(row) for row in result.leaderboard.to_dicts()}
     metrics = scores.get(ENSEMBLE, []) + _metrics({f"seconds/{name}": took for name, took in info["seconds"].items()})
-    # A step is the day on which the scored forecast was issued, counted from 1970.
+    # A step is the day on which the scored forecast was made, counted from 1970.
     for row in result.tables["live"].tail(_LIVE_NIGHTS).to_dicts() if "live" in result.tables else []:
         metrics += _metrics(
             {f"live/{name}": row[name] for name in LIVE_METRICS}, (row["as_of"] - date(1970, 1, 1)).days

@@ -14,7 +14,8 @@ from shelfcast.runtime.progress import log
 from shelfcast.tracking.store import StoreError, connected
 from shelfcast.tracking.tracker import flat_settings, mlflow_key, open_experiment, tracking_uri
 
-_PATIENCE = 10
+_REQUEST_SECONDS = 10
+"""Longer keeps logging to a slow server; shorter holds the search up less when the server hangs."""
 _STATUS = {"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
 
 
@@ -87,7 +88,7 @@ class TrialLog:
     @contextmanager
     def _client(self) -> Iterator[Any]:
         try:
-            with connected(self.config, _PATIENCE) as client:
+            with connected(self.config, _REQUEST_SECONDS) as client:
                 yield client
         except StoreError as error:
             self.notices.append(Notice("mlflow_failed", 1, f"{error}. Call tune again to log what is missing."))

@@ -15,31 +15,34 @@ from typing import Any
 
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.orphans import end_with_parent
+from shelfcast.tracking.places import artifacts_folder, is_database, is_new_store, local_path
+from shelfcast.tracking.pruning import file_tags, job_identity, prune
 
 _RUN_TAG = "shelfcast_run"
 _PROBE_SECONDS = "4"
+"""Longer spares a slow server a night's delay; shorter ends a short run sooner when the server hangs."""
 _FRESH_SECONDS = 20
+"""After a run this long, a store that was down at its start is tried again."""
+# MLflow takes at most 1,000 values in one request, of which 100 may be parameters.
 _MOST_METRICS = 800
 _MOST_PARAMS = 100
-_SQLITE = "sqlite:///"
 
 
-def open_experiment(address: dict[str, str]) -> tuple[Any, str]:
+def open_experiment(address: dict[str, Any]) -> tuple[Any, str]:
     """A client, and the experiment's id."""
-    uri, name = address["uri"], address["experiment"]
-    create_store(uri)
-    client = connect(uri)
+    uri, name, job_folder = address["uri"], address["experiment"], address.get("folder")
+    client = connect(uri, job_folder)
     if experiment := client.get_experiment_by_name(name):
         if experiment.lifecycle_stage == "deleted":
             raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
         return client, experiment.experiment_id
-    beside = Path(uri.removeprefix(_SQLITE)).resolve().with_name("mlartifacts") if uri.startswith(_SQLITE) else None
-    return client, client.create_experiment(name, beside and beside.as_uri())
+    folder = artifacts_folder(uri, job_folder)
+    return client, client.create_experiment(name, folder and folder.as_uri())
 
 
 def deliver(client: Any, experiment: str, path: Path) -> str:
     """Log one spooled run. A delivery that was cut short is completed, not repeated."""
-    from mlflow.entities import Metric, Param
+    from mlflow.entities import Metric, Param, RunTag
 
     entry = json.loads(path.read_bytes())
     begun = client.search_runs([experiment], f"tags.{_RUN_TAG} = '{path.stem}'") if entry.get("tried") else []
@@ -63,6 +66,9 @@ def deliver(client: Any, experiment: str, path: Path) -> str:
         noted = json.loads(info.read_bytes()) | {"mlflow_run_id": parent}
         write_whole(info, json.dumps(noted, indent=2, ensure_ascii=False))
         client.log_artifacts(parent, str(info.parent.resolve()))
+        if local_path(client.get_run(parent).info.artifact_uri):
+            tags = file_tags(job_identity(path.parent), info.parent)
+            client.log_batch(parent, tags=[RunTag(*pair) for pair in tags.items()])
     client.set_terminated(parent)
     path.unlink()
     return parent
@@ -78,11 +84,11 @@ def main() -> None:
     spool = Path(json.loads(sys.stdin.readline()))
     if failure and time.monotonic() - probed > _FRESH_SECONDS:
         failure = _probe(address)
-    print(json.dumps({"error": failure} if failure else _deliver_all(address, spool)), file=answer, flush=True)
+    print(json.dumps({"error": failure} if failure else deliver_all(address, spool)), file=answer, flush=True)
     os._exit(0)  # Unloading MLflow takes most of a second.
 
 
-def _probe(address: dict[str, str]) -> str | None:
+def _probe(address: dict[str, Any]) -> str | None:
     """Load MLflow and try the store, writing nothing. Returns what is wrong."""
     uri, patience = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
     impatient = patience not in os.environ
@@ -91,7 +97,7 @@ def _probe(address: dict[str, str]) -> str | None:
         if is_new_store(uri):
             importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         else:
-            connect(uri).get_experiment_by_name(address["experiment"])
+            connect(uri, address.get("folder")).get_experiment_by_name(address["experiment"])
     except Exception as error:
         return root_cause(error)
     finally:
@@ -100,47 +106,43 @@ def _probe(address: dict[str, str]) -> str | None:
     return None
 
 
-def _deliver_all(address: dict[str, str], spool: Path) -> dict[str, Any]:
-    outcome: dict[str, Any] = {"logged": {}}
+def deliver_all(address: dict[str, Any], spool: Path) -> dict[str, Any]:
+    """The run ids under `logged`, and the last failure under `error`."""
     try:
-        # A backtest may deliver beside a run. The lock ends with this process.
-        fcntl.flock(os.open(spool / ".lock", os.O_RDWR | os.O_CREAT, 0o666), fcntl.LOCK_EX)
-        client, experiment = open_experiment(address)
+        with (spool / ".lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # A backtest may deliver beside a run.
+            return _deliver_spool(address, spool)
     except Exception as error:
         return {"error": root_cause(error)}
+
+
+def _deliver_spool(address: dict[str, Any], spool: Path) -> dict[str, Any]:
+    client, experiment = open_experiment(address)
+    outcome: dict[str, Any] = {"logged": {}}
     for path in sorted(spool.glob("*.json")):
         try:
             outcome["logged"][path.stem] = deliver(client, experiment, path)
         except Exception as error:  # One run that the store refuses must not hold up the rest.
             outcome["error"] = f"{path.name}: {root_cause(error)}"
+    try:
+        prune(client, experiment, job_identity(spool), address.get("keep_runs"), address.get("keep_days"))
+    except Exception as error:
+        outcome.setdefault("error", f"the files of old runs were not removed: {root_cause(error)}")
     return outcome
 
 
-def connect(uri: str) -> Any:
+def connect(uri: str, job_folder: str | None = None) -> Any:
+    """A client. A SQLite store that is absent is created."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     from mlflow import MlflowClient
 
     for name in ("mlflow", "alembic"):
         logging.getLogger(name).setLevel(logging.WARNING)
+    if is_database(uri):
+        from shelfcast.tracking.database import prepare
+
+        prepare(uri, job_folder)
     return MlflowClient(uri)
-
-
-def is_new_store(uri: str) -> bool:
-    return uri.startswith(_SQLITE) and "?" not in uri and not Path(uri.removeprefix(_SQLITE)).exists()
-
-
-def create_store(uri: str) -> None:
-    """Under another name at first: MLflow cannot open a store whose creation was interrupted."""
-    if not is_new_store(uri):
-        return
-    path = Path(uri.removeprefix(_SQLITE))
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        connect(f"{_SQLITE}{partial}").search_experiments(max_results=1)
-        if not path.exists():
-            partial.rename(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def root_cause(error: BaseException) -> str:

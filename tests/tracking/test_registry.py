@@ -14,10 +14,8 @@ import pytest
 from shelfcast.config import load_config
 from shelfcast.pipeline.run import run
 from shelfcast.runtime.errors import InputError
-from shelfcast.tracking import uploader
 from shelfcast.tracking.champion import find_champion, followed
 from shelfcast.tracking.store import connected
-from shelfcast.tracking.tracker import Tracker, open_experiment
 
 LOAD = """
 import sys, mlflow.pyfunc, pandas
@@ -25,34 +23,26 @@ model, rows = mlflow.pyfunc.load_model(sys.argv[1]), pandas.read_parquet(sys.arg
 assert model.metadata.signature.inputs.input_names() == ["store", "item", "date", "price", "promo"]
 model.predict(rows[::-1])[::-1].to_parquet("same.parquet")
 model.predict(rows.assign(promo=1.0, price=0.5)).to_parquet("cheap.parquet")
+as_floats = model.predict(rows.assign(promo=1.0, price=2.0))
+assert as_floats.equals(model.predict(rows.assign(promo=True, price=2)))
+assert as_floats.equals(model.predict(rows.assign(promo=1, price=2).astype({"promo": "boolean", "store": "category"})))
 """
 
-
-@pytest.fixture(scope="module", autouse=True)
-def without_a_second_process():
-    """Each courier would import MLflow anew. Its process has tests of its own."""
-
-    def deliver(tracker):
-        store = open_experiment(tracker.config)
-        return {"logged": {path.stem: uploader.deliver(*store, path) for path in tracker.spool.glob("*.json")}}
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Tracker, "__enter__", lambda tracker: tracker)
-        patch.setattr(Tracker, "_deliver", deliver)
-        yield
+pytestmark = pytest.mark.usefixtures("without_a_second_process")
 
 
 @pytest.fixture(scope="module")
-def job(write_config, shelfcast, tmp_path_factory):
+def job(write_config, shelfcast, empty_store, without_a_second_process, tmp_path_factory):
     """A poor config, tuned, and the tuned one promoted by run id."""
     folder = tmp_path_factory.mktemp("job")
+    (folder / "mlflow.db").write_bytes(empty_store)
     path = write_config(folder / "poor.yaml", models=[{"name": "smoothing", "alpha": 0.99}], mlflow={})
     config = load_config(path)
     shelfcast("tune", path, "--trials", 1)
     search = re.search(r"MLflow +run (\w+)", shelfcast("tune", path, "--trials", 4))[1]
     with connected(config) as client:
         runs = client.search_runs([client.get_experiment_by_name("shelfcast").experiment_id])
-    named = {found.info.run_name: found.info.run_id for found in runs}
+    named = {logged.info.run_name: logged.info.run_id for logged in runs}
 
     def compare(*arguments):
         return shelfcast("compare", *arguments, "--set", f"mlflow.uri=sqlite:///{folder}/mlflow.db")
@@ -62,10 +52,10 @@ def job(write_config, shelfcast, tmp_path_factory):
 
 
 def test_trials_are_nested_in_one_run_however_often_it_is_resumed(job):
-    trials = [found for found in job.runs if "trial" in found.data.tags]
-    assert sorted(found.info.run_name for found in trials) == [f"trial {n}" for n in range(4)]
-    assert {found.data.tags["mlflow.parentRunId"] for found in trials} == {job.search}
-    metrics = {found.info.run_id: found.data.metrics for found in job.runs}
+    trials = [logged for logged in job.runs if "trial" in logged.data.tags]
+    assert sorted(logged.info.run_name for logged in trials) == [f"trial {n}" for n in range(4)]
+    assert {logged.data.tags["mlflow.parentRunId"] for logged in trials} == {job.search}
+    metrics = {logged.info.run_id: logged.data.metrics for logged in job.runs}
     untuned, tuned = (metrics[job.named[name]]["rmsse"] for name in ("untuned", "tuned"))
     assert metrics[job.search]["held_out/gain"] == pytest.approx(1 - tuned / untuned)
 

@@ -25,7 +25,7 @@ from shelfcast.runtime.progress import log
 from shelfcast.tracking.champion import CHAMPION, Champion, adopt, find_champion, is_same, settled
 from shelfcast.tracking.registry import register
 from shelfcast.tracking.settings_format import without_demand_stage
-from shelfcast.tracking.store import connected, housed
+from shelfcast.tracking.store import connected, with_outputs_of
 
 
 @dataclass
@@ -50,13 +50,13 @@ def compare(
     configs, notices = {}, []
     for name, source in sources.items():
         if isinstance(source, Config):
-            config, found = settled(source)
-            configs[name] = housed(config, home)
-            notices += [Notice(notice.code, notice.count, f"{name}: {notice.message}") for notice in found]
+            config, remarks = settled(source)
+            configs[name] = with_outputs_of(config, home)
+            notices += [Notice(notice.code, notice.count, f"{name}: {notice.message}") for notice in remarks]
     order, champion, holder = list(sources), None, None
     if promote:
         home = home if configs else _home_of(runs[order[0]], home)
-        configs |= {name: housed(_config_of(run, home), home) for name, run in runs.items()}
+        configs |= {name: with_outputs_of(_config_of(run, home), home) for name, run in runs.items()}
         if champion := find_champion(home):
             holder = next((name for name in order if is_same(configs[name], champion)), None)
             if holder is None:

@@ -48,7 +48,14 @@ def _holder(client: Any, run: Any, scratch: Path) -> str:
     if tags.get("refitted") == "false" and (files := download(client, run.info.run_id, ["run.json"], scratch)):
         fitted = json.loads(files["run.json"])["fitted_as_of"]
         query = f"tags.refitted = 'true' and tags.as_of = '{fitted}' and attributes.start_time < {run.info.start_time}"
-        for found in client.search_runs([run.info.experiment_id], query, order_by=["attributes.start_time DESC"]):
-            if found.data.params.get("output") == run.data.params.get("output"):
-                return str(found.info.run_id)
+        for refit in client.search_runs([run.info.experiment_id], query, order_by=["attributes.start_time DESC"]):
+            if _is_same_job(refit, run):
+                return str(refit.info.run_id)
     return str(tags.get("mlflow.parentRunId") if "model" in tags else tags.get(TUNED_TAG, run.info.run_id))
+
+
+def _is_same_job(refit: Any, night: Any) -> bool:
+    """A night repeats the scores of its last refit, which tells the job even after its folder has moved."""
+    score = night.data.metrics.get("rmsse")
+    same_score = score is not None and score == refit.data.metrics.get("rmsse")
+    return same_score or refit.data.params.get("output") == night.data.params.get("output")
