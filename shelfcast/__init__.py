@@ -27,4 +27,7 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'shelfcast' has no attribute '{name}'")
+    from shelfcast.runtime.memory import check_limits
+
+    check_limits()
     return getattr(importlib.import_module("shelfcast.models.base" if name[0].isupper() else "shelfcast.api"), name)

@@ -1,30 +1,98 @@
 """How much memory this process may count on, and giving back what it has freed."""
 
 import ctypes
+import math
 import os
 import resource
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+from shelfcast.runtime.errors import InputError
+
 GB = 2**30
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LEAST_MEMORY = 0.3 * GB
+"""What the libraries take as they load. Under a lower limit, the kernel kills even the smallest job."""
+_LEAST_ADDRESS_SPACE, _LEAST_DATA = 2.5 * GB, 1.5 * GB
+"""Libraries and threads reserve far more than they use. Less lets a job abort or hang; more refuses one that fits."""
+_RESERVED = 1.0 * GB
+"""Address space that holds no data: libraries' code, stacks and idle buffers."""
+_M_ARENA_MAX, _ARENAS = -8, 2
 
 
 def available_memory() -> float:
-    """Bytes, counting those that it holds already. Honours container and process limits, and SHELFCAST_MEMORY_GB."""
-    with suppress(KeyError, ValueError):
-        return float(os.environ["SHELFCAST_MEMORY_GB"]) * GB
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text(encoding="ascii")))
-    return float(min(limit for limit in limits if limit > 0))
+    """Bytes, counting those that it holds already. Honours cgroup and process limits, and SHELFCAST_MEMORY_GB."""
+    if (stated := _stated_memory()) is not None:
+        return stated
+    free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    address_space = max(_process_limit(resource.RLIMIT_AS) - _RESERVED, 0)
+    return float(min(free, _cgroup_limit(), address_space, _process_limit(resource.RLIMIT_DATA)))
+
+
+def check_limits() -> None:
+    """Call it before the numerical libraries load: short of address space, they abort or hang without a message."""
+    if _process_limit(resource.RLIMIT_AS) < math.inf:
+        _share_arenas()
+    if _stated_memory() is not None:
+        return
+    instead = "To cap real memory, use systemd's MemoryMax or a container's limit."
+    for name, limit, least, advice in (
+        ("`ulimit -v` (systemd's LimitAS)", _process_limit(resource.RLIMIT_AS), _LEAST_ADDRESS_SPACE, instead),
+        ("`ulimit -d` (systemd's LimitDATA)", _process_limit(resource.RLIMIT_DATA), _LEAST_DATA, instead),
+        ("The container or systemd's MemoryMax", _cgroup_limit(), _LEAST_MEMORY, "A large job needs more."),
+    ):
+        if limit < least:
+            raise InputError(
+                f"{name} allows {limit / GB:.2f} GB of memory, and shelfcast needs at least {least / GB:.1f} GB. "
+                f"Raise the limit. {advice} SHELFCAST_MEMORY_GB overrides what counts as available."
+            )
 
 
 def release_freed_memory() -> None:
     """glibc keeps what threads have freed, hundreds of megabytes after a fit. Other C libraries lack the call."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def _share_arenas() -> None:
+    """glibc reserves 64 MB for each thread, so the need would grow with the cores. Workers read the variable."""
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        os.environ["MALLOC_ARENA_MAX"] = str(_ARENAS)
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
+
+
+def _stated_memory() -> float | None:
+    try:
+        return float(os.environ["SHELFCAST_MEMORY_GB"]) * GB
+    except (KeyError, ValueError):
+        return None
+
+
+def _process_limit(kind: int) -> float:
+    limit = resource.getrlimit(kind)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def _cgroup_limit() -> float:
+    limits = [math.inf]
+    for path in _limit_files():
+        with suppress(OSError, ValueError):  # A group without a limit has no file, or one that says "max".
+            limits.append(int(path.read_text(encoding="ascii")))
+    return min(limits)
+
+
+def _limit_files() -> Iterator[Path]:
+    """Of this process's group and all above it, in cgroup v2 and v1. In a container the root is its own group."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text(encoding="utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for folder in (own, *own.parents):
+            yield _CGROUP_ROOT / controller / folder / name

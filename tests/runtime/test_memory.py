@@ -1,0 +1,72 @@
+import resource
+import subprocess
+import sys
+
+import pytest
+
+from shelfcast.runtime import memory
+from shelfcast.runtime.errors import InputError
+
+MB = 2**20
+SERVICE = "system.slice/shelfcast.service"
+
+
+@pytest.fixture
+def cgroups(tmp_path, monkeypatch):
+    """Stands in for the kernel's files."""
+    monkeypatch.delenv("SHELFCAST_MEMORY_GB", raising=False)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+
+    def write(own, limits):
+        for name, content in {"own": own, **limits}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{content}\n")
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("own", "limits"),
+    [
+        (f"0::/{SERVICE}", {f"{SERVICE}/memory.max": 50 * MB, "system.slice/memory.max": "max"}),
+        (f"0::/{SERVICE}", {f"{SERVICE}/memory.max": 60 * MB, "system.slice/memory.max": 50 * MB}),
+        (f"0::/{SERVICE}", {"system.slice/other.service/memory.max": MB, "memory.max": 50 * MB}),
+        (f"4:cpu,memory:/{SERVICE}\n0::/", {f"memory/{SERVICE}/memory.limit_in_bytes": 50 * MB}),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 50 * MB}),
+        ("unreadable", {"memory.max": 50 * MB}),
+    ],
+)
+def test_the_tightest_cgroup_above_the_process_counts(cgroups, own, limits):
+    cgroups(own, limits)
+    assert memory.available_memory() == 50 * MB
+    with pytest.raises(InputError, match=r"MemoryMax allows 0\.05 GB"):
+        memory.check_limits()
+
+
+def test_a_stated_amount_overrides_the_limits(cgroups, monkeypatch):
+    cgroups("0::/", {"memory.max": MB})
+    monkeypatch.setenv("SHELFCAST_MEMORY_GB", "3")
+    memory.check_limits()
+    assert memory.available_memory() == 3 * 2**30
+
+
+@pytest.mark.parametrize(
+    ("arguments", "megabytes", "code"),
+    [
+        (["-m", "shelfcast", "run", "config.yaml"], 800, 2),
+        (["-m", "shelfcast", "demo"], 1500, 2),
+        (["-c", "from shelfcast import run"], 800, 1),
+    ],
+)
+def test_too_little_address_space_is_refused_at_once(arguments, megabytes, code, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", ":".join(sys.path))
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (megabytes * MB,) * 2),
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == code and "`ulimit -v`" in done.stderr
