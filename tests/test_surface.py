@@ -81,13 +81,13 @@ def test_forecast_returns_the_kind_of_frame_that_it_is_given():
     months = pl.date_range(date(2020, 1, 1), date(2023, 1, 1), "1mo", eager=True).dt.month_end()
     frame = pl.DataFrame({"sku": "007", "month": months, "units": range(len(months))})
     settings = {"keys": ["sku"], "date": "month", "target": "units", "horizon": 2, "models": ["naive"]}
-    found, from_pandas = shelfcast.forecast(frame, **settings), shelfcast.forecast(frame.to_pandas(), **settings)
-    assert found.select("sku", "date", "forecast").rows() == [
+    from_polars, from_pandas = shelfcast.forecast(frame, **settings), shelfcast.forecast(frame.to_pandas(), **settings)
+    assert from_polars.select("sku", "date", "forecast").rows() == [
         ("007", date(2023, 2, 28), 36),
         ("007", date(2023, 3, 31), 36),
     ]
     assert isinstance(from_pandas, pd.DataFrame)
-    assert_frame_equal(pl.from_pandas(from_pandas).cast({"date": pl.Date}), found)
+    assert_frame_equal(pl.from_pandas(from_pandas).cast({"date": pl.Date}), from_polars)
 
 
 def test_help_imports_nothing_heavy():

@@ -57,8 +57,8 @@ def compare(
         out.mkdir(parents=True, exist_ok=True)
         write_tables(out, tables, parquet=False, csv=True)
         print_files(out)
-    for duel in compared.comparison.duels:
-        say(f"Verdict   {duel.verdict}", "bold")
+    for pair in compared.comparison.duels:
+        say(f"Verdict   {pair.verdict}", "bold")
     if compared.promotion:
         say(f"Champion  {compared.promotion}", "bold")
 
@@ -80,17 +80,17 @@ def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
 
     say()
     print_changes(tables["scores"].drop("difference", "low", "high"))
-    for duel in comparison.duels:
-        say(f"\n{duel.challenger} against {duel.baseline}", "bold")
-        _print_duel(comparison, duel)
-        if duel.outcome != "same":
+    for pair in comparison.duels:
+        say(f"\n{pair.challenger} against {pair.baseline}", "bold")
+        _print_pair(comparison, pair)
+        if pair.outcome != "same":
             say()
-            print_changes(_parts(tables["breakdown"], duel))
+            print_changes(_parts(tables["breakdown"], pair))
     say()
     if comparison.any_better[0].p_value is not None:
-        found = p_values(comparison.any_better)
+        tests = p_values(comparison.any_better)
         winners = ", ".join(name for name, better in comparison.romano_wolf.items() if better) or "none"
-        say(f"Any win?  {found}; better than {comparison.baseline} by Romano-Wolf: {winners}")
+        say(f"Any win?  {tests}; better than {comparison.baseline} by Romano-Wolf: {winners}")
     dates = comparison.shared.dates
     say(f"Scored    {len(comparison.shared.ids):,} series from {len(dates)} origins, {dates[0]} to {dates[-1]}")
     runs = {name: experiment.info["mlflow_run_id"] for name, experiment in comparison.experiments.items()}
@@ -98,27 +98,27 @@ def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
         say(f"{'' if position else 'MLflow':<10}{runs[name]}  {name}")
 
 
-def _print_duel(comparison: "Comparison", duel: "PairwiseComparison") -> None:
+def _print_pair(comparison: "Comparison", pair: "PairwiseComparison") -> None:
     from shelfcast.experiments.compare.comparison import p_values
     from shelfcast.report.terminal import say
 
-    interval = duel.interval
+    interval = pair.interval
     mean = f"Difference  {interval.mean:+.4g} {comparison.metric.upper()}, averaged over {interval.periods} periods"
     if interval.low is None or interval.high is None:
         say(f"{mean}; no interval and no test. Backtest on more periods with backtest.span.")
         return
     say(f"{mean}; 95% bootstrap interval {interval.low:+.4g} to {interval.high:+.4g}")
-    say(f"Tests       {p_values(duel.tests)}")
+    say(f"Tests       {p_values(pair.tests)}")
 
 
-def _parts(breakdown: "pl.DataFrame", duel: "PairwiseComparison") -> "pl.DataFrame":
+def _parts(breakdown: "pl.DataFrame", pair: "PairwiseComparison") -> "pl.DataFrame":
     """Of a long list of steps or values, those where each side does best."""
     import polars as pl
 
-    table = breakdown.filter(experiment=duel.challenger).drop_nulls("change")
+    table = breakdown.filter(experiment=pair.challenger).drop_nulls("change")
     rank, side = pl.col("change").rank("ordinal").over("by"), _MOST_PARTS // 2
     table = table.filter((rank <= side) | (rank > pl.len().over("by") - side))
-    better = pl.when(pl.col("change") < 0).then(pl.lit(duel.challenger)).when(pl.col("change") > 0)
+    better = pl.when(pl.col("change") < 0).then(pl.lit(pair.challenger)).when(pl.col("change") > 0)
     return table.select(
         pl.when(pl.col("by").is_in(_OWN_PARTS)).then(pl.col("by").str.strip_chars("()")).otherwise("by").alias("by"),
         "value",
@@ -126,5 +126,5 @@ def _parts(breakdown: "pl.DataFrame", duel: "PairwiseComparison") -> "pl.DataFra
         "baseline",
         challenger="error",
         change="change",
-        wins=better.then(pl.lit(duel.baseline)),
+        wins=better.then(pl.lit(pair.baseline)),
     )

@@ -92,12 +92,12 @@ def _print_ranking(screening: "Screening", unit: str) -> None:
 def _why(row: dict[str, Any]) -> str:
     from shelfcast.report.page import number
 
-    said = []
+    reasons = []
     if "biased" in row["attention"]:
-        said.append(f"forecasts {abs(row['bias_share']):.0%} too {'high' if row['bias'] > 0 else 'low'}")
+        reasons.append(f"forecasts {abs(row['bias_share']):.0%} too {'high' if row['bias'] > 0 else 'low'}")
     if "autocorrelated" in row["attention"]:
-        said.append(f"errors correlated at lag {row['strongest_lag']} ({row['strongest_correlation']:.2f})")
+        reasons.append(f"errors correlated at lag {row['strongest_lag']} ({row['strongest_correlation']:.2f})")
     if "broken" in row["attention"]:
         side = "up" if row["break_shift"] > 0 else "down"
-        said.append(f"{row['break_kind']} {side} by {number(abs(row['break_shift']))} from {row['break_date']}")
-    return "; ".join(said)
+        reasons.append(f"{row['break_kind']} {side} by {number(abs(row['break_shift']))} from {row['break_date']}")
+    return "; ".join(reasons)

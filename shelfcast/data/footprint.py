@@ -4,6 +4,7 @@ from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.memory import GB, available_memory
 
+# Bytes. Higher figures refuse jobs that would have fitted; lower ones let the kernel kill a job that does not.
 _PROCESS = 0.4 * GB
 _PER_CELL, _PER_COLUMN = 24, 6
 _PER_FORECAST = 450

@@ -14,6 +14,7 @@ from shelfcast.runtime.progress import log
 
 Frame = pl.DataFrame | pl.LazyFrame
 _BATCH = 50_000
+"""Rows a statement. More are faster to insert, and take more memory as Python objects."""
 
 
 def write_forecast(options: ForecastTable, frame: Frame, as_of: date, orders: Frame | None = None) -> list[Notice]:

@@ -29,6 +29,7 @@ from shelfcast.report.diagnosis import write_diagnosis
 from shelfcast.runtime.errors import InputError, ShelfcastError, suggest
 
 _RELATIVES, _MOST_IN_GRAPH = 3, 12
+"""More series show more links, but the pairs grow with the square and the graph gets hard to read."""
 _BENCHMARK = "seasonal_naive"
 _LONGEST_FILE_NAME = 80
 
@@ -82,20 +83,20 @@ class Diagnosis:
         """Write a page for each series. All of them, and those that `beside` selects, are in each page's graph."""
         chosen = list(dict.fromkeys(one_series(self.panel, selector) for selector in selectors))
         added = [int(series) for selector in beside for series in matching(self.panel, selector, "--with")]
-        company = list(dict.fromkeys([*chosen, *added]))
-        if len(company) > _MOST_IN_GRAPH:
+        in_graph = list(dict.fromkeys([*chosen, *added]))
+        if len(in_graph) > _MOST_IN_GRAPH:
             self.notes.append(
-                f"Of the {len(company):,} series chosen, a graph holds the {_MOST_IN_GRAPH} best sellers."
+                f"Of the {len(in_graph):,} series chosen, a graph holds the {_MOST_IN_GRAPH} best sellers."
             )
-            company.sort(key=lambda series: -np.nansum(self.panel.sales[series, -self.panel.calendar.year :]))
+            in_graph.sort(key=lambda series: -np.nansum(self.panel.sales[series, -self.panel.calendar.year :]))
         forecasts = {member.title: self._forecast(member, self.panel, np.array(chosen)) for member in self.members}
         paths = []
         for row, series in enumerate(chosen):
-            others = [other for other in company if other != series][: _MOST_IN_GRAPH - 1]
-            reasons = {member: (found.skipped | found.failed).get(row) for member, found in forecasts.items()}
+            others = [other for other in in_graph if other != series][: _MOST_IN_GRAPH - 1]
+            reasons = {member: (own.skipped | own.failed).get(row) for member, own in forecasts.items()}
             notes = [f"{member} lacks forecasts for this series: {why}." for member, why in reasons.items() if why]
             with self.job.watch.stage("study"):
-                found = study(
+                results = study(
                     self.panel,
                     series,
                     others or relatives(self.panel, series, _RELATIVES),
@@ -105,7 +106,7 @@ class Diagnosis:
                     self.job.config.data.target,
                 )
                 paths.append(self.folder / f"{_file_name(self.panel, series)}.html")
-                write_diagnosis(paths[-1], found, self.job.config.data.target, [*notes, *self.notes])
+                write_diagnosis(paths[-1], results, self.job.config.data.target, [*notes, *self.notes])
         return paths
 
     def _members(self) -> list[ModelSpec]:
@@ -124,19 +125,19 @@ class Diagnosis:
             panel, only = panel.select(only), None
         with self.job.watch.stage(f"forecast with {member.title}"):
             try:
-                found = one_step(model, panel, self.window)
+                forecast = one_step(model, panel, self.window)
             except (ShelfcastError, MemoryError):
                 raise
             except Exception as error:
                 failed = dict.fromkeys(range(panel.n_series), f"{type(error).__name__}: {error}"[:300])
-                found = Forecast(np.full((panel.n_series, self.window), np.nan), failed=failed)
+                forecast = Forecast(np.full((panel.n_series, self.window), np.nan), failed=failed)
         if only is None:
-            return found
+            return forecast
         skipped, failed = (
             {row: reasons[series] for row, series in enumerate(only.tolist()) if series in reasons}
-            for reasons in (found.skipped, found.failed)
+            for reasons in (forecast.skipped, forecast.failed)
         )
-        return Forecast(found.values[only], skipped, failed)
+        return Forecast(forecast.values[only], skipped, failed)
 
     def _chosen_models(self, series: int) -> list[ChosenModel]:
         """What the config's ETS and ARIMA choose, each followed by the choice of a search over all forms."""
@@ -147,9 +148,10 @@ class Diagnosis:
             models[f"full {name.upper()} search"] = kind(task, **search)
         distinct: dict[tuple, ChosenModel] = {}
         for title, model in models.items():
-            found = choose(title, model, self.panel, series)
-            earlier = distinct.setdefault(key := (type(model), found.form, found.periods, found.reason), found)
-            if earlier is not found:
+            choice = choose(title, model, self.panel, series)
+            key = (type(model), choice.form, choice.periods, choice.reason)
+            earlier = distinct.setdefault(key, choice)
+            if earlier is not choice:
                 distinct[key] = replace(earlier, member=f"{earlier.member}; {title}")
         return list(distinct.values())
 

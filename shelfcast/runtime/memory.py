@@ -16,9 +16,9 @@ GB = 2**30
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _LEAST_MEMORY = 0.3 * GB
 """What the libraries take as they load. Under a lower limit, the kernel kills even the smallest job."""
-_LEAST_ADDRESS_SPACE, _LEAST_DATA = 2.5 * GB, 1.5 * GB
+_LEAST_ADDRESS_SPACE, _LEAST_DATA = 1.9 * GB, 1.0 * GB
 """Libraries and threads reserve far more than they use. Less lets a job abort or hang; more refuses one that fits."""
-_RESERVED = 1.0 * GB
+_RESERVED = 0.75 * GB
 """Address space that holds no data: libraries' code, stacks and idle buffers."""
 _M_ARENA_MAX, _ARENAS = -8, 2
 
@@ -34,7 +34,7 @@ def available_memory() -> float:
 
 def check_limits() -> None:
     """Call it before the numerical libraries load: short of address space, they abort or hang without a message."""
-    if _process_limit(resource.RLIMIT_AS) < math.inf:
+    if min(_process_limit(resource.RLIMIT_AS), _process_limit(resource.RLIMIT_DATA)) < math.inf:
         _share_arenas()
     if _stated_memory() is not None:
         return

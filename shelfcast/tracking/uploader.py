@@ -90,9 +90,9 @@ def main() -> None:
 
 def _probe(address: dict[str, Any]) -> str | None:
     """Load MLflow and try the store, writing nothing. Returns what is wrong."""
-    uri, patience = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
-    impatient = patience not in os.environ
-    os.environ.setdefault(patience, _PROBE_SECONDS)
+    uri, variable = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
+    was_unset = variable not in os.environ
+    os.environ.setdefault(variable, _PROBE_SECONDS)
     try:
         if is_new_store(uri):
             importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
@@ -101,8 +101,8 @@ def _probe(address: dict[str, Any]) -> str | None:
     except Exception as error:
         return root_cause(error)
     finally:
-        if impatient:
-            del os.environ[patience]
+        if was_unset:
+            del os.environ[variable]
     return None
 
 

@@ -10,10 +10,15 @@ from shelfcast.evaluation.diagnostics.finding import TOO_REGULAR, TOO_SHORT, Fin
 from shelfcast.evaluation.diagnostics.history import History, seasonal_pattern
 
 _FEWEST_PERIODS, _FEWEST_FREE = 20, 8
+"""Periods, and degrees of freedom. Fewer would test more new series, on too little to tell a break from noise."""
 _SHORTEST_SIDE = 4
+"""A shorter side finds a break sooner, and takes more one-off peaks for breaks."""
 _WEEKS_TO_POOL = 26
+"""Weeks are faster to search than days and closer to AR(1), but a short history has too few of them."""
 _MOST_HARMONICS = 6
+"""More follow a sharp yearly peak, and absorb more of a real break."""
 _WORTH_MEASURING = 0.1
+"""Under this p-value, a step is measured again on weeks that start at it. Higher costs time on unbroken series."""
 
 
 @dataclass(frozen=True)
@@ -61,16 +66,16 @@ def find_break(history: History, at: int | None = None) -> Break:
     candidates = np.column_stack([steps, steps * (time[:, None] - time[rows])])
 
     # Sales wander, and a test that took periods as independent would find a break in nearly every series.
-    rho, found = 0.0, _search(values, design, candidates, 0.0)
-    if found is None:
+    rho, candidate = 0.0, _search(values, design, candidates, 0.0)
+    if candidate is None:
         return Break(Finding(reason=TOO_REGULAR))
     for _ in range(2):
-        tried = found[0]
+        tried = candidate[0]
         rho = _persistence(values, np.column_stack([design, candidates[:, tried]]))
-        found = _search(values, design, candidates, rho) or found
-        if found[0] == tried:
+        candidate = _search(values, design, candidates, rho) or candidate
+        if candidate[0] == tried:
             break
-    best, size, p_value = found
+    best, size, p_value = candidate
     # Under strong autocorrelation the size is that of the first jump, which may not have lasted.
     lasting = np.linalg.lstsq(np.column_stack([design, candidates[:, best]]), values, rcond=1e-8)[0][-1]
     size = lasting if 0 < lasting / (size or 1) < 1 else size

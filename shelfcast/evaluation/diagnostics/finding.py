@@ -8,6 +8,7 @@ TOO_SHORT, TOO_FLAT, NO_FORECASTS = "too short", "too flat", "without forecasts"
 TOO_REGULAR = "too regular"
 """An exact line or cycle, which leaves no noise to test against."""
 FEWEST_PERIODS = 12
+"""Fewer would test more new series, with p-values that hold only for long ones."""
 
 
 @dataclass(frozen=True)

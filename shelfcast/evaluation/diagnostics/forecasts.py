@@ -16,6 +16,7 @@ from shelfcast.models.local import Series
 from shelfcast.models.regressors import Regressors
 
 _WINDOW = {"daily": 182, "weekly": 52, "monthly": 24, "quarterly": 16}
+"""A longer window gives the tests more errors, and leaves the fit further behind."""
 
 
 def window_of(panel: Panel, asked: int | None) -> int:
@@ -47,7 +48,8 @@ def choose(member: str, model: Ets | Arima, panel: Panel, series: int) -> Chosen
     alone = alone.since(int((alone.sales[0] > 0).argmax()))
     y = alone.sales[0].astype(float)
     if reason := untestable(y, max(FEWEST_PERIODS, model.fewest_periods)):
-        return ChosenModel(member, reason=f"the series is {reason}{' since its first sale' * (reason != TOO_FLAT)}")
+        since = "" if reason == TOO_FLAT else " since its first sale"
+        return ChosenModel(member, reason=f"the series is {reason}{since}")
     x = Regressors.learn(alone).reader(alone)(0) if model.wants_regressors() else {}
     try:
         with warnings.catch_warnings(action="ignore"):

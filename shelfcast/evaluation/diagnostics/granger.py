@@ -13,9 +13,12 @@ from shelfcast.evaluation.diagnostics.history import fill_gaps
 from shelfcast.evaluation.diagnostics.stationarity import dickey_fuller
 
 _ROWS_PER_CONTROL = 10
+"""With fewer rows a lasso picks the controls, which keeps power but may miss a common cause."""
 _ROWS_PER_LAG = 8
+"""Fewer rows would allow longer lags, each estimated worse."""
 _FEWEST_PERIODS = 20
 _WANDERING_P_VALUE = 0.1
+"""A series is differenced above this ADF p-value. Lower loses power; higher lets shared trends make links."""
 
 
 @dataclass(frozen=True)

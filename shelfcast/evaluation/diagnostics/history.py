@@ -10,6 +10,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
 
 _MOST_LABELS = 8
+"""Each label of a text column costs the tests a degree of freedom. Rarer ones count as the commonest."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class History:
 
 def covariates(panel: Panel, names: list[str], series: int, span: slice) -> dict[str, np.ndarray]:
     """The columns that vary while the series is observed, without gaps. Text becomes a flag for each rarer label."""
-    found, observed = {}, ~np.isnan(panel.sales[series, span])
+    columns, observed = {}, ~np.isnan(panel.sales[series, span])
     for name in names:
         values = panel.column(name)[series, span].astype(float)
         distinct, counts = np.unique(values[observed & ~np.isnan(values)], return_counts=True)
@@ -52,10 +53,10 @@ def covariates(panel: Panel, names: list[str], series: int, span: slice) -> dict
             continue
         if name in panel.labels:
             for code in distinct[np.argsort(-counts, kind="stable")][1:_MOST_LABELS]:
-                found[f"{name}={panel.labels[name][int(code)]}"] = (values == code).astype(float)
+                columns[f"{name}={panel.labels[name][int(code)]}"] = (values == code).astype(float)
         else:
-            found[name] = fill_gaps(values, 1)
-    return found
+            columns[name] = fill_gaps(values, 1)
+    return columns
 
 
 def seasonal_pattern(values: np.ndarray, season: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from shelfcast.runtime import progress
 from shelfcast.runtime.workers import Lost, Runner
 
 _BATCH = 100
+"""Larger batches cost less to send to a worker, and lose more series when one dies."""
 _FLAGGED = ("bias", "autocorrelation", "break")
 _ALL_TESTS = (*_FLAGGED, "adf", *(test for test in TESTS if test not in _FLAGGED))
 _SCHEMA = {
@@ -49,9 +50,11 @@ def screen(panel: Panel, forecasts: np.ndarray, options: DiagnoseOptions, runner
     ]
     rows: list[dict[str, Any]] = []
     with progress.bar("testing series", len(batches)) as advance:
-        for batch, found in zip(batches, runner.map(_test_batch, batches), strict=True):
-            lost = isinstance(found, Lost)
-            rows += [{"not_tested": f"all: failed ({found.reason})"}] * len(batch.histories) if lost else found
+        for batch, outcome in zip(batches, runner.map(_test_batch, batches), strict=True):
+            if isinstance(outcome, Lost):
+                rows += [{"not_tested": f"all: failed ({outcome.reason})"} for _ in batch.histories]
+            else:
+                rows += outcome
             advance()
     return _rank(_correct(pl.DataFrame(rows, schema=_SCHEMA)), panel, forecasts.shape[1], options)
 
@@ -70,9 +73,9 @@ def _test_series(
     history: History, forecasts: np.ndarray, actuals: np.ndarray, options: DiagnoseOptions
 ) -> dict[str, Any]:
     errors, sales = forecasts.astype(float) - actuals, history.sales[history.observed]
-    found, check = profile(history, options), check_residuals(errors, actuals, history.calendar.season)
-    change = found.change
-    findings = {"adf": found.adf, "break": change.finding, **check.findings}
+    described, check = profile(history, options), check_residuals(errors, actuals, history.calendar.season)
+    change = described.change
+    findings = {"adf": described.adf, "break": change.finding, **check.findings}
     by_reason: dict[str, list[str]] = {}
     for test in _ALL_TESTS:
         if reason := findings[test].reason:
@@ -94,12 +97,12 @@ def _test_series(
         "filled": len(history.sales) - len(sales),
         "mean": sales.mean() if len(sales) else None,
         "zero_share": (sales == 0).mean() if len(sales) else None,
-        "trend_strength": found.trend_strength,
-        "seasonal_strength": found.seasonal_strength,
-        "box_cox_lambda": found.box_cox_lambda,
-        "outliers": None if found.outliers is None else len(found.outliers),
-        "seasonal_differences": found.seasonal_differences,
-        "differences": found.differences,
+        "trend_strength": described.trend_strength,
+        "seasonal_strength": described.seasonal_strength,
+        "box_cox_lambda": described.box_cox_lambda,
+        "outliers": None if described.outliers is None else len(described.outliers),
+        "seasonal_differences": described.seasonal_differences,
+        "differences": described.differences,
         **{f"{test}_p": finding.p_value for test, finding in findings.items()},
         "not_tested": "; ".join(
             f"{'all' if len(tests) == len(_ALL_TESTS) else ', '.join(tests)}: {reason}"

@@ -42,12 +42,12 @@ def matching(panel: Panel, selector: str, flag: str = "--series") -> np.ndarray:
 
 
 def one_series(panel: Panel, selector: str) -> int:
-    found = matching(panel, selector)
-    if len(found) > 1:
+    matches = matching(panel, selector)
+    if len(matches) > 1:
         raise InputError(
-            f"--series {selector} fits {len(found):,} series. Give every key, for example {panel.name(found[0])}"
+            f"--series {selector} fits {len(matches):,} series. Give every key, for example {panel.name(matches[0])}"
         )
-    return int(found[0])
+    return int(matches[0])
 
 
 def relatives(panel: Panel, series: int, count: int) -> list[int]:

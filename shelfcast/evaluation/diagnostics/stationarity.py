@@ -48,10 +48,10 @@ def box_cox_lambda(values: np.ndarray) -> float:
     positive = values + (values.min() <= 0)
     # With a geometric mean of 1, the likelihood depends on the variance alone.
     scaled = positive / np.exp(np.log(positive).mean())
-    found = optimize.minimize_scalar(
+    optimum = optimize.minimize_scalar(
         lambda power: special.boxcox(scaled, power).var(), bounds=(-1, 2), method="bounded", options={"xatol": 1e-3}
     )
-    return float(found.x)
+    return float(optimum.x)
 
 
 def differences(values: np.ndarray, season: int, seasonal_strength: float) -> tuple[int, int]:

@@ -12,7 +12,9 @@ from statsmodels.tsa.stattools import acf, pacf
 
 _NORMAL_95 = 1.959964
 _SEASONAL_WINDOW = 11
+"""In seasons. A shorter window follows a changing season, and takes more noise for it."""
 _OUTLIER_QUARTILE_RANGES = 3
+"""Tukey's far fence. At 1.5, the ordinary peaks of skewed sales would count."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ def decompose(values: np.ndarray, seasons: list[int], robust: bool = False) -> D
     if len(seasons) == 1:
         fit = STL(values, seasons[0], seasonal=_SEASONAL_WINDOW, **settings).fit(inner_iter=2)
     else:
-        fit = MSTL(values, periods=seasons, stl_kwargs={**settings, "inner_iter": 2, "outer_iter": 3 * robust}).fit()
+        iterations = {"inner_iter": 2, "outer_iter": 3 if robust else 0}
+        fit = MSTL(values, periods=seasons, stl_kwargs=settings | iterations).fit()
     parts = np.reshape(fit.seasonal, (len(values), -1)).T
     return Decomposition(fit.trend, dict(zip(seasons, parts, strict=True)), fit.resid)
 

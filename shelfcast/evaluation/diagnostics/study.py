@@ -17,6 +17,7 @@ from shelfcast.evaluation.diagnostics.residuals import ResidualCheck, check_resi
 from shelfcast.evaluation.significance import Significance, diebold_mariano
 
 _GRANGER_LAGS = {"daily": 7, "weekly": 4, "monthly": 3, "quarterly": 2}
+"""Longer lags find slower effects, and cost each test power."""
 _CORRELOGRAM_LAGS = {"daily": 35, "weekly": 56, "monthly": 26, "quarterly": 12}
 
 
@@ -58,6 +59,8 @@ class Node:
 
 @dataclass(frozen=True)
 class ResidualQuantiles:
+    """What the page draws of a series that is neither too short nor too flat."""
+
     moving_average: np.ndarray
     loess: np.ndarray
     parts: structure.Decomposition
@@ -117,19 +120,19 @@ def study(
         whole=History.of(panel, series, panel.n_periods),
         history=history,
         profile=profile(history, options),
-        shape=None if untestable(history.sales) else _shape(history),
+        shape=None if untestable(history.sales) else _structure(history),
         chosen=chosen,
         error_periods=periods,
         errors=errors,
         sold=float(actuals[~np.isnan(tested)].mean()) if check.periods else 0.0,
         check=check,
-        duels=_duels(errors, actuals),
+        duels=_member_pairs(errors, actuals),
         nodes=list(nodes),
         links=links,
     )
 
 
-def _shape(history: History) -> ResidualQuantiles:
+def _structure(history: History) -> ResidualQuantiles:
     calendar, values = history.calendar, history.filled
     short_window = {"daily": 28, "weekly": 13}.get(calendar.frequency, calendar.season)
     parts = structure.decompose(values, [calendar.season, calendar.year], robust=True)
@@ -149,23 +152,23 @@ def _shape(history: History) -> ResidualQuantiles:
     )
 
 
-def _duels(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[PairwiseComparison]:
-    """Diebold-Mariano on squared errors for each pair of members, corrected for the number of pairs."""
-    duels = []
-    for pair in itertools.combinations(errors, 2):
-        both = ~np.isnan(errors[pair[0]] + errors[pair[1]])
+def _member_pairs(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[PairwiseComparison]:
+    """Diebold-Mariano on squared errors for each members of members, corrected for the number of pairs."""
+    pairs = []
+    for members in itertools.combinations(errors, 2):
+        both = ~np.isnan(errors[members[0]] + errors[members[1]])
         if not both.any():
             continue
-        losses = {member: errors[member][both] ** 2 for member in pair}
-        better, worse = sorted(pair, key=lambda member: losses[member].mean())
+        losses = {member: errors[member][both] ** 2 for member in members}
+        better, worse = sorted(members, key=lambda member: losses[member].mean())
         gain = 1 - np.sqrt(losses[better].sum() / losses[worse].sum()) if losses[worse].any() else 0.0
         if reason := untestable(actuals[both]):
             result = Significance("Diebold-Mariano", int(both.sum()), reason=reason)
         else:
             result = diebold_mariano(losses[worse], losses[better], horizon=1)
-        duels.append(PairwiseComparison(better, worse, float(gain), result))
-    corrected = benjamini_hochberg(np.array([duel.result.p_value for duel in duels], dtype=float))
-    return [replace(duel, q_value=None if np.isnan(q) else float(q)) for duel, q in zip(duels, corrected, strict=True)]
+        pairs.append(PairwiseComparison(better, worse, float(gain), result))
+    corrected = benjamini_hochberg(np.array([pair.result.p_value for pair in pairs], dtype=float))
+    return [replace(pair, q_value=None if np.isnan(q) else float(q)) for pair, q in zip(pairs, corrected, strict=True)]
 
 
 def _nodes(panel: Panel, chosen: Sequence[int], span: slice, target: str) -> dict[Node, np.ndarray]:
@@ -182,6 +185,6 @@ def _nodes(panel: Panel, chosen: Sequence[int], span: slice, target: str) -> dic
             alike.setdefault((name, values.tobytes()), []).append(owner)
     for (name, content), sharers in alike.items():
         only_one = sum(other == name for other, _ in alike) == 1
-        more = f" and {len(sharers) - 1} more" * (len(sharers) > 1)
+        more = f" and {len(sharers) - 1} more" if len(sharers) > 1 else ""
         nodes[Node(name, "" if only_one and more else sharers[0] + more, False)] = np.frombuffer(content)
     return nodes

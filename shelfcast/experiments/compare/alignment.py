@@ -25,7 +25,7 @@ class Experiment:
         return self.info["config"]
 
     @property
-    def question(self) -> dict[str, Any]:
+    def setup(self) -> dict[str, Any]:
         return {
             "frequency": self.info["data"]["frequency"],
             "horizon": self.scored.forecast.shape[2],
@@ -37,9 +37,9 @@ def refuse(first: str, second: str, reason: str) -> InputError:
     return InputError(f"{first} and {second} are not comparable: {reason}")
 
 
-def check_questions(questions: dict[str, dict[str, Any]], metric: str | None) -> None:
+def check_setups(setups: dict[str, dict[str, Any]], metric: str | None) -> None:
     """Each is name → `horizon`, `frequency` and `metric`. All must be the same, unless a metric is chosen."""
-    (first, ours), *others = questions.items()
+    (first, ours), *others = setups.items()
     for name, theirs in others:
         for key in ("frequency", "horizon", *([] if metric else ["metric"])):
             if ours[key] != theirs[key]:
@@ -69,7 +69,7 @@ def check_actuals(actuals: dict[str, np.ndarray], ids: list[str]) -> None:
 
 def align(experiments: list[Experiment], metric: str | None = None) -> tuple[list[Scored], list[Notice]]:
     """Afterwards a cell has an actual and a forecast in every experiment or in none. All use the first's scales."""
-    check_questions({e.name: e.question for e in experiments}, metric)
+    check_setups({e.name: e.setup for e in experiments}, metric)
     ids = common_series({e.name: e.scored.ids for e in experiments})
     dates, notices = _common_origins(experiments)
     parts = [e.scored.only(dates, ids) for e in experiments]

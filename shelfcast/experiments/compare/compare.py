@@ -10,7 +10,7 @@ from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.evaluation.origins import backtest_splits
-from shelfcast.experiments.compare.alignment import Experiment, check_actuals, check_questions, common_series, refuse
+from shelfcast.experiments.compare.alignment import Experiment, check_actuals, check_setups, common_series, refuse
 from shelfcast.experiments.compare.comparison import Comparison
 from shelfcast.experiments.compare.runs import fetch_run
 from shelfcast.experiments.compare.windows import on_origins, splits_for, testable
@@ -87,11 +87,11 @@ def _backtests(
     if not configs:
         return {}
     panels = {name: read_panel(config, as_of) for name, config in configs.items()}
-    questions = {run.name: run.question for run in runs} | {
+    setups = {run.name: run.setup for run in runs} | {
         name: {"frequency": panels[name].calendar.frequency, "horizon": config.horizon, "metric": config.metric}
         for name, config in configs.items()
     }
-    check_questions(questions, metric)
+    check_setups(setups, metric)
     panels = _to_one_end(panels, runs)
     leader = next(iter(configs))
     if runs:
@@ -102,8 +102,8 @@ def _backtests(
         options = testable(panels[leader], configs[leader]).backtest
         span, origins = options.span, options.origins
     configs = {name: on_origins(config, span, origins) for name, config in configs.items()}
-    if plans := [splits for name in configs if (splits := splits_for(panels[name], configs[name])).origins]:
-        _check_sales(panels, panels[leader].n_periods - plans[0].scored_from)
+    if all_splits := [splits for name in configs if (splits := splits_for(panels[name], configs[name])).origins]:
+        _check_sales(panels, panels[leader].n_periods - all_splits[0].scored_from)
     return {name: backtested(name, config, panels[name]) for name, config in configs.items()}
 
 
@@ -157,8 +157,8 @@ def _promote(
     if champion and holder:
         if is_same(configs[winner], champion):
             return f"{stays}: it is the winner."
-        if (duel := comparison.duel(winner, holder)).outcome != "better":
-            return f"{stays}. {duel.verdict}"
+        if (pair := comparison.pair(winner, holder)).outcome != "better":
+            return f"{stays}. {pair.verdict}"
     config, run = configs[winner], comparison.experiments[winner].info["mlflow_run_id"]
     if run is None:
         raise ShelfcastError(f"{winner} won, but its run is not in MLflow. Compare again when the store is back.")
@@ -169,7 +169,7 @@ def _promote(
         panel = job.read(as_of)
         forecaster, _ = train(job, panel)
         forecaster.predict(panel)
-    version = register(forecaster, panel, run, " ".join(duel.verdict for duel in comparison.duels))
+    version = register(forecaster, panel, run, " ".join(pair.verdict for pair in comparison.duels))
     with connected(config) as client:
         client.set_registered_model_alias(config.registry.name, CHAMPION, version)
     before = f", in place of version {champion.version}" if champion else ""

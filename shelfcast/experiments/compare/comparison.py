@@ -19,10 +19,10 @@ Outcome = Literal["better", "worse", "unclear", "same", "untestable"]
 
 
 def p_values(tests: list[Significance]) -> str:
-    return ", ".join(f"{test.test} {_chance(test.p_value)}" for test in tests if test.p_value is not None)
+    return ", ".join(f"{test.test} {_p_value_text(test.p_value)}" for test in tests if test.p_value is not None)
 
 
-def _chance(p_value: float) -> str:
+def _p_value_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
 
 
@@ -48,7 +48,7 @@ class PairwiseComparison:
             return f"No difference: {ours} and {theirs} give the same forecasts."
         if test.p_value is None:
             return f"Cannot tell whether {ours} differs from {theirs}: {size}, but there are {test.reason}."
-        chance = _chance(test.p_value)
+        chance = _p_value_text(test.p_value)
         if self.outcome != "unclear":
             return f"{ours} is really {self.outcome} than {theirs}: {size}, which is unlikely to be chance ({chance})."
         if test.significant():
@@ -64,7 +64,7 @@ class Comparison:
         self.experiments = {experiment.name: experiment for experiment in experiments}
         self.metric: str = metric or experiments[0].settings["metric"]
         parts, notices = align(experiments, metric)
-        self.notices: list[Notice] = [*_troubles(experiments), *notices]
+        self.notices: list[Notice] = [*_failures(experiments), *notices]
         self.shared: Scored = parts[0]
         self.forecasts = {name: part.forecast for name, part in zip(self.experiments, parts, strict=True)}
         self.scores = {name: self.shared.scorer.score(forecast) for name, forecast in self.forecasts.items()}
@@ -80,24 +80,27 @@ class Comparison:
             significance.superior_predictive_ability(ours, theirs, self.horizon),
             significance.reality_check(ours, theirs, self.horizon),
         ]
-        winners, losers = (significance.romano_wolf(s * ours, s * theirs, self.horizon).better for s in (1, -1))
+        winners = significance.romano_wolf(ours, theirs, self.horizon).better
+        losers = significance.romano_wolf(-ours, -theirs, self.horizon).better
         self.romano_wolf = dict(zip(challengers, winners or [None] * len(challengers), strict=True))
         self.duels = [
-            self.duel(name, self.baseline, len(challengers) == 1 or bool(winners and losers and winners[k] | losers[k]))
+            self.pair(name, self.baseline, len(challengers) == 1 or bool(winners and losers and winners[k] | losers[k]))
             for k, name in enumerate(challengers)
         ]
 
     def score(self, name: str) -> float:
         return self.scores[name][self.metric]
 
-    def duel(self, challenger: str, baseline: str, corrected: bool = True) -> PairwiseComparison:
+    def pair(self, challenger: str, baseline: str, corrected: bool = True) -> PairwiseComparison:
         """`corrected` is false where the difference does not survive the correction for trying several."""
         ours, theirs = (self.losses[:, list(self.experiments).index(name)] for name in (challenger, baseline))
         paired = significance.diebold_mariano, significance.wilcoxon_test, significance.sign_test
         tests = [test(ours, theirs, self.horizon) for test in paired]
         interval = significance.difference_interval(ours, theirs, self.horizon)
         gap = self.score(challenger) - self.score(baseline)
-        change = gap / self.score(baseline) if self.score(baseline) else np.inf if gap else 0.0
+        change = 0.0
+        if gap:
+            change = gap / self.score(baseline) if self.score(baseline) else np.inf
         outcome: Outcome = "unclear" if tests[0].p_value is not None else "untestable"
         if np.allclose(self.forecasts[challenger], self.forecasts[baseline], rtol=1e-6, atol=0, equal_nan=True):
             outcome = "same"
@@ -108,9 +111,9 @@ class Comparison:
     @property
     def winner(self) -> str | None:
         """The best of those that really beat the first, or the first if it really beats all the others."""
-        if all(duel.outcome == "worse" for duel in self.duels):
+        if all(pair.outcome == "worse" for pair in self.duels):
             return self.baseline
-        return min((duel.challenger for duel in self.duels if duel.outcome == "better"), key=self.score, default=None)
+        return min((pair.challenger for pair in self.duels if pair.outcome == "better"), key=self.score, default=None)
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """File stem → table."""
@@ -119,16 +122,16 @@ class Comparison:
     def _scores(self) -> pl.DataFrame:
         others = [name for name in ("rmsse", "mase", "wape", "bias") if name != self.metric]
         rows = []
-        for name, duel in zip(self.experiments, [None, *self.duels], strict=True):
+        for name, pair in zip(self.experiments, [None, *self.duels], strict=True):
             row = {"experiment": name, **{key: self.scores[name][key] for key in (self.metric, *others)}}
-            if duel:
-                row |= {"change": duel.change, "difference": duel.interval.mean}
-                row |= {"low": duel.interval.low, "high": duel.interval.high, "outcome": duel.outcome}
+            if pair:
+                row |= {"change": pair.change, "difference": pair.interval.mean}
+                row |= {"low": pair.interval.low, "high": pair.interval.high, "outcome": pair.outcome}
             rows.append(row)
         return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Float64).fill_nan(None))
 
     def _tests(self) -> pl.DataFrame:
-        tests = [(duel.challenger, test) for duel in self.duels for test in duel.tests]
+        tests = [(pair.challenger, test) for pair in self.duels for test in pair.tests]
         tests += [("(any)", test) for test in self.any_better]
         rows = [(name, test.test, test.p_value, None if test.reason else test.significant()) for name, test in tests]
         rows += [(name, "Romano-Wolf", None, better) for name, better in self.romano_wolf.items()]
@@ -157,7 +160,7 @@ class Comparison:
         )
 
 
-def _troubles(experiments: list[Experiment]) -> list[Notice]:
+def _failures(experiments: list[Experiment]) -> list[Notice]:
     """A member that broke may be all that a difference comes from."""
     return [
         Notice(notice["code"], notice["count"], f"{experiment.name}: {notice['message']}")

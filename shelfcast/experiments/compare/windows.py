@@ -8,9 +8,11 @@ from shelfcast.evaluation.origins import Splits, backtest_splits
 from shelfcast.evaluation.significance import periods_needed
 
 Window = tuple[int, Splits]
-"""How many periods a backtest may see, and its plan."""
+"""How many periods a backtest may see, and its splits."""
 _MOST_ORIGINS = 26
+"""More origins leave fewer periods unscored at a short horizon, and each costs a forecast."""
 _LEAST_HISTORY = 0.25
+"""The share of the history that a further window must fit on. Lower gives more windows, less like the real fit."""
 
 
 def splits_for(panel: Panel, config: Config, options: BacktestOptions | None = None) -> Splits:
@@ -23,11 +25,13 @@ def testable(panel: Panel, config: Config) -> Config:
     if not (splits := splits_for(panel, config)).origins:
         return config
     span = end - splits.origins[0]
-    for longer in [] if options.span else range(span, end // 2 + 1):
-        scored = end - splits_for(panel, config, options.model_copy(update={"span": longer})).scored_from
-        span = longer if scored >= periods_needed(horizon) else span
-        if scored >= periods_needed(horizon) + horizon:
-            break
+    if not options.span:
+        for longer in range(span, end // 2 + 1):
+            scored = end - splits_for(panel, config, options.model_copy(update={"span": longer})).scored_from
+            if scored >= periods_needed(horizon):
+                span = longer
+            if scored >= periods_needed(horizon) + horizon:
+                break
     usual = len(splits_for(panel, config, options.model_copy(update={"span": span})).origins)
     # Origins more than a horizon apart would leave periods unscored.
     return on_origins(config, span, options.origins or max(usual, min(-(-span // horizon), _MOST_ORIGINS)))

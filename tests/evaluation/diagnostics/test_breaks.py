@@ -23,20 +23,20 @@ def test_chow_matches_the_formula_on_three_separate_fits():
         np.polyfit(time[part], values[part], 1, full=True)[1][0] for part in (slice(60), slice(25), slice(25, 60))
     )
     statistic = ((pooled - first - second) / 2) / ((first + second) / (60 - 4))
-    found = chow(values, np.c_[np.ones(60), time], 25)
-    assert (found.statistic, found.p_value) == pytest.approx((statistic, stats.f.sf(statistic, 2, 56)))
+    result = chow(values, np.c_[np.ones(60), time], 25)
+    assert (result.statistic, result.p_value) == pytest.approx((statistic, stats.f.sf(statistic, 2, 56)))
 
 
 def test_a_step_is_dated_to_the_day_and_measured():
-    found = find_break(history(SALES + 25 * (TIME >= 500)))
-    assert (found.period, found.kind, found.shift) == (500, "level", pytest.approx(25, rel=0.1))
-    assert found.finding.p_value < 1e-9
+    result = find_break(history(SALES + 25 * (TIME >= 500)))
+    assert (result.period, result.kind, result.shift) == (500, "level", pytest.approx(25, rel=0.1))
+    assert result.finding.p_value < 1e-9
 
 
 def test_a_turn_of_the_trend_is_found():
-    found = find_break(history(SALES + 0.2 * np.maximum(TIME - 400, 0)))
-    assert (found.period, found.kind) == (pytest.approx(400, abs=21), "trend")
-    assert found.finding.p_value < 1e-6
+    result = find_break(history(SALES + 0.2 * np.maximum(TIME - 400, 0)))
+    assert (result.period, result.kind) == (pytest.approx(400, abs=21), "trend")
+    assert result.finding.p_value < 1e-6
 
 
 def test_seasons_steady_growth_and_a_price_cut_are_no_break():

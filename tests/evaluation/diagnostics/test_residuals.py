@@ -10,14 +10,14 @@ NOISE = np.random.default_rng(3).normal(size=200)
 
 def failures(residuals):
     findings = check_residuals(residuals, residuals + 50, 7).findings
-    return {test for test, found in findings.items() if (found.p_value < 0.01) != (test == "residual_adf")}
+    return {test for test, finding in findings.items() if (finding.p_value < 0.01) != (test == "residual_adf")}
 
 
 def test_ljung_box_matches_a_hand_calculation_and_loses_a_degree_for_each_parameter():
     # The autocorrelations of 1, -1, 1, … are -7/8, 6/8 and -5/8.
     statistic = 8 * 10 * ((7 / 8) ** 2 / 7 + (6 / 8) ** 2 / 6 + (5 / 8) ** 2 / 5)
-    found = ljung_box(np.tile([1.0, -1], 4), 3, fitted=1)
-    assert (found.statistic, found.p_value) == pytest.approx((statistic, np.exp(-statistic / 2)))
+    finding = ljung_box(np.tile([1.0, -1], 4), 3, fitted=1)
+    assert (finding.statistic, finding.p_value) == pytest.approx((statistic, np.exp(-statistic / 2)))
 
 
 def test_noise_passes_and_its_bias_test_is_scipys():

@@ -13,10 +13,10 @@ NOISE = np.random.default_rng(0).normal(size=300)
     ("values", "stationary"), [(NOISE, True), (lfilter([1], [1, -0.3, 0, -0.5], NOISE), True), (NOISE.cumsum(), False)]
 )
 def test_dickey_fuller_matches_statsmodels(values, stationary):
-    found = dickey_fuller(values)
+    finding = dickey_fuller(values)
     statistic, p_value, *_ = adfuller(values, result_object=False)
-    assert (found.statistic, found.p_value) == pytest.approx((statistic, p_value), abs=1e-6)
-    assert (found.p_value < 0.05) == stationary
+    assert (finding.statistic, finding.p_value) == pytest.approx((statistic, p_value), abs=1e-6)
+    assert (finding.p_value < 0.05) == stationary
 
 
 @pytest.mark.parametrize("values", [np.exp(NOISE), (NOISE + 4) ** 2, np.floor(3 * np.exp(NOISE))])

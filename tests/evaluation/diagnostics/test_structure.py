@@ -23,20 +23,20 @@ def test_decomposition_recovers_trend_seasons_and_outliers(seasons):
     parts = {7: WEEK[time % 7], 30: 4 * np.sin(2 * np.pi * time / 30)}
     values = 50 + 0.05 * time + sum(parts[season] for season in seasons) + np.random.default_rng(0).normal(0, 0.3, 420)
     values[200] += 30
-    found = structure.decompose(values, [*seasons, 364], robust=True)
-    assert list(found.seasons) == seasons
-    assert np.abs(found.trend - 50 - 0.05 * time).mean() < 0.2
-    assert all(np.abs(found.seasons[season] - parts[season]).mean() < 0.3 for season in seasons)
-    assert np.flatnonzero(structure.outliers(found.remainder, np.ones(420, bool))).tolist() == [200]
+    result = structure.decompose(values, [*seasons, 364], robust=True)
+    assert list(result.seasons) == seasons
+    assert np.abs(result.trend - 50 - 0.05 * time).mean() < 0.2
+    assert all(np.abs(result.seasons[season] - parts[season]).mean() < 0.3 for season in seasons)
+    assert np.flatnonzero(structure.outliers(result.remainder, np.ones(420, bool))).tolist() == [200]
 
 
 def test_correlogram_matches_an_ar1_and_statsmodels_bands():
     values = lfilter([1], [1, -0.6], np.random.default_rng(1).normal(size=5000))
-    found = structure.correlogram(values, 3)
-    assert found.acf == pytest.approx([0.6, 0.36, 0.216], abs=0.04)
-    assert found.pacf == pytest.approx([0.6, 0, 0], abs=0.04)
+    result = structure.correlogram(values, 3)
+    assert result.acf == pytest.approx([0.6, 0.36, 0.216], abs=0.04)
+    assert result.pacf == pytest.approx([0.6, 0, 0], abs=0.04)
     reference, bounds = acf(values, nlags=3, alpha=0.05, result_object=False)
-    assert found.acf_band == pytest.approx((bounds[:, 1] - reference)[1:])
+    assert result.acf_band == pytest.approx((bounds[:, 1] - reference)[1:])
 
 
 def test_bootstrap_interval_is_as_wide_as_theory_says_for_an_ar1():

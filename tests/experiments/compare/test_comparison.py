@@ -37,22 +37,22 @@ def overlapping_errors(random, periods=42, series=20, horizon=7):
 
 def test_scores_difference_and_breakdown_equal_a_hand_calculation():
     old, new = np.full((12, 2, 2), 2.0), np.tile([[1.0, 1.0], [1.0, 3.0]], (12, 1, 1))
-    found = Comparison([experiment("old", old), experiment("new", new)])
-    assert (found.score("old"), found.score("new"), found.duels[0].change) == (2, 1.5, -0.25)
+    comparison = Comparison([experiment("old", old), experiment("new", new)])
+    assert (comparison.score("old"), comparison.score("new"), comparison.duels[0].change) == (2, 1.5, -0.25)
     # The first period is only ever a first step, and the last only a second.
-    assert found.duels[0].interval.mean == pytest.approx((-1 - 11 * 0.5 + 0) / 13)
-    rows = found.tables()["breakdown"].select("by", "value", "change").rows()
+    assert comparison.duels[0].interval.mean == pytest.approx((-1 - 11 * 0.5 + 0) / 13)
+    rows = comparison.tables()["breakdown"].select("by", "value", "change").rows()
     assert rows == [("(step)", "1", -0.5), ("(step)", "2", 0), ("item", "s0", -0.5), ("item", "s1", 0)]
-    assert found.winner == "new"
-    assert found.duels[0].verdict.startswith("new is really better than old: its MAE is 25.00% lower")
-    tests = set(found.tables()["tests"].filter("significant")["test"])
+    assert comparison.winner == "new"
+    assert comparison.duels[0].verdict.startswith("new is really better than old: its MAE is 25.00% lower")
+    tests = set(comparison.tables()["tests"].filter("significant")["test"])
     assert tests == {"Diebold-Mariano", "Wilcoxon", "sign", "SPA", "Reality Check", "Romano-Wolf"}
 
 
 @pytest.mark.parametrize("metric", ["rmsse", "wrmsse", "rmse", "mse", "mase", "mae", "wape", "mape"])
 def test_losses_differ_on_average_by_what_the_metrics_do(metric, backtested):
     scored = [read_scored(backtested, model) for model in ("naive", "mean")]
-    forecasts, scorer = [found.forecast for found in scored], scored[0].scorer
+    forecasts, scorer = [one.forecast for one in scored], scored[0].scorer
     losses = period_losses(scorer, forecasts, scored[0].origins, metric).mean(axis=0)
     first, second = (scorer.score(forecast)[metric] for forecast in forecasts)
     assert losses[0] - losses[1] == pytest.approx(first - second, rel=0.1 if metric == "mape" else 0.01)
@@ -65,8 +65,8 @@ def backtested(write_config, tmp_path_factory):
     content = (result.folder / SCORED_FILE).read_bytes()
     for row in result.leaderboard.to_dicts():
         scored = read_scored(content, row["model"])
-        found = scored.scorer.score(scored.forecast)
-        assert [found[name] for name in ("wrmsse", "mase")] == pytest.approx([row["wrmsse"], row["mase"]])
+        scores = scored.scorer.score(scored.forecast)
+        assert [scores[name] for name in ("wrmsse", "mase")] == pytest.approx([row["wrmsse"], row["mase"]])
     return content
 
 
@@ -108,9 +108,9 @@ def test_only_what_all_share_and_no_search_has_seen_is_scored():
     ours, theirs = np.ones((10, 3, 1)), np.full((10, 2, 1), 2.0)
     ours[:4], ours[:, 1], ours[9, 0], theirs[7, 1] = 99, 99, 99, np.nan
     tuned = experiment("b", theirs, first=2, ids=["s2", "s0"], tune={"seen_until": "2024-01-05"})
-    found = Comparison([experiment("a", ours), tuned])
-    assert (found.score("a"), found.score("b")) == (1, 2)
-    counts = {notice.code: notice.count for notice in found.notices}
+    comparison = Comparison([experiment("a", ours), tuned])
+    assert (comparison.score("a"), comparison.score("b")) == (1, 2)
+    counts = {notice.code: notice.count for notice in comparison.notices}
     assert counts == {"unshared_origins": 4, "tuned_origins": 2, "unshared_series": 1, "unshared_forecasts": 1}
 
 
