@@ -40,6 +40,10 @@ def _create(path: Path) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         mlflow.MlflowClient(sqlite_url(partial)).search_experiments(max_results=1)
+        # The experiment "Default" comes with the store, and with a place in the working folder.
+        with sa.create_engine(sqlite_url(partial), poolclass=sa.NullPool).begin() as connection:
+            location = path.resolve().with_name(ARTIFACTS).as_uri()
+            connection.execute(sa.text("UPDATE experiments SET artifact_location = :location"), {"location": location})
         if not path.exists():
             partial.rename(path)
     finally:

@@ -58,6 +58,11 @@ def test_a_job_in_a_new_folder_keeps_to_it_and_its_models_load(registered, shelf
         away.rename(original.folder)
 
 
+def test_the_default_experiment_keeps_its_files_beside_the_store(registered, tmp_path):
+    shop = registered[0].copy(tmp_path / "job")
+    assert "forecast.parquet" in files_of(shop, shop.night(1, "mlflow.experiment=Default"))
+
+
 def test_files_that_a_user_keeps_elsewhere_stay_there(registered, tmp_path):
     shop, theirs = registered[0].copy(tmp_path / "job"), tmp_path / "share/mlartifacts"
     theirs.mkdir(parents=True)

@@ -49,7 +49,7 @@ def _holder(client: Any, run: Any, scratch: Path) -> str:
         fitted = json.loads(files["run.json"])["fitted_as_of"]
         query = f"tags.refitted = 'true' and tags.as_of = '{fitted}' and attributes.start_time < {run.info.start_time}"
         for refit in client.search_runs([run.info.experiment_id], query, order_by=["attributes.start_time DESC"]):
-            if _is_same_job(refit, run):
+            if "model" not in refit.data.tags and _is_same_job(refit, run):
                 return str(refit.info.run_id)
     return str(tags.get("mlflow.parentRunId") if "model" in tags else tags.get(TUNED_TAG, run.info.run_id))
 
