@@ -23,8 +23,8 @@ from shelfcast.models.targets import inverse_boxcox
 
 # The default's candidates: the share of an error that lasts, and the share that fades with its AR coefficient.
 _LASTING = {
-    "daily": (0.0, 0.005, 0.012, 0.03, 0.07, 0.15),
-    "weekly": (0.0, 0.02, 0.05, 0.1, 0.2, 0.4),
+    "daily": (0.0, 0.01, 0.03, 0.07, 0.15, 0.3),
+    "weekly": (0.0, 0.03, 0.06, 0.12, 0.25, 0.5),
     "monthly": (0.0, 0.05, 0.1, 0.2, 0.35, 0.6),
     "quarterly": (0.0, 0.1, 0.2, 0.35, 0.5, 0.7),
 }
@@ -145,10 +145,15 @@ class Arima(BatchModel):
         p, q, seasonal_p, seasonal_q, season, d, seasonal_d = chosen["arma"]
         seasonal, drift = (seasonal_p, seasonal_d, seasonal_q), "drift" in chosen["coef"]
         fit = _fixed(prepared.errors * prepared.unit, (p, d, q), seasonal, season, drift, "intercept" in chosen["coef"])
-        form = f"ARIMA({p},{d},{q})" + f"({seasonal_p},{seasonal_d},{seasonal_q})[{season}]" * any(seasonal)
+        form = f"ARIMA({p},{d},{q})"
+        if any(seasonal):
+            form += f"({seasonal_p},{seasonal_d},{seasonal_q})[{season}]"
         if prepared.power is not None:
             form += f", Box-Cox λ = {prepared.power:.2f}" if prepared.power else " of logs"
-        form += ", drift" * drift + f", regressors: {len(prepared.effects)}" * bool(prepared.effects)
+        if drift:
+            form += ", drift"
+        if prepared.effects:
+            form += f", regressors: {len(prepared.effects)}"
         seen = ~np.isnan(series.y[prepared.first :][: len(prepared.errors)])
         residuals = np.where(seen, -fit["residuals"], np.nan)[d + season * seasonal_d :]
         return Summary(form, (fit["aic"], fit["aicc"], fit["bic"]), residuals, p + q + seasonal_p + seasonal_q)
@@ -257,8 +262,8 @@ def _regress(y: np.ndarray, series: Series, season: int) -> dict[str, list[float
         slopes = np.linalg.solve(design.T * weights @ design + penalty, design.T * weights @ y[seen])
         misses = np.abs(y[seen] - design @ slopes)
         weights = np.minimum(1, (3 * np.median(misses) + 1e-9) / (misses + 1e-9))
-    found = np.column_stack([slopes[: len(names)] / (high - low), centre, low, high])
-    return dict(zip(names, found.tolist(), strict=True))
+    effects = np.column_stack([slopes[: len(names)] / (high - low), centre, low, high])
+    return dict(zip(names, effects.tolist(), strict=True))
 
 
 def _effect(effects: dict[str, list[float]], series: Series) -> np.ndarray:

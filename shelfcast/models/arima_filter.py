@@ -12,9 +12,9 @@ def polynomials(coefficients: Mapping[str, float], arma: Sequence[int]) -> tuple
     p, q, seasonal_p, seasonal_q, season, d, seasonal_d = arma
 
     def polynomial(terms: list[float], spacing: int) -> np.ndarray:
-        found = np.zeros(len(terms) * spacing + 1)
-        found[::spacing] = [1, *terms]
-        return found
+        by_lag = np.zeros(len(terms) * spacing + 1)
+        by_lag[::spacing] = [1, *terms]
+        return by_lag
 
     def named(prefix: str, count: int, sign: int) -> list[float]:
         return [sign * coefficients[f"{prefix}{k + 1}"] for k in range(count)]

@@ -24,9 +24,17 @@ from shelfcast.models.yearly import similar_series, week_of_year, yearly_profile
 
 # How many of the latest periods the recursions read. The regression may read more.
 _MEMORY = {"daily": 364, "weekly": 156, "monthly": 144, "quarterly": 60}
-_DRIFT = {"daily": 0.0, "weekly": 0.0, "monthly": 0.5, "quarterly": 0.5}
-_SKEW = 0.25
-_DRIFT_DAMP = 0.97
+_DRIFT_SHARE = 0.5
+"""Of a series' long-run slope, as in the theta method. More suits steady growth, and overshoots where it ends."""
+_DRIFT_DAMPING = 0.97
+_SHORT_SLOPE = 24
+"""A slope seen over so many periods is halved, and one seen over fewer counts for little."""
+_SKEW = 1 / 3
+"""A gamma distribution's median lies under its mean by about this share of the relative variance."""
+_LOG_FLOOR = 0.05
+"""What a later zero counts as, over the least value of the fit. Lower follows a stop sooner, and a stray zero too."""
+_FULL_EXPOSURE = 0.8
+"""A period with a multiplier under this one says less about the level, in proportion."""
 
 
 @dataclass
@@ -58,6 +66,7 @@ class BatchModel(LocalModel):
     families: ClassVar[frozenset[str]]
     """Which of the shared regressors it uses."""
     drifts: ClassVar[bool] = False
+    """Whether monthly and quarterly series get a straight trend. Over days or weeks one is mostly luck."""
     _stored: _Stored | None = None
     """None where the fit went series by series."""
 
@@ -78,14 +87,16 @@ class BatchModel(LocalModel):
             return super().fit(panel)
         calendar = panel.calendar
         chosen, reasons, recent = self._route(panel, self.options.budget or "all")
-        chosen, season = np.sort(chosen), self.options.season or calendar.season
+        memory, season = self.options.history or _MEMORY[calendar.frequency], self.options.season or calendar.season
+        selling = (recent[chosen, -memory:] > 0).any(axis=1)
+        reasons[chosen[~selling]], chosen = "no recent sales", np.sort(chosen[selling])
         stored = _Stored(
             series=[panel.ids[position] for position in chosen.tolist()],
             skipped={name: reason for name, reason in zip(panel.ids, reasons, strict=True) if reason},
             regressors=Regressors.learn(panel) if getattr(self.options, "regressors", True) else None,
             season=season if self.options.season or season <= LONGEST_SEASON else 1,
             names=[],
-            memory=self.options.history or _MEMORY[calendar.frequency],
+            memory=memory,
         )
         if len(chosen):
             self._fit_arrays(panel, chosen, recent[chosen], stored)
@@ -106,10 +117,9 @@ class BatchModel(LocalModel):
             position: stored.skipped.get(panel.ids[position], "new since the last fit")
             for position in np.flatnonzero(rows < 0).tolist()
         }
-        values = np.full((len(origins), panel.n_series, panel.horizon), np.nan, np.float32)
-        for into, origin in zip(values, origins if len(positions) else [], strict=False):
-            into[positions] = self._forecast(panel.upto(origin), positions, rows[positions], stored.memory)
-        return [Forecast(forecasts, dict(skipped)) for forecasts in values]
+        return [
+            self._from(panel.upto(origin), positions, rows[positions], stored.memory, skipped) for origin in origins
+        ]
 
     def save(self, folder: Path) -> None:
         if self._stored is None:
@@ -147,19 +157,24 @@ class BatchModel(LocalModel):
         periods = slice(panel.n_periods - sales.shape[1], panel.n_periods)
         multipliers = yearly * self._effects.multipliers(panel, chosen, rows, periods)
         adjusted = sales / multipliers
-        floor = (
-            np.nan_to_num(np.fmin.reduce(adjusted, axis=1)) / 2
-            if self.takes_logs()
-            else np.zeros(len(sales), np.float32)
-        )
+        floor = np.fmin.reduce(adjusted, axis=1) * np.float32(_LOG_FLOOR if self.takes_logs() else 0)
         y, exposure = _transformed(adjusted, floor), _exposure(multipliers)
-        share = _DRIFT[calendar.frequency] if self.drifts else 0
-        drift = share * _slopes(y) if share else np.zeros(len(y), np.float32)
+        drifts = self.drifts and calendar.frequency in ("monthly", "quarterly")
+        drift = _DRIFT_SHARE * _slopes(y) if drifts else np.zeros(len(y), np.float32)
         candidates = np.array(self.candidates(calendar))
         weights = state_space.candidate_weights(
             y - drift[:, None] * np.arange(y.shape[1], dtype=np.float32), exposure, candidates, panel.horizon
         )
         self._arrays = _Arrays(year, floor, drift, _variance(y, floor > 0), weights, candidates)
+
+    def _from(
+        self, panel: Panel, positions: np.ndarray, rows: np.ndarray, memory: int, skipped: dict[int, str]
+    ) -> Forecast:
+        values = np.full((panel.n_series, panel.horizon), np.nan, np.float32)
+        selling = (panel.sales[positions, -memory:] > 0).any(axis=1)
+        if selling.any():
+            values[positions[selling]] = self._forecast(panel, positions[selling], rows[selling], memory)
+        return Forecast(values, skipped | dict.fromkeys(positions[~selling].tolist(), "no recent sales"))
 
     def _forecast(self, panel: Panel, positions: np.ndarray, rows: np.ndarray, memory: int) -> np.ndarray:
         arrays, origin, horizon = self._arrays, panel.n_periods, panel.horizon
@@ -172,12 +187,10 @@ class BatchModel(LocalModel):
         y = _transformed(np.where(since_first_sale(sales), sales, np.float32(np.nan)) / past, floor)
         y -= drift * np.arange(1 - y.shape[1], 1, dtype=np.float32)
         level = state_space.forecast(y, _exposure(past), arrays.candidates, arrays.weights[rows], horizon)
-        level += drift * np.cumsum(_DRIFT_DAMP ** np.arange(horizon))
+        level += drift * np.cumsum(_DRIFT_DAMPING ** np.arange(horizon))
         logged, shift = floor > 0, {"mean": 0.5, "median": 0.0, "mape": -1.0}[self.task.point]
         level[logged] = np.exp(level[logged] + shift * variance[logged])
-        # The median of skewed sales lies under their mean.
         level[~logged] *= np.maximum(0, 1 - _SKEW * (1 - 2 * shift) * variance[~logged])
-        level[np.isnan(y).all(axis=1)] = 0
         return np.maximum(level, 0) * future
 
 
@@ -194,14 +207,15 @@ def _transformed(adjusted: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 
 def _exposure(multipliers: np.ndarray) -> np.ndarray:
-    """A period in which little is expected says little about the level."""
-    return np.minimum(multipliers * 1.25, 1)
+    return np.minimum(multipliers / _FULL_EXPOSURE, 1)
 
 
 def _slopes(y: np.ndarray) -> np.ndarray:
     seen, t = ~np.isnan(y), np.arange(y.shape[1], dtype=np.float32)
     centred = seen * (t - (seen @ t / seen.sum(axis=1))[:, None])
-    return ((centred * np.nan_to_num(y)).sum(axis=1) / (np.square(centred).sum(axis=1) + 24**3 / 12)).astype(np.float32)
+    return ((centred * np.nan_to_num(y)).sum(axis=1) / (np.square(centred).sum(axis=1) + _SHORT_SLOPE**3 / 12)).astype(
+        np.float32
+    )
 
 
 def _variance(y: np.ndarray, logged: np.ndarray) -> np.ndarray:

@@ -17,15 +17,20 @@ LONGEST_SEASON = 24
 """A longer one has too many phases for an index each, and is described by waves."""
 _WAVES = 12
 _ROUNDS = 3
+"""Each but the last also sets the prior. More follows large effects further, and the noise of sparse series too."""
 _CELLS_AT_ONCE = 250_000
 # Periods between the knots of the level. Closer knots leave less of a slow regressor to learn from.
-_KNOT_SPACING = {"daily": 28, "weekly": 13, "monthly": 12, "quarterly": 4}
+_KNOT_SPACING = {"daily": 28, "weekly": 13, "monthly": 24, "quarterly": 8}
 # In years. Shorter follows a changing season sooner, and is noisier.
-_HALF_LIFE = {"daily": 1.0, "weekly": 2.0, "monthly": 4.0, "quarterly": 6.0}
+_HALF_LIFE = {"daily": 0.75, "weekly": 1.5, "monthly": 2.5, "quarterly": 4.0}
 # The standard deviation of an effect, in logs, before any series has been seen.
 _USUAL_SIZE = {"season": 0.3, "wave": 0.15, "known": 0.5, "event": 0.3, "month": 0.03, "days": 0.03}
 _LARGEST_EFFECT = 4.0
+"""In logs."""
+_PRICE_UNIT = 0.4
+"""Of the log price. Other columns go by their range in each series, but an elasticity is comparable as it is."""
 _LOG_FLOOR = (0.1, 3.0)
+"""In levels: for every series, and times its share of zeros. Higher estimates the mean better, and tames less."""
 
 
 @dataclass
@@ -86,7 +91,7 @@ def fit_effects(
     )
     own_names = regressors.known_names() if regressors else []
     if f"known.{panel.price}" in own_names:
-        ranges[:, own_names.index(f"known.{panel.price}"), 3] = 0.4
+        ranges[:, own_names.index(f"known.{panel.price}"), 3] = _PRICE_UNIT
     kinds = [_family(name) for name in names + own_names]
     slopes = np.zeros((len(sales), len(kinds)), np.float32)
     usual = np.array([_USUAL_SIZE[kind] ** 2 for kind in kinds])

@@ -17,13 +17,15 @@ from shelfcast.runtime.compiled import compiled
 
 # The candidates' α. A finer or wider grid costs time, and gives chance more to choose from.
 _ALPHAS = {
-    "daily": (0.005, 0.01, 0.02, 0.04, 0.07, 0.12, 0.2, 0.35),
+    "daily": (0.008, 0.015, 0.03, 0.05, 0.09, 0.15, 0.25, 0.45),
     "weekly": (0.025, 0.05, 0.08, 0.12, 0.2, 0.3, 0.5, 0.8),
     "monthly": (0.04, 0.07, 0.11, 0.17, 0.25, 0.35, 0.55, 0.85),
     "quarterly": (0.08, 0.13, 0.2, 0.3, 0.4, 0.55, 0.75, 0.95),
 }
+# φ. Nearer to 1 carries a trend further.
 _DAMPING = {"daily": 0.95, "weekly": 0.9, "monthly": 0.9, "quarterly": 0.85}
-_BETA_SHARE = 0.1
+_BETA_SHARE = 0.15
+"""β over α. More follows a turn sooner, and takes noise for one more often."""
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
 _NAMED_FORMS = {
     "auto": "ZZZ",

@@ -23,16 +23,16 @@ class InitialScore(BaseModel):
         table = loss.training.table
         columns = table.of_kind("ratio", "effect")
         design = np.column_stack([*(_neutral_at_zero(table, column) for column in columns), np.ones_like(table.scale)])
-        found = np.zeros(design.shape[1])
+        slopes = np.zeros(design.shape[1])
         for _ in range(_ROUNDS):
-            slope, curvature = loss(np.clip(design @ found.astype(np.float32), -5, 5))
+            slope, curvature = loss(np.clip(design @ slopes.astype(np.float32), -5, 5))
             penalty = np.append(np.full(len(columns), _PENALTY * np.median(loss.training.noise) ** 2), 0) + 1e-6
             penalty *= curvature.sum(dtype=np.float64)
             step = np.linalg.solve(
-                (design.T * curvature) @ design + np.diag(penalty), design.T @ slope + penalty * found
+                (design.T * curvature) @ design + np.diag(penalty), design.T @ slope + penalty * slopes
             )
-            found -= step / max(1, np.quantile(np.abs(design @ step.astype(np.float32)), 0.999))
-        return cls(slopes=dict(zip(columns, found[:-1].tolist(), strict=True)), constant=found[-1])
+            slopes -= step / max(1, np.quantile(np.abs(design @ step.astype(np.float32)), 0.999))
+        return cls(slopes=dict(zip(columns, slopes[:-1].tolist(), strict=True)), constant=slopes[-1])
 
     def terms(self, table: Table) -> dict[int, np.ndarray]:
         return {column: np.float32(slope) * _neutral_at_zero(table, column) for column, slope in self.slopes.items()}

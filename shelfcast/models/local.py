@@ -120,7 +120,7 @@ class LocalModel(Model):
         return [Forecast(rows, dict(reasons["skipped"]), dict(reasons["failed"])) for rows in values]
 
     def save(self, folder: Path) -> None:
-        parameters = [json.dumps(found) for found in self.fitted.values()]
+        parameters = [json.dumps(learned) for learned in self.fitted.values()]
         pl.DataFrame({"series": list(self.fitted), "parameters": parameters}).write_parquet(folder / "series.parquet")
         if self.regressors:
             (folder / "regressors.json").write_text(self.regressors.model_dump_json(), encoding="utf-8")
@@ -187,16 +187,16 @@ class LocalModel(Model):
         batches = [jobs[start : start + size] for start in range(0, len(jobs), size)]
         task = Task(self.task.point, effort=self.task.effort, seed=self.task.seed)
         work = partial(_run_batch, getattr(type(self)(task, **self.options.model_dump(by_alias=True)), method))
-        found: list[Any] = []
+        outcomes: list[Any] = []
         with bar(type(self).__name__.lower(), len(batches)) as advance:
             for batch, results in zip(batches, self.task.runner.map(work, batches), strict=True):
-                found += [None] * len(batch) if isinstance(results, Lost) else results
+                outcomes += [None] * len(batch) if isinstance(results, Lost) else results
                 advance()
         # A lost batch is tried again series by series, so that only the one to blame falls back.
-        lost = [position for position, result in enumerate(found) if result is None]
+        lost = [position for position, result in enumerate(outcomes) if result is None]
         for position, results in zip(lost, self.task.runner.map(work, [[jobs[k]] for k in lost]), strict=True):
-            found[position] = results if isinstance(results, Lost) else results[0]
-        return iter(found)
+            outcomes[position] = results if isinstance(results, Lost) else results[0]
+        return iter(outcomes)
 
 
 def _run_batch(function: Callable[..., Any], jobs: list[tuple]) -> list[Any]:

@@ -12,11 +12,15 @@ Candidate = tuple[float, float, float]
 """(gain, kick, φ)."""
 
 _SETTLING = 3
-_EVIDENCE = 1.0
-_ONE_STEP = 1.0
+"""Over so many first periods a state only averages, and its errors do not count."""
+_EVIDENCE = 0.7
+"""Tempers the likelihood. More leans towards one candidate, and less towards a plain average."""
+_POOLING = 6
+"""Rounds of EM for the prior. More draws every series towards the candidates that suit most."""
 
 
 def damped_trend(alpha: float, beta: float, phi: float) -> Candidate:
+    """ETS(A,Ad,N) in these terms: the level is where the trend ends up, and the fading state is the way there."""
     reach = beta * phi / (1 - phi)
     return alpha + reach, -reach, phi
 
@@ -24,7 +28,10 @@ def damped_trend(alpha: float, beta: float, phi: float) -> Candidate:
 def forecast(
     y: np.ndarray, exposure: np.ndarray, candidates: np.ndarray, weights: np.ndarray, horizon: int
 ) -> np.ndarray:
-    """Series × step: the candidates' forecasts from the end of `y`, averaged with each series' weights."""
+    """Series × step: the candidates' forecasts from the end of `y`, averaged with each series' weights.
+
+    `exposure`, from 0 to 1, is how much each period counts.
+    """
     level, fading, _ = _states(y, exposure, np.full(y.shape, np.nan, np.float32), candidates, 1)
     path = candidates[:, 2:] ** np.arange(horizon)
     return (weights * level).sum(axis=1, keepdims=True) + (weights * fading) @ path
@@ -46,9 +53,6 @@ def candidate_weights(y: np.ndarray, exposure: np.ndarray, candidates: np.ndarra
         weights /= weights.sum(axis=1, keepdims=True)
         prior = weights.sum(axis=0) + 0.2
     return weights.astype(np.float32)
-
-
-_POOLING = 3
 
 
 def _mean_ahead(y: np.ndarray, exposure: np.ndarray, reach: int) -> np.ndarray:
@@ -77,7 +81,7 @@ def _states(y: np.ndarray, exposure: np.ndarray, ahead: np.ndarray, candidates: 
         *(np.ascontiguousarray(values, np.float32) for values in (y, exposure, ahead)),
         parameters,
         states,
-        np.float32(_ONE_STEP / reach**0.5),
+        np.float32(reach**-0.5),
     )
     return states
 

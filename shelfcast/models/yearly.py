@@ -12,7 +12,12 @@ from shelfcast.features.options import Groups
 
 WEEKS = 52
 _YEARS = 4
-_LOWEST = 0.2
+_LOWEST = 0.05
+"""Sales are divided by the profile. Lower follows an item out of season more closely, and magnifies a stray sale."""
+_STEEPEST = 0.3
+"""The most growth in half a year, in logs, that is allowed for. Beyond that it is a step, which will not go on."""
+_OWN_DOUBT = 15
+"""The precision of the prior on a series' extra share for its own reading. Less lets one lucky year count for more."""
 # How much of each reading to expect back, until enough weeks have been seen twice: the series' own, its own
 # smoothed, and that of each grouping.
 _USUAL_OWN, _USUAL_GROUPS = (0.2, 0.1), 0.6
@@ -35,7 +40,9 @@ def yearly_profiles(panel: Panel, groups: list[np.ndarray] | None = None) -> np.
     swings = _swings(panel)
     groups = [*(similar_series(panel) if groups is None else groups), group_codes(panel, EVERYTHING)]
     usual = np.array([*_USUAL_OWN, *[_USUAL_GROUPS / len(groups)] * len(groups)])
-    profile = 1 + _readings(swings, groups) @ _shares(swings, groups, usual)
+    readings, (shares, extra) = _readings(swings, groups), _shares(swings, groups, usual)
+    blend = readings @ shares
+    profile = 1 + blend + extra[:, None] * (readings[..., 0] - blend)
     profile = np.maximum(profile / profile.mean(axis=1, keepdims=True), _LOWEST)
     # The last column of `swings` is the panel's last week.
     return np.roll(profile, week_of_year(panel.calendar, np.array([panel.n_periods - 1]))[0] + 1, axis=1)
@@ -62,6 +69,12 @@ def _swings(panel: Panel) -> np.ndarray:
 
     total, weeks = over_year(weekly), over_year(seen)
     usable = seen & (weeks >= 0.7 * WEEKS) & (total > 0)
+    # Near either end of a series the twelve months are not centred, and growth would pass for a season.
+    level, last_start = np.log(np.maximum(total, 1e-9) / np.maximum(weeks, 1)), seen.shape[1] - WEEKS
+    off_centre = np.arange(seen.shape[1]) - WEEKS // 2 - start
+    inner = np.clip(start - np.sign(off_centre) * (WEEKS // 2), np.minimum(first, last_start), last_start)
+    growth = np.clip(level - np.take_along_axis(level, inner + WEEKS // 2, axis=1), -_STEEPEST, _STEEPEST)
+    total *= np.exp(growth * np.abs(off_centre) / (np.abs(start - inner) + 8))
     swings = np.divide(weekly * weeks, total, where=usable, out=np.full(seen.shape, np.nan)) - 1
     return swings.reshape(len(swings), _YEARS, WEEKS)
 
@@ -85,15 +98,24 @@ def _steadiness(swings: np.ndarray) -> np.ndarray:
     return 1 / (0.05 + np.abs(np.diff(swings, axis=1)).mean(axis=1))
 
 
-def _shares(swings: np.ndarray, groups: list[np.ndarray], usual: np.ndarray) -> np.ndarray:
-    """How much of each reading of the earlier years came back in the last one, over all series."""
+def _shares(swings: np.ndarray, groups: list[np.ndarray], usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How much of each reading of the earlier years came back in the last one, over all series.
+
+    And for each series, how much of what that blend left out of its own reading came back as well.
+    """
     from scipy.optimize import nnls
 
     latest = swings[:, -1]
     both = ~np.isnan(latest) & ~np.isnan(swings[:, :-1]).all(axis=1)
     weeks = int(both.any(axis=0).sum())
     if weeks < 8:
-        return usual
+        return usual, np.zeros(len(swings))
     weight = np.broadcast_to(_steadiness(np.nan_to_num(latest))[:, None], both.shape)[both]
-    found = nnls(_readings(swings[:, :-1], groups)[both] * weight[:, None], latest[both] * weight)[0]
-    return usual + weeks / (weeks + 8) * (found / max(1, found.sum()) - usual)
+    readings = _readings(swings[:, :-1], groups)
+    fitted = nnls(readings[both] * weight[:, None], latest[both] * weight)[0]
+    shares = usual + weeks / (weeks + 8) * (fitted / max(1, fitted.sum()) - usual)
+    blend = readings @ shares
+    left_out, missed = (readings[..., 0] - blend) * both, np.where(both, latest - blend, 0)
+    noise = np.square(missed).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
+    extra = (left_out * missed).sum(axis=1) / (np.square(left_out).sum(axis=1) + _OWN_DOUBT * noise + 1e-9)
+    return shares, np.clip(extra, -0.3, 0.9)
