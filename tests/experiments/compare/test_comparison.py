@@ -70,18 +70,28 @@ def backtested(write_config, tmp_path_factory):
     return content
 
 
-@pytest.mark.parametrize("metric", ["rmsse", "mae"])
-def test_equal_forecasts_seldom_differ_and_a_real_gap_is_found(metric):
-    def share_called_different(factor, draws):
-        random, called = np.random.default_rng(0), 0
-        for _ in range(draws):
-            pair = [experiment("", scale * overlapping_errors(random)).scored for scale in (1, factor)]
-            losses = period_losses(pair[0].scorer, [one.forecast for one in pair], pair[0].origins, metric)
-            called += diebold_mariano(*losses.T, 7).significant()
-        return called / draws
+@pytest.fixture(scope="module")
+def drawn_pairs():
+    """400 pairs of equally good forecasts, and 40 in which the second has 0.4 of the error."""
 
-    assert 0.01 <= share_called_different(1, 400) <= 0.075
-    assert share_called_different(0.4, 40) >= 0.8
+    def draw(factor, count):
+        random = np.random.default_rng(0)
+        return [
+            [experiment("", scale * overlapping_errors(random)).scored for scale in (1, factor)] for _ in range(count)
+        ]
+
+    return draw(1, 400), draw(0.4, 40)
+
+
+@pytest.mark.parametrize("metric", ["rmsse", "mae"])
+def test_equal_forecasts_seldom_differ_and_a_real_gap_is_found(metric, drawn_pairs):
+    def called_different(first, second):
+        losses = period_losses(first.scorer, [first.forecast, second.forecast], first.origins, metric)
+        return diebold_mariano(*losses.T, 7).significant()
+
+    equal, unequal = (np.mean([called_different(*pair) for pair in pairs]) for pairs in drawn_pairs)
+    assert 0.01 <= equal <= 0.075
+    assert unequal >= 0.8
 
 
 def test_the_luckiest_of_many_is_not_a_winner():
