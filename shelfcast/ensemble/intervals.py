@@ -1,4 +1,4 @@
-"""A spread and a shape together: all that is stored to turn a point forecast into quantiles."""
+"""An error scale and residual quantiles together: all that is stored to turn a point forecast into quantiles."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
+from shelfcast.ensemble.shocks import Dependence
 
 
 class Intervals(BaseModel):
@@ -14,11 +15,18 @@ class Intervals(BaseModel):
 
     @classmethod
     def fit(
-        cls, cells: Cells, actuals: np.ndarray, levels: list[float], threads: int = 1, tested_steps: int | None = None
+        cls,
+        cells: Cells,
+        actuals: np.ndarray,
+        levels: list[float],
+        threads: int = 1,
+        tested_steps: int | None = None,
+        dependence: Dependence | None = None,
+        usual: np.ndarray | None = None,
     ) -> "Intervals":
         """Intervals widen beyond `tested_steps`, the furthest step that a backtest has scored."""
-        spread = ErrorScale.fit(cells, actuals, threads)
-        shape = ResidualQuantiles.fit(cells.forecast, spread.of(cells, threads), actuals, levels)
+        spread = ErrorScale.fit(cells, actuals, threads, dependence.overlap if dependence else 1.0)
+        shape = ResidualQuantiles.fit(cells.forecast, spread.of(cells, threads), actuals, levels, dependence, usual)
         spread.last_step = min(spread.last_step, tested_steps or spread.last_step)
         return cls(spread=spread, shape=shape)
 

@@ -1,7 +1,7 @@
 """Quantiles from out-of-sample errors.
 
-A small booster learns how large an error to expect in each cell. Errors over that spread then give the shape,
-separately for forecasts that are small or large against their spread: the small ones are skewed and often zero.
+A small booster learns how large an error to expect in each cell. Errors over that scale then give the quantiles,
+separately for forecasts that are small or large against their scale: the small ones are skewed and often zero.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,21 @@ import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.ensemble.scales import SeriesScales
+from shelfcast.ensemble.shocks import Dependence
 
+# More rows give the booster little, and cost time.
 _MOST_ROWS = 120_000
+# With fewer errors than these, an assumed scale or shape does better than a learned one.
 _FEWEST_FOR_TREES = 400
 _FEWEST_FOR_SHAPE = 20
+# The distinct errors at which the booster and the first guess count the same. Fewer let it learn chance patterns.
+_ROWS_FOR_HALF_CREDIBILITY = 3000
+# Powers of the step: how errors usually grow, and how they are taken to grow where no backtest reached.
+_USUAL_GROWTH, _UNTESTED_GROWTH = 0.15, 0.25
+# More bins follow the skew of small counts more closely, and each has noisier tails.
 _ROWS_PER_BIN = 600
 _MOST_BINS = 16
+# Beyond this many periods, age says nothing more about a series' errors.
 _MATURE_AGE = 52
 _STEP, _AGE = 0, 1
 
@@ -39,8 +48,8 @@ class Cells:
         growth = (size + 1e-9) / (np.nan_to_num(scales.long_level)[:, :, None] + 1e-9)
         own = np.nan_to_num(scales.mae)[:, :, None] * np.minimum(growth, 16) ** 0.6
         # Until a series has shown its own noise, assume that half of its sales are unpredictable.
-        trust = (scales.age / (scales.age + 4) * ~np.isnan(scales.mae))[:, :, None]
-        self.unit = (trust * own + (1 - trust) * 0.5 * size + 0.002 * size + 1e-9).astype(np.float32)
+        proven = (scales.age / (scales.age + 4) * ~np.isnan(scales.mae))[:, :, None]
+        self.unit = (proven * own + (1 - proven) * 0.5 * size + 0.002 * size + 1e-9).astype(np.float32)
 
     def describe(self, which: np.ndarray) -> np.ndarray:
         """Features of the cells at these flat positions."""
@@ -78,11 +87,15 @@ class ErrorScale(BaseModel):
     booster: str | None = None
     """In LightGBM's text format; absent where there were too few errors."""
     last_step: int = 1
-    """The furthest step with errors to learn from. Beyond it the spread grows with the fourth root."""
+    """The furthest step that was tested. Beyond it the scale grows with the fourth root."""
+    credibility: float = 1.0
+    """The booster's share in a geometric mean with the first guess."""
 
     @classmethod
-    def fit(cls, cells: Cells, actuals: np.ndarray, threads: int = 1) -> "ErrorScale":
-        which = _usable(cells, actuals)
+    def fit(cls, cells: Cells, actuals: np.ndarray, threads: int = 1, overlap: float = 1.0) -> "ErrorScale":
+        """`overlap` is how many of the errors share one actual."""
+        usable = np.flatnonzero(~np.isnan(actuals + cells.forecast) & (cells.unit > 1e-6))
+        which, distinct = np.sort(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS]), len(usable) / overlap
         if len(which) < _FEWEST_FOR_TREES:
             return cls()
         import lightgbm
@@ -96,7 +109,7 @@ class ErrorScale(BaseModel):
             "tweedie_variance_power": 1.6,
             "num_leaves": 12,
             "learning_rate": 0.12,
-            "min_data_in_leaf": max(60, len(which) // 300),
+            "min_data_in_leaf": max(round(60 * len(which) / distinct), 60, len(which) // 300),
             "monotone_constraints": constraints.tolist(),
             "max_bin": 63,
             "deterministic": True,
@@ -106,22 +119,29 @@ class ErrorScale(BaseModel):
         }
         labels = np.clip(sizes, 1e-4, max(np.quantile(sizes, 0.99), 1e-3))
         booster = lightgbm.train(params, lightgbm.Dataset(features, labels), 40)
-        return cls(booster=booster.model_to_string(), last_step=int(features[:, _STEP].max()) + 1)
+        return cls(
+            booster=booster.model_to_string(),
+            last_step=int(features[:, _STEP].max()) + 1,
+            credibility=distinct / (distinct + _ROWS_FOR_HALF_CREDIBILITY),
+        )
 
     def of(self, cells: Cells, threads: int = 1) -> np.ndarray:
-        beyond = np.maximum(np.arange(1, cells.forecast.shape[2] + 1) / self.last_step, 1) ** 0.25
-        spread = cells.unit * beyond.astype(np.float32)
+        steps = np.arange(1, cells.forecast.shape[2] + 1)
+        beyond = np.maximum(steps / self.last_step, 1) ** _UNTESTED_GROWTH
+        spread = cells.unit * (beyond * steps ** (_USUAL_GROWTH * (1 - self.credibility))).astype(np.float32)
         if self.booster:
             import lightgbm
 
             booster = lightgbm.Booster(model_str=self.booster)
             for which in np.array_split(np.arange(spread.size), spread.size // 500_000 + 1):
-                spread.reshape(-1)[which] *= booster.predict(cells.describe(which), num_threads=threads)
+                spread.reshape(-1)[which] *= (
+                    booster.predict(cells.describe(which), num_threads=threads) ** self.credibility
+                )
         return spread
 
 
 class ResidualQuantiles(BaseModel):
-    """Quantiles of the error over the spread, per bin of the forecast over the spread."""
+    """Quantiles of the error over its scale, per bin of the forecast over that scale."""
 
     levels: list[float]
     edges: list[float] = []
@@ -130,15 +150,27 @@ class ResidualQuantiles(BaseModel):
 
     @classmethod
     def fit(
-        cls, forecast: np.ndarray, spread: np.ndarray, actuals: np.ndarray, levels: Sequence[float]
+        cls,
+        forecast: np.ndarray,
+        spread: np.ndarray,
+        actuals: np.ndarray,
+        levels: Sequence[float],
+        dependence: Dependence | None = None,
+        usual: np.ndarray | None = None,
     ) -> "ResidualQuantiles":
+        """Without `dependence`, errors count as independent. `usual` is the actuals as they would be without shocks."""
         which = np.flatnonzero(~np.isnan(actuals + forecast) & (spread > 1e-6))
         if len(which) < _FEWEST_FOR_SHAPE:
             # A logistic curve whose mean absolute value is one.
             return cls(levels=list(levels), offsets=[[0.72 * float(np.log(q / (1 - q))) for q in levels]])
-        forecast, spread, actuals = (values.ravel()[which] for values in (forecast, spread, actuals))
-        size, errors = forecast / spread, (actuals - forecast) / spread
-        count = int(np.clip(len(which) // _ROWS_PER_BIN, 1, _MOST_BINS))
+        scale = np.where(spread > 1e-6, spread, np.nan)
+        errors = (actuals - forecast) / scale
+        if dependence:
+            errors = dependence.both_ways(errors, None if usual is None else (usual - forecast) / scale)
+        errors = errors.reshape(-1, forecast.size)[:, which]
+        size, actuals = (forecast / scale).ravel()[which], actuals.ravel()[which]
+        distinct = len(which) / (dependence.overlap if dependence else 1)
+        count = int(np.clip(distinct // _ROWS_PER_BIN, 1, _MOST_BINS))
         edges = np.unique(np.quantile(size, np.arange(1, count) / count, method="lower"))
         edges = edges[edges < size.max()]
         bins = np.searchsorted(edges, size)
@@ -146,7 +178,7 @@ class ResidualQuantiles(BaseModel):
         return cls(
             levels=list(levels),
             edges=edges.tolist(),
-            offsets=[np.quantile(errors[cells], levels).tolist() for cells in inside],
+            offsets=[np.quantile(errors[:, cells], levels).tolist() for cells in inside],
             zero_shares=[float((actuals[cells] == 0).mean()) for cells in inside],
         )
 
@@ -155,13 +187,8 @@ class ResidualQuantiles(BaseModel):
         bins = np.searchsorted(self.edges, np.nan_to_num(forecast / spread))
         offsets = np.array(self.offsets, dtype=np.float32)
         offsets[np.array(self.zero_shares)[:, None] > np.array(self.levels)] = -np.inf
-        found = np.maximum(forecast[..., None] + spread[..., None] * offsets[bins], 0)
-        return np.round(found) if whole else found
-
-
-def _usable(cells: Cells, actuals: np.ndarray) -> np.ndarray:
-    which = np.flatnonzero(~np.isnan(actuals + cells.forecast) & (cells.unit > 1e-6))
-    return np.sort(np.random.default_rng(0).permutation(which)[:_MOST_ROWS])
+        quantiles = np.maximum(forecast[..., None] + spread[..., None] * offsets[bins], 0)
+        return np.round(quantiles) if whole else quantiles
 
 
 def column_name(level: float) -> str:

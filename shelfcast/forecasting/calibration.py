@@ -16,6 +16,7 @@ from shelfcast.ensemble.out_of_sample import actuals_after
 from shelfcast.ensemble.quantiles import Cells
 from shelfcast.ensemble.reconcile import reconcile
 from shelfcast.ensemble.scales import scales_at
+from shelfcast.ensemble.shocks import Dependence
 from shelfcast.evaluation.metrics import Scorer
 from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
@@ -124,26 +125,39 @@ def total_cells(hierarchy: Hierarchy, totals: Panel, origins: list[int], forecas
     return Cells(summed, summed[:, None], scales_at(totals, origins))
 
 
+def dependence_in(job: Job, validation: CrossValidation, horizon: int) -> Dependence:
+    return Dependence.of(validation.out_of_sample.origins, horizon, validation.panel.n_periods, job.task.point)
+
+
 def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) -> Uncertainty:
-    config, out_of_sample, uncertainty = job.config, validation.out_of_sample, Uncertainty()
+    config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
     if not config.quantiles:
-        return uncertainty
+        return Uncertainty()
+    origins, horizon, tested_steps = (
+        out_of_sample.origins,
+        panel.horizon,
+        panel.n_periods - validation.splits.scored_from,
+    )
 
-    tested_steps = validation.panel.n_periods - validation.splits.scored_from
+    def fit(cells: Cells, actuals: np.ndarray, periods: int = horizon, usual: np.ndarray | None = None) -> Intervals:
+        dependence = dependence_in(job, validation, periods)
+        usual = usual if job.task.point == "median" else None
+        return Intervals.fit(cells, actuals, config.quantiles, job.task.threads, tested_steps, dependence, usual)
 
-    def fit(cells: Cells, actuals: np.ndarray) -> Intervals:
-        return Intervals.fit(cells, actuals, config.quantiles, job.task.threads, tested_steps)
-
-    cells = Cells(forecast, out_of_sample.forecasts, out_of_sample.scales)
-    uncertainty.series = fit(cells, out_of_sample.actuals)
-    if config.lead_time:
-        actuals = first_total(np.where(validation.closed, 0, out_of_sample.actuals), config.lead_time)
-        uncertainty.lead_time = fit(over_lead_time(cells, config.lead_time), actuals)
-    if validation.hierarchy:
-        totals = validation.hierarchy.panel(validation.panel)
-        actuals = actuals_after(totals.sales, out_of_sample.origins, out_of_sample.horizon)
-        observed = ~np.isnan(actuals_after(validation.panel.sales, out_of_sample.origins, out_of_sample.horizon))
-        uncertainty.totals = fit(
-            total_cells(validation.hierarchy, totals, out_of_sample.origins, forecast * observed), actuals
+    cells, actuals = Cells(forecast, out_of_sample.forecasts, out_of_sample.scales), out_of_sample.actuals
+    uncertainty = Uncertainty(series=fit(cells, actuals))
+    # Sums of medians fall short by design. Taking the series' shocks out of the sums shows by how much.
+    errors = (actuals - forecast) / np.where(cells.unit > 1e-6, cells.unit, np.nan)
+    shocks = np.where(np.isnan(errors), 0, dependence_in(job, validation, horizon).shocks(errors) * cells.unit)
+    if periods := config.lead_time:
+        sums = first_total(np.where(validation.closed, 0, actuals), periods)
+        uncertainty.lead_time = fit(over_lead_time(cells, periods), sums, periods, sums - first_total(shocks, periods))
+    if hierarchy := validation.hierarchy:
+        totals = hierarchy.panel(panel)
+        sums, observed = (
+            actuals_after(totals.sales, origins, horizon),
+            ~np.isnan(actuals_after(panel.sales, origins, horizon)),
         )
+        summed = total_cells(hierarchy, totals, origins, forecast * observed)
+        uncertainty.totals = fit(summed, sums, usual=sums - hierarchy.total(shocks))
     return uncertainty

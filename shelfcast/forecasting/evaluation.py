@@ -28,6 +28,7 @@ from shelfcast.evaluation.simple import SIMPLE_METHODS, simple_forecasts
 from shelfcast.forecasting.backtest_limits import first_scored, limit_notices
 from shelfcast.forecasting.calibration import (
     choose_reconciliation_weight,
+    dependence_in,
     fixed_combiner,
     pooled_weights,
     reconciled,
@@ -103,15 +104,19 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         earlier.out_of_sample.actuals,
     )
     # The ensemble's error scale serves every model; each has residual quantiles of its own.
+    dependence = dependence_in(job, earlier, panel.horizon)
     fitted = ErrorScale.fit(
-        Cells(cells.forecast[chose], cells.members[chose], cells.scales[chose]), known, job.task.threads
+        Cells(cells.forecast[chose], cells.members[chose], cells.scales[chose]),
+        known,
+        job.task.threads,
+        dependence.overlap,
     )
     spread, whole, scores = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel), {}
     first_quantiles = None
     for name, forecast in forecasts.items():
         quantiles = None
         if config.quantiles:
-            shape = ResidualQuantiles.fit(forecast[chose], spread[chose], known, config.quantiles)
+            shape = ResidualQuantiles.fit(forecast[chose], spread[chose], known, config.quantiles, dependence)
             quantiles = (
                 shape.quantiles(forecast[scored], spread[scored], whole) * ~validation.closed[scored, :, :, None]
             )
