@@ -1,4 +1,4 @@
-"""Pooled weights, λ and γ, chosen on a record of out-of-sample forecasts by the loss that `metric` asks for."""
+"""Pooled weights, λ and γ, chosen on out-of-sample forecasts by the loss that `metric` asks for."""
 
 import numpy as np
 
@@ -10,12 +10,21 @@ from shelfcast.models.base import Point
 
 ByValue = tuple[np.ndarray, Totals | None]
 """What `wrmsse` needs: each series' weight, and the totals."""
+# From the slowest adaptation to the fastest. Faster follows a change sooner, and chases more noise.
 _PENALTIES = (300.0, 100.0, 30.0, 10.0)
 _GAMMAS = (0.01, 0.03, 0.1, 0.3)
+_UNCHOSEN = {"penalty": 300.0, "gamma": 0.03}
 _BETA = 0.95
+# A larger sample gives the same weights, more slowly.
 _CELLS = 150_000
-_PULL = 0.1
+# Moving 0.1 of weight from one member to another must cut the loss by 0.4%. A backtest shows one fit in one season,
+# however many cells it has: a smaller penalty follows it further, and loses more when the season turns.
+_SHRINKAGE = 0.2
+# A member keeps some weight, for the series that the others do not cover.
 _LEAST_WEIGHT = 1e-3
+# A member with a prior near zero is there for the series that need it, not for all of them.
+_MOST_TIMES_PRIOR = 10
+# The share of the loss that a faster constant must save. Less would take chance for a gain.
 _LEAST_GAIN = 0.002
 
 
@@ -42,7 +51,7 @@ def pool(
     prior: np.ndarray,
     by_value: ByValue | None = None,
 ) -> Pooled:
-    """One set of weights per band for all series, drawn towards `prior` where the record cannot tell."""
+    """One set of weights per band for all series, drawn towards `prior` where the backtest cannot tell."""
     bands, out_of_sample = options.bands(out_of_sample.horizon), _sampled(out_of_sample, metric, by_value)
     pooled = Pooled(np.tile(prior, (len(bands), 1)), np.full((len(bands), len(prior)), np.nan))
     scale = out_of_sample.scales.rmse[:, None, :, None]
@@ -77,7 +86,7 @@ def select_hyperparameters(
         return options
     candidates = [options.model_copy(update={key: value}) for value in values]
     if out_of_sample is None or len(out_of_sample.origins) < 2:
-        return candidates[1]
+        return options.model_copy(update={key: _UNCHOSEN[key]})
     out_of_sample = _sampled(out_of_sample, metric, by_value)
     loss, best, least = _loss(out_of_sample, metric, by_value), candidates[0], np.inf
     for candidate in candidates:
@@ -105,18 +114,20 @@ def _best_weights(forecasts: np.ndarray, loss: Loss, prior: np.ndarray) -> np.nd
     if unit == 0 or len(prior) == 1:
         return prior
     # A member that covers few series moves the total little, so it is held less tightly.
-    pull = _PULL * np.maximum(present.mean(axis=(0, 2)), 0.2)
+    shrinkage = _SHRINKAGE * np.maximum(present.mean(axis=(0, 2)), 0.2)
 
     def objective(weights: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = measure(weights)
-        return 100 * (value / unit + pull @ (weights - prior) ** 2), 100 * (slope / unit + 2 * pull * (weights - prior))
+        return 100 * (value / unit + shrinkage @ (weights - prior) ** 2), 100 * (
+            slope / unit + 2 * shrinkage * (weights - prior)
+        )
 
     weights = minimize(
         objective,
         prior,
         jac=True,
         method="SLSQP",
-        bounds=[(_LEAST_WEIGHT, 1)] * len(prior),
+        bounds=[(min(_LEAST_WEIGHT, share), min(_MOST_TIMES_PRIOR * share, 1)) for share in prior],
         constraints={"type": "eq", "fun": lambda weights: weights.sum() - 1},
         options={"maxiter": 25, "ftol": 1e-3},
     ).x

@@ -22,6 +22,8 @@ from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
 
 _RECONCILIATION_WEIGHTS = (0.25, 0.5, 0.75)
+# Totals must cut WRMSSE by the first share, and raise the config's metric by no more than the second. Looser limits
+# use them more often, also where their gain was chance.
 _LEAST_GAIN = 0.003
 _MOST_HARM = 0.005
 

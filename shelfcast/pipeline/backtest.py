@@ -22,6 +22,7 @@ from shelfcast.forecasting.reading import partitioned
 from shelfcast.forecasting.scored import write_scored
 from shelfcast.forecasting.totals import choose_levels, total_members
 from shelfcast.nightly.metadata import describe_job, failure_notices
+from shelfcast.nightly.publish import prune_backtests
 from shelfcast.pipeline.partitions.dispatch import dispatch
 from shelfcast.pipeline.partitions.merging import merge_backtests
 from shelfcast.report.writing import write_backtest_report
@@ -44,6 +45,7 @@ def backtest(config: Config, as_of: date | None = None, replay: bool = False) ->
             result = _backtest(job, panel, after_search(adopted, panel, splits), replay)
         tracker.log(result, "backtest")
     point_at(Path(config.output) / "backtest", result.folder)
+    prune_backtests(Path(config.output), config.nightly)
     return result
 
 
