@@ -29,7 +29,7 @@ def columns(view: View) -> Columns:
     half_lives = _HALF_LIVES[view.calendar.frequency]
     keep = 0.5 ** (1 / np.array([*half_lives, 1.5 * view.calendar.year], dtype=np.float64))
     rows = (np.ascontiguousarray(part, dtype=np.int32) for part in (view.series, view.origin, view.target))
-    found, surprises = _regress(np.log1p(sales), design, *rows, keep, _RIDGE)
+    found, surprises = regress(np.log1p(sales), design, *rows, keep, _RIDGE)
     for position, half_life in enumerate(half_lives):
         yield Column(f"forecast_{half_life}", "ratio", np.expm1(np.clip(found[position], 0, 50)) / view.scale)
     yield Column("effect", "effect", found[-2])
@@ -87,7 +87,7 @@ def _delayed(values: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _regress(
+def regress(
     y: np.ndarray,
     design: np.ndarray,
     series: np.ndarray,

@@ -89,12 +89,12 @@ class Trees:
         total = np.zeros((len(values), amounts.shape[1]))
         nodes = self.feature, self.threshold, self.missing_left, self.children, self.category_set, self.categories
 
-        def descend(part: slice) -> None:
+        def send(part: slice) -> None:
             scratch = np.empty((2, _BLOCK + 1), np.uint32), np.empty((_BLOCK + 1, 4), np.int32)
-            _descend(columns, part.start, min(part.stop, len(values)), self.roots, *nodes, amounts, *scratch, total)
+            descend(columns, part.start, min(part.stop, len(values)), self.roots, *nodes, amounts, *scratch, total)
 
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(descend, spans(len(values), _ROWS_PER_TASK)))
+            list(pool.map(send, spans(len(values), _ROWS_PER_TASK)))
         return total
 
 
@@ -106,7 +106,7 @@ def rounded_down(thresholds: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _descend(
+def descend(
     columns: np.ndarray,
     start: int,
     stop: int,

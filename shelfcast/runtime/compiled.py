@@ -70,6 +70,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
+def awaits_compilation(function: Any) -> bool:
+    """Whether a compiled function has a cache that other processes share, with nothing in it yet."""
+    stored = getattr(function, "_cache", None)
+    try:
+        return isinstance(stored, _Cache) and not stored._cache_file._load_index()
+    except Exception:  # A damaged index is replaced when the function is first called.
+        return False
+
+
 @cache
 def _warn_uncached() -> None:
     log.warning("Compiled code cannot be stored, so every run compiles. Set NUMBA_CACHE_DIR to a writable folder.")
