@@ -42,17 +42,17 @@ def what_if(
         path.resolve().is_relative_to(output / part) for part in ("runs", "state", "partitions")
     ):
         raise InputError(f"--out {path} is an input, or belongs to a stored run. Name another file.")
-    found = forecast_plan(settings, plan, change or [], where or [])
+    scenario = forecast_plan(settings, plan, change or [], where or [])
     if path.suffix == ".csv":
-        write_csv(found.table, path)
+        write_csv(scenario.table, path)
     else:
-        found.table.write_parquet(path)
+        scenario.table.write_parquet(path)
     say()
-    for table in (found.totals, found.largest):
+    for table in (scenario.totals, scenario.largest):
         if table.height:
             print_changes(table)
             say()
-    changed = ", ".join(f"{count:,} values of {name}" for name, count in found.changed.items())
-    say(f"Changed   {changed or 'nothing'}, after the run of {found.as_of}")
-    print_notices(found.notices)
+    changed = ", ".join(f"{count:,} values of {name}" for name, count in scenario.changed.items())
+    say(f"Changed   {changed or 'nothing'}, after the run of {scenario.as_of}")
+    print_notices(scenario.notices)
     say(f"Wrote     {path}")

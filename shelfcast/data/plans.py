@@ -25,8 +25,8 @@ def cells_of(panel: Panel, table: pl.DataFrame, date: str) -> tuple[np.ndarray, 
     series = pl.DataFrame([pl.Series(_SERIES, np.arange(panel.n_series)), *(panel.keys[key] for key in keys)])
     rows = table.select(date, *keys).cast(dict.fromkeys(keys, pl.String)).with_row_index(_ROW).join(steps, on=date)
     series = series.cast(dict.fromkeys(keys, pl.String))
-    found = (rows.join(series, on=keys) if keys else rows.join(series, how="cross")).sort(_ROW, _SERIES)
-    return found[_ROW].to_numpy(), found[_SERIES].to_numpy(), found[_STEP].to_numpy()
+    cells = (rows.join(series, on=keys) if keys else rows.join(series, how="cross")).sort(_ROW, _SERIES)
+    return cells[_ROW].to_numpy(), cells[_SERIES].to_numpy(), cells[_STEP].to_numpy()
 
 
 def with_plan(panel: Panel, plan: pl.DataFrame, date: str, source: str) -> tuple[Panel, list[Notice]]:
@@ -50,9 +50,9 @@ def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
     """Each change is `promo=1`, `price*=0.9`, `price+=1` or `price-=1`, for the cells that match every filter."""
     known, chosen = dict(panel.known), _chosen(panel, where)
     for change in changes:
-        if not (found := _CHANGE.fullmatch(change.strip())):
+        if not (match := _CHANGE.fullmatch(change.strip())):
             raise InputError(f"--change {change}: write it as promo=1, price*=0.9, price+=1 or price-=1.")
-        name, operation, text = found.groups()
+        name, operation, text = match.groups()
         if name not in known:
             raise InputError(f"--change {change}: '{name}' is not in data.known. {suggest(name, known)}")
         column = pl.Series(name, [text]) if name in panel.labels else _number(name, text)

@@ -77,7 +77,7 @@ def _missed_total(night: RunResult) -> Iterator[Alert]:
     """Sales as a whole that are far from their latest forecast: tonight's may not have caught up with them."""
     prediction, panel = night.forecast, night.inputs.panel
     periods = min(panel.n_periods, panel.calendar.periods_in(_RECENT_DAYS))
-    forecast, sales = freshest_forecasts(night.inputs.pasts, panel, periods), panel.sales[:, -periods:]
+    forecast, sales = freshest_forecasts(night.inputs.pasts, panel, periods), night.inputs.repaired.sales[:, -periods:]
     shared = ~np.isnan(forecast + sales) & (sales > 0).any(axis=0)  # An empty period is for the gates to judge.
     if prediction.demand is not None:
         shared &= ~np.isnan(prediction.demand[:, -periods:])

@@ -1,6 +1,6 @@
 """What a night starts from: tonight's sales, and what the last night stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.corrections import corrected
 from shelfcast.forecasting.job import Job
 from shelfcast.nightly.live import PastForecast, aligned
 from shelfcast.nightly.manifest import Manifest, subject_of
@@ -48,6 +49,16 @@ class RunInputs:
     @cached_property
     def fingerprint(self) -> str:
         return self.panel.fingerprint()
+
+    @cached_property
+    def repaired(self) -> Panel:
+        """As the gates see it: with the user's corrections. What these leave out need not sell, like a stock-out."""
+        panel = self.panel
+        if not panel.corrections:
+            return panel
+        left_out = np.isnan(corrected(replace(panel, sales=np.zeros_like(panel.sales))).sales)
+        out_of_stock = left_out if panel.out_of_stock is None else left_out | panel.out_of_stock
+        return replace(corrected(panel), out_of_stock=out_of_stock)
 
     @cached_property
     def last(self) -> Manifest | None:

@@ -1,4 +1,4 @@
-"""Live accuracy: the forecasts that were really issued, against the sales that followed."""
+"""Live accuracy: the forecasts that were really published, against the sales that followed."""
 
 from dataclasses import dataclass, replace
 from datetime import date

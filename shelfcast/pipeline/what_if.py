@@ -53,7 +53,7 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
             other, unused = with_plan(other, inputs.future, config.data.date, str(plan))
             notices += [notice for notice in inputs.notices if notice not in panel.notices] + unused
         other = with_changes(other, changes, where)
-        before, after = _issue(forecaster, panel), _issue(forecaster, other)
+        before, after = _predict(forecaster, panel), _predict(forecaster, other)
     ahead = slice(panel.n_periods, None)
     moved = {
         name: ~np.isclose(values[:, ahead], other.known[name][:, ahead], rtol=1e-6, atol=0, equal_nan=True)
@@ -85,11 +85,11 @@ def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
     return panel if periods == panel.n_periods else job.read(last_day), last_day
 
 
-def _issue(forecaster: Forecaster, panel: Panel) -> EnsembleForecast:
-    issued = forecaster.copy().predict(panel)
+def _predict(forecaster: Forecaster, panel: Panel) -> EnsembleForecast:
+    prediction = forecaster.copy().predict(panel)
     for name, reason in forecaster.members.predict_failed.items():
         raise ShelfcastError(f"The stored {name} could not forecast: {reason}")
-    return issued
+    return prediction
 
 
 def _doubts(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> list[Notice]:
@@ -129,20 +129,20 @@ def _table(
 def _totals(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> pl.DataFrame:
     panel = before.panel
     touched = np.any([np.zeros(panel.n_series, dtype=bool), *(cells.any(axis=1) for cells in moved.values())], axis=0)
-    units = [issued.series.forecast.astype(np.float64) for issued in (before, after)]
+    units = [prediction.series.forecast.astype(np.float64) for prediction in (before, after)]
     parts = {"units": units}
     if touched.any() and not touched.all():
         parts[f"  of {touched.sum():,} changed series"] = [values[touched] for values in units]
         parts[f"  of {(~touched).sum():,} others"] = [values[~touched] for values in units]
     if panel.price in panel.known:
-        prices = [issued.panel.known[str(panel.price)][:, panel.n_periods :] for issued in (before, after)]
+        prices = [prediction.panel.known[str(panel.price)][:, panel.n_periods :] for prediction in (before, after)]
         parts["revenue"] = [sold * price for sold, price in zip(units, prices, strict=True)]
     old, new = np.array([[np.nansum(values) for values in pair] for pair in parts.values()]).T
     return _differences("total", list(parts), old, new)
 
 
 def _largest(before: EnsembleForecast, after: EnsembleForecast) -> pl.DataFrame:
-    old, new = (issued.series.forecast.sum(axis=1, dtype=np.float64) for issued in (before, after))
+    old, new = (prediction.series.forecast.sum(axis=1, dtype=np.float64) for prediction in (before, after))
     rows = [row for row in np.argsort(-np.abs(new - old), kind="stable")[:_MOST_SERIES] if new[row] != old[row]]
     return _differences("series", [before.panel.name(row) for row in rows], old[rows], new[rows])
 

@@ -100,44 +100,44 @@ def season_name(study: Study, period: int) -> str:
 def correlogram_sentence(study: Study) -> str:
     if study.shape is None:
         return not_tested(study.profile.adf.reason)
-    found, unit = study.shape.correlogram, study.history.calendar.unit
-    lag = int(np.abs(found.acf).argmax())
-    if abs(found.acf[lag]) <= found.acf_band[lag]:
+    lags, unit = study.shape.correlogram, study.history.calendar.unit
+    lag = int(np.abs(lags.acf).argmax())
+    if abs(lags.acf[lag]) <= lags.acf_band[lag]:
         return "The strongest correlation is inside its band: past sales say little beyond their average."
     return (
-        f"Sales are most strongly tied to those {count(lag + 1, unit)} earlier (correlation {found.acf[lag]:.2f}), and "
-        f"{int((np.abs(found.pacf) > found.pacf_band).sum())} of {len(found.pacf)} lags add something of their own."
+        f"Sales are most strongly tied to those {count(lag + 1, unit)} earlier (correlation {lags.acf[lag]:.2f}), and "
+        f"{int((np.abs(lags.pacf) > lags.pacf_band).sum())} of {len(lags.pacf)} lags add something of their own."
     )
 
 
 def stationarity_rows(study: Study) -> list[tuple[str, str, str]]:
     """Question, answer, meaning."""
-    found = study.profile
-    if found.box_cox_lambda is None:
-        return [(name, "–", not_tested(found.adf.reason)) for name in ("Dickey-Fuller", "Box-Cox λ", "Differences")]
-    if found.adf.p_value is None:
-        adf = "–", not_tested(found.adf.reason)
+    profile = study.profile
+    if profile.box_cox_lambda is None:
+        return [(name, "–", not_tested(profile.adf.reason)) for name in ("Dickey-Fuller", "Box-Cox λ", "Differences")]
+    if profile.adf.p_value is None:
+        adf = "–", not_tested(profile.adf.reason)
     else:
-        p = "p < 0.001" if found.adf.p_value < 0.001 else f"p = {found.adf.p_value:.3f}"
-        returns = found.adf.p_value < study.options.level
+        p = "p < 0.001" if profile.adf.p_value < 0.001 else f"p = {profile.adf.p_value:.3f}"
+        returns = profile.adf.p_value < study.options.level
         meaning = (
             "Sales return to their usual level after a shock." if returns else "Sales may wander: a shock could last."
         )
-        adf = f"{found.adf.statistic:.2f} ({p})", meaning
-    power = found.box_cox_lambda
+        adf = f"{profile.adf.statistic:.2f} ({p})", meaning
+    power = profile.box_cox_lambda
     scale = "a log" if abs(power) < 0.25 else "a square-root" if 0 < power < 0.75 else "a power"
     shape = (
         "Sales need no transform." if abs(power - 1) <= 0.25 else f"Sales are closest to bell-shaped on {scale} scale."
     )
-    steps = ["against the same time last season"] * (found.seasonal_differences or 0)
-    steps += ["from one period to the next", "the change in that"][: found.differences]
+    steps = ["against the same time last season"] if profile.seasonal_differences else []
+    steps += ["from one period to the next", "the change in that"][: profile.differences]
     steady = f"What is steady is the change {', then '.join(steps)}." if steps else "Sales are steady as they are."
     return [
         ("Augmented Dickey-Fuller", *adf),
         ("Box-Cox λ", f"{power:.2f}", shape),
         (
             "Differences (season's strength, KPSS)",
-            f"{found.seasonal_differences} seasonal, {found.differences} ordinary",
+            f"{profile.seasonal_differences} seasonal, {profile.differences} ordinary",
             steady,
         ),
     ]
@@ -152,7 +152,7 @@ def model_sentence(model: ChosenModel) -> str:
         return f"A moving level with {trend} and {_ETS_SEASONS[inside[2]]}."
     ar, differences, ma = map(int, inside)
     uses = [f"the last {noun if n == 1 else count(n, noun)}" for n, noun in ((ar, "value"), (ma, "error")) if n]
-    uses += ["earlier seasons"] * ("[" in model.form) + ["regressors"] * ("regressors" in model.form)
+    uses += [use for use, sign in (("earlier seasons", "["), ("regressors", "regressors")) if sign in model.form]
     return (
         f"Predicts {'the change in sales' if differences else 'sales'} from {_listed(uses or ['the average alone'])}."
     )

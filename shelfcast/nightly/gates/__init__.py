@@ -30,7 +30,7 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
     """Raises GateError, before anything is fitted."""
     options, last = inputs.job.config.gates, inputs.last
     limits, key = _limits(options), store_key(inputs.panel, options.store_key)
-    expected = ExpectedSales(inputs.panel, last.as_of if last else None, inputs.flags("absent"))
+    expected = ExpectedSales(inputs.repaired, last.as_of if last else None, inputs.flags("absent"))
     absent, vanished = absent_stores(expected, key)
     findings, accepted = [*stale(inputs, limits, as_of, refit)], []
     if last and last.fingerprint == inputs.fingerprint:
@@ -44,7 +44,9 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
             day = inputs.panel.calendar.date(inputs.panel.n_periods + vanished.period)
             findings.append(Finding("vanished", vanished.cause, certain, day, vanished.share))
             if options.vanished is False and vanished.share <= _MOST_CLOSED:
-                expected = ExpectedSales(inputs.panel, last.as_of if last else None, expected.absent, vanished.series)
+                expected = ExpectedSales(
+                    inputs.repaired, last.as_of if last else None, expected.absent, vanished.series
+                )
         findings += [*never_arrived(inputs, expected), *half_loaded(inputs, expected, limits.last_period)]
         findings += jump_in_sales(inputs, expected, limits.jump)
     return Passed(_judge(inputs, findings) + accepted, absent)

@@ -40,9 +40,9 @@ def lost_periods(inputs: RunInputs, limit: float) -> Iterator[Finding]:
         return
     rows, shared = rows_of(panel.ids, among=inputs.digest["series"].to_list()), slice(end - length, end)
     before = sold[rows[(rows >= 0) & (panel.launch < panel.n_periods)], -length:].sum(axis=0)
-    accounted_for = panel.sales[:, shared] > 0
-    if panel.out_of_stock is not None:
-        accounted_for |= panel.out_of_stock[:, shared]
+    accounted_for = (panel.sales[:, shared] > 0) | (inputs.repaired.sales[:, shared] > 0)
+    if inputs.repaired.out_of_stock is not None:
+        accounted_for |= inputs.repaired.out_of_stock[:, shared]
     lost = before - accounted_for.sum(axis=0)
     # One or two may be cancelled orders.
     periods = np.flatnonzero((lost > limit * before) & (lost >= np.minimum(before, FEWEST_SERIES)))
