@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from shelfcast.data.alerts import Alert
+from shelfcast.data.amendments import matching
 from shelfcast.data.panel import Panel
 from shelfcast.nightly.gates import is_on
 from shelfcast.nightly.live import freshest_forecasts, plan_digest
@@ -51,7 +52,11 @@ def _moves(night: RunResult) -> Iterator[Alert]:
     if past.plan is not None:
         shared &= np.isclose(past.plan[:, then], plan_digest(panel)[:, :steps]).all(axis=1, keepdims=True)
     shared[prediction.method == "delisted"] = False
-    shared[[alert.series for alert in prediction.alerts if alert.series is not None]] = False
+    for alert in prediction.alerts:
+        if alert.series is not None:
+            shared[alert.series] = False
+        elif alert.keys:
+            shared[matching(panel.keys, alert.keys)] = False
     before, now = (
         past.forecast[:, then].sum(axis=1, where=shared),
         prediction.series.forecast[:, :steps].sum(axis=1, where=shared),

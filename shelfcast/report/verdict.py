@@ -18,7 +18,9 @@ _FALLBACK_SHARE = 0.05
 _LIVE_NIGHTS, _FEWEST_NIGHTS, _DECAY = 7, 3, 1.25
 _NOTABLE, _SERIOUS = 0.02, 0.05
 """Shares of the forecast. Open questions call for care from the first and a check from the second."""
-_HANDLED = ("outlier", "stock_out", "no_data")
+_MUCH_HANDLED = 0.1
+"""A large range always has some items out of stock, so a smaller share would call for care on every night."""
+_HANDLED = ("outlier", "stock_out", "no_data", "silent")
 """The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
 _EXPECTED = ("correction", "recurring", "off_season")
 """The user asked for these, or they come every year."""
@@ -116,7 +118,7 @@ def _alerts(contents: Contents) -> tuple[str | None, Tile]:
         return None, replace(tile, tone="warn", concern=gates["message"][0])
     if in_doubt >= _NOTABLE:
         return None, replace(tile, tone="warn", concern=f"Alerts put {in_doubt:.0%} of the forecast in doubt.")
-    if at_stake >= _SERIOUS:
+    if at_stake >= _MUCH_HANDLED:
         concern = f"Unusual sales were dealt with, and bear on {at_stake:.0%} of the forecast. See the alerts."
         return None, replace(tile, tone="warn", concern=concern)
     return None, tile
