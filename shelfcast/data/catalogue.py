@@ -21,16 +21,16 @@ def list_series(
     if not keys:
         return pl.DataFrame()
     sold = _distinct(history, keys)
-    found = [sold]
+    sources = [sold]
     if options.new_items:
         if plan is not None and set(keys) <= set(plan.columns):
-            found.append(_distinct(plan, keys))
-        listed = pl.concat(found).unique()
+            sources.append(_distinct(plan, keys))
+        listed = pl.concat(sources).unique()
         if inputs.newcomers is None:
-            found += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
+            sources += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
         else:
-            found.append(inputs.newcomers)
-    return pl.concat(found).unique().sort(keys)
+            sources.append(inputs.newcomers)
+    return pl.concat(sources).unique().sort(keys)
 
 
 def positions(table: pl.DataFrame, series: pl.DataFrame) -> np.ndarray:
@@ -38,15 +38,15 @@ def positions(table: pl.DataFrame, series: pl.DataFrame) -> np.ndarray:
     if not series.width:
         return np.zeros(table.height, dtype=np.int32)
     numbered = series.cast({key: table.schema[key] for key in series.columns}).with_row_index(_ROW)
-    found = np.empty(table.height, dtype=np.int32)
+    rows = np.empty(table.height, dtype=np.int32)
 
     def look_up(start: int) -> None:
         block = table.slice(start, BLOCK).select(series.columns)
         joined = block.join(numbered, on=series.columns, how="left", maintain_order="left")
-        found[start : start + BLOCK] = joined[_ROW].cast(pl.Int32).fill_null(-1).to_numpy()
+        rows[start : start + BLOCK] = joined[_ROW].cast(pl.Int32).fill_null(-1).to_numpy()
 
     across_cores(look_up, range(0, table.height, BLOCK))
-    return found
+    return rows
 
 
 def join_attributes(series: pl.DataFrame, inputs: Inputs, options: DataOptions, notices: list[Notice]) -> pl.DataFrame:

@@ -44,10 +44,10 @@ def _public_holidays(region: str, years: range) -> list[tuple]:
             # Some countries warn that a few far years are estimates.
             warnings.simplefilter("ignore")
             # The language would otherwise follow the machine's locale, and stored models know holidays by name.
-            found = holidays.country_holidays(country.upper(), subdivision or None, years, language="en_US")
+            public = holidays.country_holidays(country.upper(), subdivision or None, years, language="en_US")
     except NotImplementedError:
         supported = holidays.list_supported_countries()
         parts = [f"{country.upper()}-{part}" for part in supported.get(country.upper(), [])]
         hint = suggest(region, parts or [code for code in supported if len(code) == 2])
         raise InputError(f"data.holidays: '{region}' is not a known country or subdivision. {hint}") from None
-    return [(name.removesuffix(" (estimated)"), day) for day in found for name in found.get_list(day)]
+    return [(name.removesuffix(" (estimated)"), day) for day in public for name in public.get_list(day)]

@@ -8,7 +8,9 @@ from pydantic import BaseModel
 from shelfcast.data.panel import Panel
 
 _LEAST_LOST_SALES = 50
+"""How many sales must have been missed. Fewer learns a closure sooner, and from chance more often."""
 _LARGEST_LEAK = 0.005
+"""The share of usual sales that may still be booked while closed."""
 
 
 class Closures(BaseModel):
@@ -29,18 +31,18 @@ class Closures(BaseModel):
             counts = (cells & seen).sum(axis=1)
             return bool(counts @ selling >= least and sales.sum(where=cells) <= _LARGEST_LEAK * (counts @ level))
 
-        found = cls()
+        closures = cls()
         for name, matrix in sample.known.items():
             history = matrix[:, : panel.n_periods]
             distinct = np.unique(history[seen])
             for value in distinct[~np.isnan(distinct)].tolist() if len(distinct) <= 8 else []:
                 if closes(history == value, _LEAST_LOST_SALES / 5):
-                    found.values.append((name, panel.labels[name][int(value)] if name in panel.labels else value))
+                    closures.values.append((name, panel.labels[name][int(value)] if name in panel.labels else value))
         for name in panel.events if panel.calendar.frequency == "daily" else []:
             days = cls(events=[name])._event_days(panel)[: panel.n_periods]
             if closes(days, _LEAST_LOST_SALES):
-                found.events.append(name)
-        return found
+                closures.events.append(name)
+        return closures
 
     def closed(self, panel: Panel) -> np.ndarray:
         """Series × period, up to the end of the horizon."""

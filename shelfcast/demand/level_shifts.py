@@ -1,8 +1,10 @@
 """A new level that has lasted. The history before it is restated at that level, so that every member follows at once.
 
-The break is where a Poisson likelihood ratio peaks (Page's CUSUM, in its generalised form). It counts only if it is far
-larger than the row's own earlier swings over as many periods, and if last year did not do the same.
+The break is where a Poisson likelihood ratio peaks: a CUSUM in its generalised form. It counts only if it is far larger
+than the row's own earlier swings over as many periods, and if last year did not do the same.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +18,20 @@ _DOUBTFUL, _CERTAIN = 3.5, 5.0
 """In standard deviations of earlier swings. Between them a shift is followed in part. Lower follows more noise."""
 _USUAL_SWING = 0.2
 """Counts as one earlier swing, so that a short history cannot look steadier than it has shown itself to be."""
+_SUSPECT_RATIO = 2.0
+"""A lasting change of this size is named even where it is too uncertain to follow."""
+
+
+@dataclass
+class _Shifts:
+    """One value for each row whose sales have changed for a while."""
+
+    row: np.ndarray
+    age: np.ndarray
+    seen: np.ndarray
+    """The new level over the old."""
+    followed: np.ndarray
+    """The part of that ratio which is trusted to last; 1 for none."""
 
 
 def follow_level_shifts(draft: Draft) -> None:
@@ -27,30 +43,34 @@ def follow_level_shifts(draft: Draft) -> None:
         return
     window = slice(max(0, now - 2 * calendar.year - draft.recent), now)
     seen = since_first_sale(draft.sales)[:, window] & ~np.isnan(draft.sales[:, window])
-    exposure = draft.pattern[:, window] * seen
-    sales = np.where(seen, draft.sales[:, window], np.float32(0))
+    exposure, sales = draft.pattern[:, window] * seen, np.where(seen, draft.sales[:, window], np.float32(0))
+    named = np.zeros(len(sales), dtype=bool)
     for by in [*draft.groupings, SERIES]:
-        if by is SERIES:
-            totals, weights = sales, exposure
-        else:
-            totals, weights = _like_for_like(by, sales, exposure, calendar.year)
-        rows, age, shift = _shifts(totals, weights, ages, draft)
-        for row, periods, ratio in zip(rows.tolist(), age.tolist(), np.exp(shift).tolist(), strict=True):
+        totals, weights = (sales, exposure) if by is SERIES else _like_for_like(by, sales, exposure, calendar.year)
+        shifts = _find_shifts(totals, weights, ages, draft)
+        for row, age, ratio, followed in zip(shifts.row, shifts.age, shifts.seen, shifts.followed, strict=True):
             series = by.series(row)
-            if by is SERIES or _is_broad(sales[series], exposure[series], periods, draft.recent, ratio):
-                earlier = draft.sales[series, : now - periods]
-                draft.changed["level_shift"] += int(np.count_nonzero(earlier > 0))
-                draft.sales[series, : now - periods] = earlier * np.float32(ratio)
-                sales[series, :-periods] *= np.float32(ratio)
-                draft.for_totals[series, : now - periods] *= np.float32(ratio)
-                if draft.explains:
-                    message = (
-                        f"Since {draft.date(now - periods)} sales have run at {ratio:.2f} times their earlier level."
-                    )
-                    impact = totals[row, -periods:].mean() * (1 - 1 / ratio) * draft.panel.horizon
-                    draft.alert(
-                        by, row, now - periods, "level_shift", message, "The forecast follows the new level.", impact
-                    )
+            if by is not SERIES and not _is_broad(sales[series], exposure[series], age, draft.recent, ratio):
+                continue
+            if followed != 1:
+                draft.changed["level_shift"] += int(np.count_nonzero(draft.sales[series, :-age] > 0))
+                for values in (draft.sales, draft.for_totals, sales):
+                    values[series, :-age] *= np.float32(followed)
+            if draft.explains and (followed != 1 or not named[series].all()):
+                named[series] = True
+                _explain(draft, by, row, age, ratio, followed, totals[row, -age:].mean())
+
+
+def _explain(draft: Draft, by: Grouping, row: int, age: int, ratio: float, followed: float, level: float) -> None:
+    start = draft.panel.n_periods - age
+    message = f"Since {draft.date(start)} sales have run at {ratio:.2f} times their earlier level."
+    if followed == 1:
+        action = "Left to the models, which follow slowly: such swings have come and gone before. Check the forecast."
+    elif np.log(followed) / np.log(ratio) < 0.8:
+        action = f"The forecast follows in part, as if the history had been {followed:.2f} times as high."
+    else:
+        action = "The forecast follows the new level."
+    draft.alert(by, row, start, "level_shift", message, action, level * (1 - 1 / ratio) * draft.panel.horizon)
 
 
 def _like_for_like(by: Grouping, sales: np.ndarray, exposure: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
@@ -59,62 +79,70 @@ def _like_for_like(by: Grouping, sales: np.ndarray, exposure: np.ndarray, year: 
     return by.total(sales), by.total(exposure * rate[:, None])
 
 
-def _shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draft: Draft) -> tuple[np.ndarray, ...]:
-    """The rows that have shifted, how many periods ago, and the log of the ratio to follow."""
-    calendar, before = draft.panel.calendar, draft.recent
+class _Rates:
+    """Sales over exposure in any window of each row. Windows are given as row × any number."""
+
+    def __init__(self, sales: np.ndarray, exposure: np.ndarray) -> None:
+        self.sold, self.weight = (
+            np.pad(x.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0))) for x in (sales, exposure)
+        )
+        self.sale = self.sold[:, -1:] / np.maximum((sales > 0).sum(axis=1, keepdims=True), 1)
+        self.usual = self.weight[:, -1:] / np.maximum((exposure > 0).sum(axis=1, keepdims=True), 1)
+
+    def __call__(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """NaN where much of the window is unobserved. One without sales counts a quarter of one, to stay finite."""
+        row, last = np.arange(len(self.sold))[:, None], self.sold.shape[1] - 1
+        sold, weight = (
+            x[row, np.clip(end, 0, last)] - x[row, np.clip(start, 0, last)] for x in (self.sold, self.weight)
+        )
+        enough = weight >= 0.45 * self.usual * (end - start)
+        return np.where(sold > 0, sold, self.sale / 4) / np.where(enough, weight, np.nan)
+
+
+def _find_shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draft: Draft) -> _Shifts:
+    calendar, before, now = draft.panel.calendar, draft.recent, sales.shape[1]
     rows, age = _likeliest_breaks(sales, exposure, ages, before)
-    sales, exposure, now = sales[rows], exposure[rows], sales.shape[1]
-    sold, weight = (np.pad(values.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0))) for values in (sales, exposure))
-    # One typical sale on either side, so that a window without sales is not an infinite fall.
-    lift = (sold[:, -1] / np.maximum((sales > 0).sum(axis=1), 1))[:, None] / 4
+    if not len(rows):
+        return _Shifts(rows, rows, rows, rows)
+    sales, exposure, length, step = sales[rows], exposure[rows], age[:, None], calendar.periods_in(7)
+    rate, end = _Rates(sales, exposure), np.full((len(rows), 1), now)
 
-    def rate(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """NaN where much of the window is unobserved."""
-        bounds = np.clip(start, 0, now), np.clip(end, 0, now)
-        (sold_from, sold_to), (weight_from, weight_to) = (
-            [np.take_along_axis(s, b, axis=1) for b in bounds] for s in (sold, weight)
-        )
-        usual = (weight[:, -1] / np.maximum((exposure > 0).sum(axis=1), 1))[:, None]
-        observed = weight_to - weight_from
-        return (sold_to - sold_from + lift * (sold_to == sold_from)) / np.where(
-            observed >= 0.45 * usual * (end - start), observed, np.nan
-        )
+    def swing(until: np.ndarray) -> np.ndarray:
+        return np.log(rate(until - length, until) / rate(until - length - before, until - length))
 
-    def swing(end: np.ndarray) -> np.ndarray:
-        start = end - age[:, None]
-        return np.log(rate(start, end) / rate(start - before, start))
-
-    end = np.full((len(rows), 1), now)
-    shift, old = swing(end)[:, 0], rate(end - age[:, None] - before, end - age[:, None])[:, 0]
-    step = calendar.periods_in(7)
-    earlier = swing(end - age[:, None] - np.arange(0, now, step))
-    count = (~np.isnan(earlier)).sum(axis=1)
-    independent = count * step / np.maximum(age, step)
-    variance = (np.nansum(earlier**2, axis=1) / np.maximum(count, 1) * independent + _USUAL_SWING**2) / (
-        independent + 1
-    )
+    shift = swing(end)[:, 0]
+    variance = _swing_variance(swing(end - length - np.arange(0, now, step)), step / np.maximum(age, step))
     # A few scattered sales cannot show a rate, however quiet the series was before.
-    since = np.arange(now, 0, -1) - age[:, None]
+    since = np.arange(now, 0, -1) - length
     for window in since <= 0, (since > 0) & (since <= before):
         selling, observed = ((values > 0).sum(axis=1, where=window) for values in (sales, exposure))
         variance += (1 - selling / np.maximum(observed, 1)) / np.maximum(selling, 0.5)
-    last_year = swing(end - calendar.year + np.array([-step, 0, step]) * (calendar.frequency in ("daily", "weekly")))
-    seasonal = np.fmax(np.fmax.reduce(last_year * np.sign(shift)[:, None], axis=1), 0)
-    size = np.maximum(np.abs(shift) - seasonal, 0)
-    confidence = np.clip((size / np.sqrt(variance) - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
+    deviation, nearby = np.sqrt(variance), [-step, 0, step] if calendar.frequency in ("daily", "weekly") else [0]
+    last_year = swing(end - calendar.year + np.array(nearby)) * np.sign(shift)[:, None]
+    # What last year did within the noise is taken for no season.
+    size = np.abs(shift) - np.fmax(np.fmax.reduce(last_year, axis=1) - deviation, 0)
+    confidence = np.clip((size / deviation - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
     confidence *= np.minimum(2 - 2 * age / (_AGES[calendar.frequency][1] + 1), 1)
     # Both halves of the time since must show it, and the latest periods too: one peak is no new level.
-    half, latest = end - age[:, None] // 2, end - np.minimum(age[:, None] // 2, step)
-    parts = np.hstack([rate(end - age[:, None], half), rate(half, end), rate(latest, end)])
-    lasting = (np.log(parts / old[:, None]) / shift[:, None] > 0.5).all(axis=1)
-    chosen = (
-        lasting
-        & (confidence * size > np.log(_LEAST_RATIO) / 2)
-        & (sold[:, -1] > np.take_along_axis(sold, half, axis=1)[:, 0])
+    half, latest = end - length // 2, end - np.minimum(length // 2, step)
+    parts = np.hstack([rate(end - length, half), rate(half, end), rate(latest, end)])
+    lasting = (np.log(parts / rate(end - length - before, end - length)) / shift[:, None] > 0.5).all(axis=1)
+    lasting &= (sales > 0).sum(axis=1, where=since <= length // 2 - length) > 0
+    follows = confidence * size > np.log(_LEAST_RATIO) / 2
+    suspect = (size > np.log(_SUSPECT_RATIO)) & (size > 3 * deviation) & (age <= before // 2)
+    kept = lasting & (follows | suspect)
+    return _Shifts(
+        rows[kept], age[kept], np.exp(shift[kept]), np.exp(np.sign(shift) * size * confidence * follows)[kept]
     )
-    # A seasonal part that is within the noise is taken for none.
-    size = np.abs(shift) - np.maximum(seasonal - np.sqrt(variance), 0)
-    return rows[chosen], age[chosen], (np.sign(shift) * size * confidence)[chosen]
+
+
+def _swing_variance(swings: np.ndarray, independence: np.ndarray) -> np.ndarray:
+    """Per row. The largest fifth is cut to size, or one Christmas would hide every later shift."""
+    sizes, count = np.sort(np.abs(swings), axis=1), (~np.isnan(swings)).sum(axis=1)
+    limit = sizes[np.arange(len(sizes)), 4 * np.maximum(count - 1, 0) // 5][:, None]
+    # Cutting a normal sample there leaves 0.68 of its variance.
+    variance = np.nansum(np.minimum(sizes, limit) ** 2, axis=1) / np.maximum(count, 1) / 0.68
+    return (variance * count * independence + _USUAL_SWING**2) / (count * independence + 1)
 
 
 def _likeliest_breaks(

@@ -29,7 +29,7 @@ def cap_outliers(draft: Draft, expected: Expectation, effects: Effects) -> float
     row, period = np.nonzero(ratios > np.maximum(_LEAST_RATIO, 2 * _third_peak(ratios, panel))[:, None])
     noise = np.sqrt(expected.dispersion[rows[row]] * typical[row, period])
     surprising = sales[rows[row], period] > typical[row, period] + _LEAST_DEVIATIONS * noise
-    row, period, noise = row[surprising], period[surprising], noise[surprising]
+    row, period = row[surprising], period[surprising]
     if not len(row):
         return 0.0
     ratio, other_years = (
@@ -43,18 +43,26 @@ def cap_outliers(draft: Draft, expected: Expectation, effects: Effects) -> float
     )
     seen_once = np.isnan(other_years) & (period < panel.n_periods - panel.calendar.periods_in(91))
     in_doubt = (seen_once | _has_cause(panel, effects, rows, row, period)) & (ratio < _IN_DOUBT * _LEAST_RATIO)
-    series, cap = rows[row], typical[row, period] + noise
-    excess, capped = sales[series, period] - cap, ~kept & ~in_doubt
+    series, capped = rows[row], ~kept & ~in_doubt
     if draft.explains:
         for position in np.flatnonzero(~kept):
             _explain(
                 draft, series[position], period[position], typical[row[position], period[position]], capped[position]
             )
-    cells = series[capped], period[capped]
-    draft.for_totals[cells] *= cap[capped] / sales[cells]
-    sales[cells] = cap[capped]
-    draft.changed["outlier"] += int(capped.sum())
-    return _regular_share(sales, period[capped], excess[capped], panel)
+    # The other high days of a freak week go with it.
+    reach = panel.calendar.periods_in(7) - 1
+    beside = np.zeros(ratios.shape, dtype=bool)
+    for offset in range(-reach, reach + 1):
+        beside[row[capped], np.clip(period[capped] + offset, 0, panel.n_periods - 1)] = True
+    beside &= ratios > _LEAST_RATIO
+    row, period = np.nonzero(beside)
+    cells, usual = (rows[row], period), typical[row, period]
+    cap = usual + np.minimum(np.sqrt(expected.dispersion[rows[row]] * usual), 0.25 * usual)
+    excess = sales[cells] - cap
+    draft.for_totals[cells] *= cap / sales[cells]
+    sales[cells] = cap
+    draft.changed["outlier"] += len(cap)
+    return _regular_share(sales, period, excess, panel)
 
 
 def _with_peaks(sales: np.ndarray, expected: Expectation, rows: slice) -> np.ndarray:
@@ -113,7 +121,7 @@ def _shared(draft: Draft, expected: Expectation, series: np.ndarray, period: np.
         sold, usual, broad = (
             by.total(values)[group, column] - values[series, column] + prior for values in (sales, mean, tamed)
         )
-        shared |= (broad > 1.5 * usual) & (ratio * expected.selling[series] < 5 * sold / usual)
+        shared |= (broad > 1.5 * usual) & (ratio * expected.selling[series] < _LEAST_RATIO * sold / usual)
     return shared
 
 

@@ -9,7 +9,9 @@ from shelfcast.features.grouping import group_codes, membership
 from shelfcast.models.base import Point
 
 _SILENT_DAYS = 91
+"""Shorter delists sooner, and takes more long stock-outs for the end."""
 _PENALTY = 1.0
+"""Higher draws a small group's level nearer to that of all series."""
 _PRICE_BANDS = 8
 
 

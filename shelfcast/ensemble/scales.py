@@ -42,7 +42,7 @@ def scales_at(panel: Panel, origins: list[int]) -> SeriesScales:
     lag, long = naive_lag(panel), 2 * panel.calendar.year
     recent = max(6, panel.calendar.periods_in(91))
     first = max(0, min(origins) - long - lag)
-    found = np.empty((6, len(origins), panel.n_series), dtype=np.float32)
+    measures = np.empty((6, len(origins), panel.n_series), dtype=np.float32)
     for start in range(0, panel.n_series, _SERIES_AT_ONCE):
         block = panel.sales[start : start + _SERIES_AT_ONCE]
         launched = since_first_sale(block)[:, first:]
@@ -57,8 +57,8 @@ def scales_at(panel: Panel, origins: list[int]) -> SeriesScales:
             Sums(np.where(np.isnan(sales), sales, sales == 0)).mean(series, end, 2 * recent),
             values.count(series, end) - values.count(series, np.maximum(end - long, 0)),
         )
-        found[:, :, start : start + len(sales)] = np.reshape(columns, (6, len(origins), -1))
-    return SeriesScales(*found)
+        measures[:, :, start : start + len(sales)] = np.reshape(columns, (6, len(origins), -1))
+    return SeriesScales(*measures)
 
 
 def _change(sales: np.ndarray, lag: int) -> np.ndarray:

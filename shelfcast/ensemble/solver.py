@@ -15,7 +15,7 @@ def adapt(
     """
     k = weights.shape[1]
     present, free = np.empty(k, np.int64), np.empty(k, np.bool_)
-    matrix, scratch, start, found = np.empty((k, k)), np.empty((k + 3, k)), np.empty(k), np.empty(k)
+    matrix, scratch, start, solution = np.empty((k, k)), np.empty((k + 3, k)), np.empty(k), np.empty(k)
     for i in range(len(weights)):
         size, mass = 0, 0.0
         for j in range(k):
@@ -36,9 +36,9 @@ def adapt(
             trace += matrix[a, a]
         if trace > 0:
             # As λ falls to zero the answer tends to the minimiser nearest the last weights.
-            _minimise(matrix, start, max(penalty, 1e-9 * trace), monotone, size, free, scratch, found)
+            _minimise(matrix, start, max(penalty, 1e-9 * trace), monotone, size, free, scratch, solution)
             for a in range(size):
-                weights[i, present[a]] = mass * found[a]
+                weights[i, present[a]] = mass * solution[a]
 
 
 @compiled

@@ -48,8 +48,14 @@ def test_the_leaderboard_holds_members_combiners_and_the_benchmark():
         == {"lightgbm", "moving_average", "ensemble", "seasonal_naive", "best_simple", "fixed_weights"} | combiners
     )
     assert board["lavr"]["rmsse"] < 0.85 * board["seasonal_naive"]["rmsse"]
-    assert board["lavr"]["skill"] == pytest.approx(1 - board["lavr"]["rmsse"] / board["seasonal_naive"]["rmsse"])
     assert board["lavr"]["beats_benchmark"] == 1
+
+
+def test_skill_is_the_share_of_the_benchmarks_error_that_is_removed():
+    # Sales rise by one a day: tomorrow is 1 above today, and 7 above the same weekday last week.
+    _, evaluation, _ = issue(panel_from(np.arange(100.0, 200), 1), models=["naive"], metric="mae", demand=False)
+    naive = evaluation.leaderboard.row(by_predicate=pl.col("model") == "naive", named=True)
+    assert (naive["mae"], naive["skill"]) == pytest.approx((1, 6 / 7))
 
 
 def test_scores_by_step_and_attribute_cover_the_same_cells():
