@@ -17,7 +17,7 @@ def adapt(
     present, free = np.empty(k, np.int64), np.empty(k, np.bool_)
     matrix, scratch, start, solution = np.empty((k, k)), np.empty((k + 3, k)), np.empty(k), np.empty(k)
     for i in range(len(weights)):
-        size, mass = 0, 0.0
+        size, mass = np.int64(0), 0.0  # A literal 0 would have numba compile the solver twice.
         for j in range(k):
             if not np.isnan(errors[i, j]):
                 present[size] = j
