@@ -8,6 +8,7 @@ from typing import Any
 
 from shelfcast import __version__
 from shelfcast.data.panel import Panel
+from shelfcast.demand.summary import change_notices
 from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
 from shelfcast.forecasting.frames import totals_are_written
@@ -64,7 +65,8 @@ def describe_job(
 
 def add_notices(info: dict[str, Any], notices: list[Notice]) -> None:
     for notice in notices:
-        info["notes" if notice.code in _ROUTINE else "warnings"].append(notice.message)
+        is_routine = notice.code in _ROUTINE or notice.code.startswith("demand_")
+        info["notes" if is_routine else "warnings"].append(notice.message)
         info["notices"].append(asdict(notice))
 
 
@@ -118,7 +120,7 @@ def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
 
 
 def forecast_notices(forecaster: Forecaster, prediction: EnsembleForecast) -> list[Notice]:
-    notices = failure_notices(prediction.members.latest)
+    notices = [*failure_notices(prediction.members.latest), *change_notices(prediction.changed)]
     for method, count in Counter(prediction.method.tolist()).items():
         if method in _METHODS:
             notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))

@@ -7,6 +7,7 @@ from shelfcast.evaluation.leaderboard import empty_leaderboard
 from shelfcast.forecasting.checkpoints import Checkpoints
 from shelfcast.forecasting.cross_validation import fitting_panel
 from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.totals import totals_of
 from shelfcast.forecasting.training import train
 from shelfcast.nightly.changes import change_notices, damage_notice
 from shelfcast.nightly.inputs import RunInputs
@@ -86,11 +87,10 @@ def _refit_members(forecaster: Forecaster, unusable: dict[str, str], panel: Pane
     """On the history that the other members were fitted on."""
     cutoff = panel.period_of(fit.as_of) + 1
     history = fitting_panel(panel, cutoff if cutoff > 0 else panel.n_periods, forecaster.job.config.backtest.window)
-    for members in filter(None, (forecaster.members, forecaster.of_totals)):
-        if names := [name for name in members.models if members.label(name) in unusable]:
-            members.fit(
-                Hierarchy.of(history, forecaster.levels).panel(history) if members.of_totals else history, names
-            )
+    members, of_totals = forecaster.members, forecaster.of_totals
+    demand = members.fit(history, [name for name in members.models if members.label(name) in unusable])
+    if of_totals and (names := [name for name in of_totals.models if of_totals.label(name) in unusable]):
+        of_totals.fit(totals_of(demand, history, Hierarchy.of(history, forecaster.levels)), names)
 
 
 def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:
