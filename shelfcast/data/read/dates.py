@@ -14,8 +14,13 @@ _HOUR, _DAY = 3600, 86_400
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-def read_dates(table: Table, name: str, reading: Reading) -> tuple[pl.Series, pl.Series | None]:
-    """The day of each row, and its seconds after midnight where those differ. Empty cells stay null."""
+def read_dates(
+    table: Table, name: str, reading: Reading, are_periods: bool = True
+) -> tuple[pl.Series, pl.Series | None]:
+    """The day of each row, and its seconds after midnight where those differ. Empty cells stay null.
+
+    Only dates that `are_periods` can show their order of day and month by being evenly spaced.
+    """
     column = table[name]
     if column.dtype == pl.Date:
         return column, None
@@ -34,12 +39,12 @@ def read_dates(table: Table, name: str, reading: Reading) -> tuple[pl.Series, pl
     unread = parsed.select(pl.all_horizontal(pl.col(ORDERS).is_null())).to_series() & text.str.contains(r"\S")
     if unread.any():
         table.refuse_values(name, text.filter(unread), "is not a date. Write it as 2024-01-31.")
-    order = _order(table, name, parsed.with_columns(text=text), reading)
+    order = _order(table, name, parsed.with_columns(text=text), reading, are_periods)
     days, seconds = _local(parsed[order], parsed["seconds"], parsed["offset"], name, reading)
     return translate(column, text, days), None if seconds is None else translate(column, text, seconds)
 
 
-def _order(table: Table, name: str, parsed: pl.DataFrame, reading: Reading) -> str:
+def _order(table: Table, name: str, parsed: pl.DataFrame, reading: Reading, are_periods: bool) -> str:
     ordered = parsed.filter("has_order")
     if ordered.is_empty():
         return "dmy"
@@ -56,7 +61,7 @@ def _order(table: Table, name: str, parsed: pl.DataFrame, reading: Reading) -> s
     if stated and reading.date_order is None:
         problem = f"is not a date with the {_WORDS[stated]}. Correct it, or data.date_order."
         table.refuse_values(name, ordered.filter(pl.col(stated).is_null())["text"], problem)
-    scores = {order: _regularity(parsed[order]) for order in possible}
+    scores = {order: _regularity(parsed[order]) if are_periods else 1.0 for order in possible}
     if "ymd" in scores and len(scores) > 1 and scores["ymd"] <= max(s for o, s in scores.items() if o != "ymd"):
         del scores["ymd"]
     best = max(scores, key=lambda order: scores[order])

@@ -102,12 +102,12 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
     check_stated_total(table, options.target, reading)
     table = _with_returns_negative(table, options.target)
     table = ids.within_part(ids.checked_keys(table, options.keys, reading, options.blank_keys), reading)
-    warn_of_subtotals(table, reading)
     warn_of_measures(table, reading)
 
     calendar, rows_are = periods.find_calendar(table, reading, is_log(table, options))
     if rows_are == calendar.frequency:
         table = periods.on_calendar(table, calendar, reading)
+    warn_of_subtotals(table, rows_are, reading)
     table, are_lines = settle_repeats(table, reading)
     frame = table.frame.select(used)
     if are_lines:

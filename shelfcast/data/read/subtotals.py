@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.data.distinct import distinct_days
+from shelfcast.data.options import Frequency
 from shelfcast.data.read import names, sums
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import ROW, Table, matches
@@ -14,7 +14,8 @@ _UNIT, _BUCKET, GROUP = "\x00unit", "\x00bucket", "\x00group"
 # Periods are folded into this many sums, which keeps every sum of rows true. More would cost memory and prove no more.
 _BUCKETS = 64
 # A warning looks at the latest rows only, so that a large file is not read much slower for it.
-_WARNING_ROWS, _WARNING_PERIODS = 300_000, 10
+_WARNING_ROWS, _WARNING_PERIODS = 100_000, 10
+_DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92}
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,19 @@ def _sums_of_a_key(frame: pl.DataFrame, keys: list[str], target: str) -> np.ndar
     return is_sum
 
 
-def warn_of_subtotals(table: Table, reading: Reading) -> None:
+def warn_of_subtotals(table: Table, rows_are: Frequency, reading: Reading) -> None:
     options = reading.options
     if options.subtotals != "warn" or not options.keys or table.frame.is_empty():
         return
-    table = table.numbered()
     if is_cut := table.frame.height > _WARNING_ROWS:
-        days = distinct_days(table[options.date])
-        n_days = min(len(days), max(_WARNING_PERIODS, len(days) * _WARNING_ROWS // table.frame.height))
-        latest = table.frame.select(ROW, *options.keys, options.date, options.target)
-        table = replace(table, frame=latest.filter(pl.col(options.date) >= days[-n_days].item()))
+        days = table[options.date].to_physical()
+        first, last = np.array([days.min(), days.max()], dtype=np.int64).tolist()
+        window = max(_WARNING_PERIODS * _DAYS[rows_are], (last - first) * _WARNING_ROWS // table.frame.height)
+        latest = (days > last - window).arg_true()
+        columns = [name for name in (ROW, *options.keys, options.date, options.target) if name in table]
+        frame = table.frame.select(columns)[latest]
+        table = replace(table, frame=frame if ROW in table else frame.with_columns(latest.alias(ROW)))
+    table = table.numbered()
     subtotals = find_subtotals(table, options.keys, options.date, options.target)
     if subtotals.rows.any():
         count, first = subtotals.describe(table, options.keys)

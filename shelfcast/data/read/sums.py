@@ -18,9 +18,13 @@ def is_sum(whole: np.ndarray, parts: np.ndarray, n_rows: int, is_labelled: bool)
     size, error = np.abs(whole), np.abs(whole - parts)
     if not size.any() or error.sum() > _TOLERANCE * size.sum() or (error > 10 * _TOLERANCE * size + 1e-6).any():
         return False
-    # Two Poisson counts with mean v are equal about once in sqrt(4 pi v) times.
-    evidence = np.minimum(0.5 * np.log1p(4 * np.pi * size), 3.0).sum()
-    return is_labelled or (len(np.unique(whole)) > 3 and evidence > _EVIDENCE + math.log(n_rows))
+    return is_labelled or (len(np.unique(whole)) > 3 and bool(_is_telling(whole, n_rows)))
+
+
+def _is_telling(values: np.ndarray, n_rows: int) -> np.ndarray:
+    """Two Poisson counts with mean v are equal about once in sqrt(4 pi v) times, and smooth figures once in twenty."""
+    evidence = np.minimum(0.5 * np.log1p(4 * np.pi * np.abs(values)), 3.0).sum(axis=-1)
+    return evidence > _EVIDENCE + math.log(n_rows)
 
 
 def total_row(values: np.ndarray, is_labelled: np.ndarray) -> int | None:
@@ -79,22 +83,28 @@ def _scan(values: np.ndarray, is_labelled: np.ndarray, allows_one: bool) -> np.n
     """Each row is tried as the sum of the open rows just before it, which it then closes."""
     links = np.full(len(values), -1)
     open_rows: list[int] = []
-    running, running_totals = np.zeros((len(values) + 1, values.shape[1])), [0.0]
-    for row, total in enumerate(values.sum(axis=1).tolist()):
-        depth = len(open_rows)
-        rest, slack = running_totals[-1] - total, _TOLERANCE * abs(total)
-        starts = range(
-            bisect_left(running_totals, rest - slack), min(depth, bisect_right(running_totals, rest + slack))
-        )
-        for start in starts if total > 0 else ():
-            if is_sum(values[row], running[depth] - running[start], len(values), bool(is_labelled[row])):
-                members = values[open_rows[start:]]
-                if _vary_apart(members) or (is_labelled[row] and len(members) > 1) or allows_one:
-                    links[open_rows[start:]] = row
-                    del open_rows[start:], running_totals[start + 1 :]
+    # A sum of rows is also the sum of their totals, and of their checksums, which are far quicker to compare.
+    checksums = (values * np.random.default_rng(0).choice([-1.0, 1.0], values.shape[1])).sum(axis=1).tolist()
+    running_totals, running_checksums = [0.0], [0.0]
+    may_be_sum = (is_labelled | _is_telling(values, len(values))).tolist()
+    for row, (total, checksum) in enumerate(zip(values.sum(axis=1).tolist(), checksums, strict=True)):
+        rest, slack = running_totals[-1] - total, _TOLERANCE * total
+        first = last = 0
+        if may_be_sum[row] and total > 0:
+            first, last = bisect_left(running_totals, rest - slack), bisect_right(running_totals, rest + slack)
+        for start in range(first, min(last, len(open_rows))):
+            if abs(running_checksums[-1] - running_checksums[start] - checksum) > slack:
+                continue
+            members = values[open_rows[start:]]
+            is_match = is_sum(values[row], members.sum(axis=0), len(values), bool(is_labelled[row]))
+            if is_match and (allows_one or _vary_apart(members) or (is_labelled[row] and len(members) > 1)):
+                links[open_rows[start:]] = row
+                del open_rows[start:], running_totals[start + 1 :], running_checksums[start + 1 :]
+            # Rows of zeros give the same sums many times over.
+            if is_match or running_totals[start] == running_totals[last - 1]:
                 break
-        running[len(open_rows) + 1] = running[len(open_rows)] + values[row]
         running_totals.append(running_totals[-1] + total)
+        running_checksums.append(running_checksums[-1] + checksum)
         open_rows.append(row)
     return links
 

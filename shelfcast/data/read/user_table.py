@@ -148,7 +148,7 @@ def _with_dates(table: Table, columns: list[str], reading: Reading) -> Table:
         return table
     name, height = " or ".join(spelled), table.frame.height
     stacked = pl.concat(table.frame.select(ROW, pl.col(column).alias(name)) for column in spelled)
-    days = read_dates(replace(table, frame=stacked), name, reading)[0].cast(pl.Date)
+    days = read_dates(replace(table, frame=stacked), name, reading, are_periods=False)[0].cast(pl.Date)
     return table.with_columns(*(days.slice(n * height, height).alias(column) for n, column in enumerate(spelled)))
 
 

@@ -42,6 +42,7 @@ _TABLE = {
     "last prev previous rank per year waste refund refunded return fee fees shipping rate percent pct avg "
     "average rating age sessions temperature temp commission tip lag normalized min max cancelled rabatt "
     "descuento custo costo bestand возврат доставок остаток скидка себестоимость",
+    "qualifier": "incl including inc excl excluding ex less minus after before with without inkl exkl con sin с без",
     "planned": "promo promotion promotions onpromotion promoted deal feature featured display flyer campaign "
     "holiday holidays event open closed aktion feiertag promocion акция",
     "outcome": "avg average mean actual actuals realised realized paid net margin cost uplift",
@@ -64,7 +65,7 @@ _TABLE = {
     "descripcion libelle 名称",
     "row number": "index row unnamed column",
     "person": "customer client cashier member loyalty card user employee kunde buyer cliente staff salesperson "
-    "guest guests recipient billing phone email клиент покупатель",
+    "comprador guest guests recipient billing phone email клиент покупатель",
     "receipt": "invoice receipt ticket transaction trans txn order basket bill bon beleg rechnung factura "
     "номерчека чек",
     "document": "document doc pedido commande заказ vbeln 订单 注文",

@@ -129,6 +129,8 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
     named = [name for name in (*given, None if partial else store, item) if name]
     frame = table.frame.drop(ROW, strict=False).unique(maintain_order=True)
     lasting = [name for name in likely if name not in (*named, partial) and _lasts(frame, name, date)]
+    if is_timed and frame[date].n_unique() == 1:
+        lasting = []
 
     def choose(keys: list[str], reason: str) -> None:
         proposal.choose(
@@ -182,11 +184,12 @@ def _likely_items(frame: pl.DataFrame, labels: list[str], proposal: Proposal) ->
         return sets_price, names.says(name, "item", "label", "group"), frame[name].n_unique()
 
     merits = {name: merit(name) for name in labels if not values.is_fixed_by(frame[name], frame[proposal.options.date])}
+    is_only = len(merits) == 1 and not any(is_named(name, "store") for name in frame.columns)
     # A few labels with nothing to speak for them are as likely a channel or a shift.
     likely = [
         name
         for name, (sets_price, is_said, size) in merits.items()
-        if sets_price or is_said or size >= _FEW_ITEMS or len(merits) == 1
+        if sets_price or is_said or size >= _FEW_ITEMS or is_only
     ]
     return sorted(likely, key=lambda name: merits[name], reverse=True)
 

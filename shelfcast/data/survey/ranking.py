@@ -1,5 +1,6 @@
 """Which of several columns of figures is likeliest to be the sales, by its name and by its values."""
 
+import re
 from dataclasses import dataclass
 
 import polars as pl
@@ -14,6 +15,8 @@ UNITS, SALES, MONEY, _ORDERS, UNKNOWN, _UNLIKELY = 5.0, 4.0, 3.0, 2.8, 2.0, 0.5
 _CLOSE = 0.75
 _MOST_COMPARED = 16
 _LABELS = ("item", "store", "date", "year", "weekday", "label", "person", "group", "receipt", "time of day")
+# Sales excl. tax are sales, and not tax.
+_QUALIFIER = re.compile(rf"(?i)(?<=\w)[\W_]+(?:{'|'.join(sorted(VOCABULARY['qualifier']))})[\W_]+\w.*|\s*\(\s*-.*")
 _REASONS = {
     UNITS: "its name says units sold",
     SALES: "its name says sales",
@@ -52,6 +55,7 @@ class Ranking:
 
 def by_name(name: str) -> float:
     """Zero for what is no figure at all."""
+    name = _QUALIFIER.sub("", name)
     words = names.words(name)
     # Alone, the word is as often part of Unit price.
     has_units = bool(words & VOCABULARY["units"] - {"unit"}) or ("unit" in words and names.says(name, "sales"))

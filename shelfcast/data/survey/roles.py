@@ -9,9 +9,11 @@ import polars as pl
 from shelfcast.data.read import columns, names
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Table
+from shelfcast.data.read.vocabulary import VOCABULARY
 from shelfcast.data.survey.proposal import Proposal
 from shelfcast.runtime.errors import InputError
 
+_PARTS_OF_YEAR = VOCABULARY["quarter"] | VOCABULARY["month"] | VOCABULARY["week"]
 _MOST_LABELS = 50
 _REASONS = {
     "static": "the same in every row of a series",
@@ -47,7 +49,7 @@ def is_outcome(name: str) -> bool:
     """Whether a column is named like something that follows from the sales."""
     words = names.words(name) - {"unit", "sale", "sales"}
     roles = ("money", "counts", "units", "sales", "person", "outcome")
-    return any(words & names.VOCABULARY[role] for role in roles)
+    return any(words & VOCABULARY[role] for role in roles)
 
 
 def _role(table: Table, name: str, is_log: bool, proposal: Proposal) -> str:
@@ -70,7 +72,7 @@ def _role(table: Table, name: str, is_log: bool, proposal: Proposal) -> str:
         return _static_role(frame, name, kind, is_wide, options.keys)
     if is_wide:
         return "it is not given per period"
-    is_calendar = names.says(name, "date", "year", "weekday", "month", "week", "quarter") and not is_plan
+    is_calendar = (names.says(name, "date", "year", "weekday") or names.stem(name) in _PARTS_OF_YEAR) and not is_plan
     if kind == "date" or (is_calendar and _is_fixed_by(frame, name, [options.date])):
         return "it is a date, or follows from the date"
     if column.n_unique() == len(column) and names.says(name, "id", "row number", "document", "receipt"):

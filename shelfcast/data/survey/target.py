@@ -26,10 +26,17 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
     named = [frame[name] for name in (*options.keys, *labels) if is_named(name, "item") or is_named(name, "store")]
     days = [frame[options.date]] if options.date in frame.columns else []
     ranking = rank(figures, [*named, *days])
-    is_timed = bool(marks) or (bool(days) and _has_times(table[options.date]))
+    has_marks = bool(marks) and not (days and days[0].n_unique() == frame.height)
+    is_timed = has_marks or (bool(days) and _has_times(table[options.date]))
     if days and not is_timed and choose_series_columns(table, figures, labels, ranking, proposal):
         return
-    has_lines = is_timed or any(names.says(name, "person") for name in spare) or _repeat(table, labels, options.date)
+    codes = [name for name in spare if name in labels or (names.says(name, "id") and not by_name(name))]
+    has_lines = (
+        bool(marks)
+        or is_timed
+        or any(names.says(name, "person") for name in codes)
+        or _repeat(table, codes, options.date)
+    )
     if has_lines and not proposal.is_given("count_rows") and _has_no_quantity(frame, figures, labels, ranking):
         proposal.choose("target", free_name(table, "units", "sales"), "a name for the count of rows")
         proposal.choose("count_rows", True, "the rows are single sales, and no column gives their quantity")
@@ -40,6 +47,12 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
         raise no_such_column(table, "sales figures", "target")
     proposal.choose("target", ranking.best, ranking.reason)
     differing = [name for name in ranking.rivals if not figures[name].equals(figures[ranking.best])]
+    if by_name(ranking.best) < UNITS:
+        differing += [
+            name
+            for name in ranking.scores
+            if name not in (ranking.best, *differing) and names.says(name, "units") and not names.says(name, "price")
+        ][:2]
     proposal.doubt("Which column holds the sales to forecast?", "target", differing)
     if has_lines and by_name(ranking.best) < SALES and ranking.best not in ranking.behind.values():
         proposal.doubt("No column gives units. Count each row as one unit instead?", "count_rows", [True])

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 import yaml
 
-from shelfcast.data.read import sums
+from shelfcast.data.read import subtotals, sums
 from tests.data.samples import KEYS, as_rows, assert_same, clean, counts, days, from_frame, load, refusal, save
 
 CLEAN = clean(items=("jam", "oats", "tea"))
@@ -31,6 +31,14 @@ def test_a_store_that_is_the_sum_of_the_others_is_kept_with_a_warning_or_dropped
     assert (kept.sales.sum(), counts(kept)) == (2 * CLEAN["sales"].sum(), {"subtotals_kept": 120})
     assert counts(from_frame(frame, subtotals="keep")) == {}
     assert_same(load(save(tmp_path / "s.csv", frame), subtotals="drop"), EXPECTED)
+
+
+def test_the_warning_comes_from_the_latest_rows_of_a_large_file(monkeypatch):
+    monkeypatch.setattr(subtotals, "_WARNING_ROWS", 50)
+    (notice,) = from_frame(pl.concat([CLEAN, summed(["item"], store="All")]).sort("date", *KEYS)).notices
+    assert notice.message.startswith(
+        "30 rows or more are subtotals of other rows, such as 'All / jam' (frame, row 274)"
+    )
 
 
 def test_regions_among_their_stores_in_any_order():

@@ -35,6 +35,7 @@ def test_corrections_and_successors_reach_files_frames_and_partitions(tmp_path):
     ("name", "text", "expected"),
     [
         ("corrections", "item,from,to\ntea,2024-01-05,2024-01-04\n", "row 2: 'to' is before 'from'"),
+        ("corrections", "from,to\n01/03/2024,08/03/2024\n", "could be 2024-03-01 or 2024-01-03. Set data.date_order"),
         ("corrections", "item,from\ntea,\n", "row 2: 'from' is empty"),
         ("corrections", "item_id,from\ntea,2024-01-05\n", "no column 'item'. Did you mean 'item_id'"),
         ("corrections", "from,sales\n2024-01-05,many\n", "row 2: 'many' in 'sales' is not a number"),

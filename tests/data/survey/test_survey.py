@@ -50,6 +50,13 @@ def test_the_count_behind_the_money_is_the_target_whatever_their_names(tmp_path)
     assert "the count behind zz" in proposal.reasons["target"]
 
 
+@pytest.mark.parametrize("header", ["Quantity (- Refund)", "Sales excl. tax", "Bottles Sold", "item_cnt_day", "orders"])
+def test_the_target_among_other_figures(tmp_path, header):
+    others = {"app_sessions": pl.col("sales").reverse() + 300, "unit_price": PRICE}
+    frame = CLEAN.with_columns(**others).rename({"sales": header})
+    assert read(tmp_path / "s.csv", frame)[0].options.target == header
+
+
 def test_a_numbered_column_that_tells_the_rows_apart_is_a_key_but_not_one_that_does_so_by_chance(tmp_path):
     frame = CLEAN.select("item", "date", "sales", xy=pl.col("store").replace({"0870": "1", "NA": "2"}))
     assert read(tmp_path / "a.csv", frame)[0].options.keys == ["item", "xy"]
@@ -109,9 +116,9 @@ def test_every_other_answer_to_a_doubt_makes_a_config_that_works(tmp_path):
 
 
 def test_a_column_per_item_or_per_month(tmp_path):
-    table = CLEAN.filter(store="NA").pivot("item", index="date", values="sales")
+    table = CLEAN.filter(store="NA").pivot("item", index="date", values="sales").with_columns(Hour=248)
     proposal, panel = read(tmp_path / "a.csv", table.with_columns(Total=pl.sum_horizontal("jam", "oats", "tea")))
-    assert (panel.ids, proposal.left_out) == (["jam", "oats", "tea"], {"Total": "it is their sum"})
+    assert (panel.ids, proposal.left_out["Total"]) == (["jam", "oats", "tea"], "it is their sum")
     months = [f"{day:%b}" for day in days(12, step=31)]
     _, panel = read(tmp_path / "b.csv", [["Year", *months], [2022, *range(1, 13)], [2023, *range(13, 25)]])
     assert panel.sales.tolist() == [list(range(1, 25))]
