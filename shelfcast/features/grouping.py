@@ -30,7 +30,8 @@ def choose_groupings(panel: Panel, options: Groups) -> list[str]:
     """The columns whose groups best predict a member's ups and downs from the other members'."""
     descriptors = panel.descriptors
     if options.by is not None:
-        for name in set(options.by) - set(descriptors.columns):
+        if unknown := [name for name in options.by if name not in descriptors.columns]:
+            name = unknown[0]
             raise InputError(f"features.groups.by: no key or attribute '{name}'. {suggest(name, descriptors.columns)}")
         return options.by
     candidates = [

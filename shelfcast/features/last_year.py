@@ -42,13 +42,13 @@ class Yearly:
         return [self.value(earlier[self.view.target]) for earlier in self.view.shared.by_event]
 
     def on_date(self) -> list[np.ndarray]:
-        found = []
+        values = []
         for earlier in self.view.shared.by_date:
             whole = np.floor(earlier).astype(np.int32)
             period, share = whole[self.view.target], (earlier - whole).astype(np.float32)[self.view.target]
             value = self.value(period)
-            found.append(np.where(share > 0, value + share * (self.value(period + 1) - value), value))
-        return found
+            values.append(np.where(share > 0, value + share * (self.value(period + 1) - value), value))
+        return values
 
     def near(self, reach: int) -> list[np.ndarray]:
         return [self.around(earlier[self.view.target], reach) for earlier in self.view.shared.by_event]

@@ -29,11 +29,11 @@ def columns(view: View) -> Columns:
     half_lives = _HALF_LIVES[view.calendar.frequency]
     keep = 0.5 ** (1 / np.array([*half_lives, 1.5 * view.calendar.year], dtype=np.float64))
     rows = (np.ascontiguousarray(part, dtype=np.int32) for part in (view.series, view.origin, view.target))
-    found, surprises = regress(np.log1p(sales), design, *rows, keep, _RIDGE)
+    estimates, surprises = regress(np.log1p(sales), design, *rows, keep, _RIDGE)
     for position, half_life in enumerate(half_lives):
-        yield Column(f"forecast_{half_life}", "ratio", np.expm1(np.clip(found[position], 0, 50)) / view.scale)
-    yield Column("effect", "effect", found[-2])
-    yield Column("error", "number", found[-1])
+        yield Column(f"forecast_{half_life}", "ratio", np.expm1(np.clip(estimates[position], 0, 50)) / view.scale)
+    yield Column("effect", "effect", estimates[-2])
+    yield Column("error", "number", estimates[-1])
     yield from _earlier_years(view, surprises)
 
 
@@ -102,7 +102,7 @@ def regress(
     """
     surprises = np.empty(y.shape, np.float32)
     surprises.fill(np.nan)
-    p, found = design.shape[1], np.empty((5, len(series)), np.float32)
+    p, estimates = design.shape[1], np.empty((5, len(series)), np.float32)
     gram, moment, beta, factor = np.zeros((p, p)), np.zeros(p), np.zeros(p), np.zeros((p, p))
     mean_x, mean_y, weight, dx = np.zeros((3, p)), np.zeros(3), np.zeros(3), np.zeros(p)
     x, slow = np.zeros(p), keep[3]
@@ -151,13 +151,13 @@ def regress(
                 if not np.isnan(design[i, a, target[row]]):
                     effect += beta[a] * (design[i, a, target[row]] - mean_x[level, a])
             effect = min(max(effect, -4.0), 4.0)
-            found[level, row] = mean_y[level] + effect if weight[0] > 0 else np.nan
-            found[3, row] = effect
+            estimates[level, row] = mean_y[level] + effect if weight[0] > 0 else np.nan
+            estimates[3, row] = effect
         unexplained = square
         for a in range(p):
             unexplained -= beta[a] * moment[a]
-        found[4, row] = np.sqrt(max(unexplained, 0.0) / count)
-    return found, surprises
+        estimates[4, row] = np.sqrt(max(unexplained, 0.0) / count)
+    return estimates, surprises
 
 
 @compiled

@@ -103,12 +103,12 @@ def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> I
 def _part(shared: Shared, block: slice, rows: Rows) -> Table:
     with np.errstate(all="ignore"):
         view = View(shared, block, rows)
-        found = [Column("horizon.step", "number", rows.step)]
+        columns = [Column("horizon.step", "number", rows.step)]
         for family, build in FAMILIES.items():
             if getattr(view.options, family).enabled:
-                found += [column._replace(name=f"{family}.{column.name}") for column in build(view)]
-        values = np.empty((len(rows), len(found)), dtype=np.float32, order="F")
-        for position, column in enumerate(found):
+                columns += [column._replace(name=f"{family}.{column.name}") for column in build(view)]
+        values = np.empty((len(rows), len(columns)), dtype=np.float32, order="F")
+        for position, column in enumerate(columns):
             values[:, position] = column.values if len(column.values) == len(rows) else column.values[view.anchor]
         values[np.isinf(values)] = np.nan
-        return Table(rows, [c.name for c in found], [c.kind for c in found], values, view.scale, *view.changes)
+        return Table(rows, [c.name for c in columns], [c.kind for c in columns], values, view.scale, *view.changes)

@@ -68,7 +68,7 @@ class Shared:
                 spans(self.panel.column(name).shape[1], _PERIODS_AT_ONCE),
             )
             means = map(np.hstack, zip(*parts, strict=True))
-            self._means |= {(name, other): Track(found) for other, found in zip(self.group, means, strict=True)}
+            self._means |= {(name, other): Track(mean) for other, mean in zip(self.group, means, strict=True)}
         return self._means[name, by]
 
 
@@ -143,7 +143,9 @@ class View:
         lag, sales = (7 if self.calendar.frequency == "daily" else 1), self.sales.values
         changes = np.full(sales.shape, np.nan, dtype=np.float32)
         changes[:, lag:] = np.abs(sales[:, lag:] - sales[:, :-lag])
-        absolute, squared = (Sums(found).mean(*self.anchors, 2 * self.calendar.year) for found in (changes, changes**2))
+        absolute, squared = (
+            Sums(values).mean(*self.anchors, 2 * self.calendar.year) for values in (changes, changes**2)
+        )
         return absolute[self.anchor] / self.scale, np.sqrt(squared)[self.anchor] / self.scale
 
     def latest_in_phase(self, season: int) -> np.ndarray:

@@ -18,9 +18,9 @@ def columns(view: View) -> Columns:
     for window in options.means or []:
         yield Column(f"mean_{window}", "ratio", sales.sums.mean(*view.anchors, length(window)) / scale)
     for window in (options.spans or []) if options.statistics else []:
-        found = _statistics(sales.values, *view.anchors, length(window), scale)
+        statistics = _statistics(sales.values, *view.anchors, length(window), scale)
         for name in options.statistics:
-            yield Column(f"{name}_{window}", "ratio" if name == "median" else "number", found[name])
+            yield Column(f"{name}_{window}", "ratio" if name == "median" else "number", statistics[name])
     for half_life in options.half_lives or []:
         yield Column(f"weighted_mean_{half_life:g}", "ratio", smoothed(sales.values, half_life)[view.anchors] / scale)
     if options.same_season:
@@ -34,13 +34,13 @@ def _statistics(
 ) -> dict[Statistic, np.ndarray]:
     padded = np.pad(sales, ((0, 0), (length, 0)), constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=1)
-    found = np.empty((4, len(series)), dtype=np.float32)
+    statistics = np.empty((4, len(series)), dtype=np.float32)
     for part in np.array_split(np.arange(len(series)), len(series) * length // _CELLS_AT_ONCE + 1):
         ordered = np.sort(windows[series[part], origin[part]], axis=1) / scale[part, None]
         count, row = (~np.isnan(ordered)).sum(axis=1), np.arange(len(part))
         median = (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
         centred = np.nan_to_num(ordered - (np.nansum(ordered, axis=1, dtype=np.float64) / count)[:, None])
         variance = np.einsum("ij,ij->i", centred, centred) / count
-        found[:, part] = ordered[:, 0], ordered[row, count - 1], median, variance
-    low, high, median, variance = found
+        statistics[:, part] = ordered[:, 0], ordered[row, count - 1], median, variance
+    low, high, median, variance = statistics
     return {"min": low, "max": high, "median": median, "range": high - low, "var": variance, "std": np.sqrt(variance)}

@@ -107,10 +107,10 @@ def _estimate(y: np.ndarray, x: np.ndarray, seen: np.ndarray, lags: list[int], t
 
     ma = np.zeros(0)
     if terms:
-        found = optimize.least_squares(
+        solution = optimize.least_squares(
             lambda free: regress(_invertible(free)).resid / y.std(), np.zeros(terms), max_nfev=20, ftol=1e-6
         )
-        ma = _invertible(found.x)
+        ma = _invertible(solution.x)
     coefficients, ar = regress(ma).params, np.zeros(max(lags, default=0))
     ar[np.array(lags, dtype=int) - 1] = coefficients[: len(lags)]
     return {"ar": ar.tolist(), "ma": ma.tolist(), "slopes": coefficients[len(lags) :].tolist()}

@@ -77,8 +77,8 @@ class Dlt(RegressionModel):
             options.damping,
             options.degrees_of_freedom,
         )
-        found = {name: np.asarray(value).tolist() for name, value in asdict(mode).items()}
-        return {"unit": unit, "periods": periods, "scales": scales, "mode": found}
+        values = {name: np.asarray(value).tolist() for name, value in asdict(mode).items()}
+        return {"unit": unit, "periods": periods, "scales": scales, "mode": values}
 
     def forecast_series(self, parameters: Parameters, series: Series, origins: np.ndarray) -> np.ndarray:
         stored, quantile = parameters["mode"], self.options.quantile
@@ -97,11 +97,11 @@ class Dlt(RegressionModel):
 
     def predict_quantiles(self, panel: Panel, origin: int, levels: Sequence[float]) -> np.ndarray:
         """Series × step × level, all from the same simulated paths, so that they never cross."""
-        twin, found = copy.copy(self), []
+        twin, quantiles = copy.copy(self), []
         for level in levels:
             twin.options = self.Options(**self.options.model_dump() | {"quantile": level})
-            found.append(twin.predict(panel, origin).values)
-        return np.maximum(np.stack(found, axis=2), 0)
+            quantiles.append(twin.predict(panel, origin).values)
+        return np.maximum(np.stack(quantiles, axis=2), 0)
 
     def _prior(self, regressor: str) -> Prior:
         family, _, name = regressor.partition(".")

@@ -18,6 +18,8 @@ LONGEST_SEASON = 24
 _WAVES = 12
 _ROUNDS = 3
 """Each but the last also sets the prior. More follows large effects further, and the noise of sparse series too."""
+_MOST_EVENTS = 80
+"""The commonest are kept. Time and memory grow with the square of their number."""
 _CELLS_AT_ONCE = 250_000
 # Periods between the knots of the level. Closer knots leave less of a slow regressor to learn from.
 _KNOT_SPACING = {"daily": 28, "weekly": 13, "monthly": 24, "quarterly": 8}
@@ -85,6 +87,10 @@ def fit_effects(
     periods = slice(panel.n_periods - sales.shape[1], panel.n_periods)
     columns = _shared_columns(panel, regressors, season)
     names = [name for name, x in columns.items() if _family(name) in families and np.ptp(x[periods]) > 0]
+    events = sorted(
+        (name for name in names if _family(name) == "event"), key=lambda name: -columns[name][periods].sum()
+    )
+    names = [name for name in names if name not in events[_MOST_EVENTS:]]
     shared, parts = _stacked(columns, names, periods), spans(len(sales), 1 + _CELLS_AT_ONCE // sales.shape[1])
     ranges = np.concatenate(
         [_ranges(_known(panel, regressors, positions[part], periods), sales[part]) for part in parts]

@@ -59,8 +59,8 @@ class DaskRunner:
 
     def check_storage(self, folder: Path, files: Sequence[Path]) -> None:
         with tempfile.NamedTemporaryFile(dir=folder, prefix=".probe-") as probe:
-            found = self.client.run(_storage_fault, probe.name, [str(path) for path in files])
-        for worker, fault in sorted(found.items()):
+            faults = self.client.run(_storage_fault, probe.name, [str(path) for path in files])
+        for worker, fault in sorted(faults.items()):
             if fault:
                 raise InputError(
                     f"engine: the Dask worker {worker} {fault}. Every worker needs the input files and {folder} at "
@@ -155,7 +155,7 @@ def _check_versions(client: Any) -> None:
     ours = versions()
     for worker, theirs in sorted(client.run(versions).items()):
         if theirs != ours:
-            differing = ", ".join(f"{name} {found}" for name, found in theirs.items() if found != ours[name])
+            differing = ", ".join(f"{name} {version}" for name, version in theirs.items() if version != ours[name])
             raise InputError(
                 f"engine: the Dask worker {worker} has {differing or 'no shelfcast'}. Install shelfcast {__version__} "
                 "on every worker, with the same libraries as here."

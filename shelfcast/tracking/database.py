@@ -2,6 +2,7 @@
 
 import functools
 import os
+import tempfile
 from pathlib import Path
 
 import mlflow
@@ -35,11 +36,21 @@ def prepare(uri: str, job_folder: str | None) -> None:
             _follow_move(connection, folder, is_shared=path is None)
 
 
+@functools.cache
+def empty_store() -> bytes:
+    """A new SQLite store. MLflow's migrations take seconds, so a run has them made while it works."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "mlflow.db"
+        mlflow.MlflowClient(sqlite_url(path)).search_experiments(max_results=1)
+        return path.read_bytes()
+
+
 def _create(path: Path) -> None:
     """Under another name at first: MLflow cannot open a store whose creation was interrupted."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        mlflow.MlflowClient(sqlite_url(partial)).search_experiments(max_results=1)
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(empty_store())
         # The experiment "Default" comes with the store, and with a place in the working folder.
         with sa.create_engine(sqlite_url(partial), poolclass=sa.NullPool).begin() as connection:
             location = path.resolve().with_name(ARTIFACTS).as_uri()

@@ -4,7 +4,7 @@ Standard input brings the store's address, and later the spool's folder. Standar
 """
 
 import fcntl
-import importlib
+import gc
 import json
 import logging
 import os
@@ -76,6 +76,9 @@ def deliver(client: Any, experiment: str, path: Path) -> str:
 
 def main() -> None:
     end_with_parent()
+    gc.disable()  # This process is short, and most of what it makes are modules.
+    # MLflow imports these wherever they are installed. Logging needs none of them, as mlflow-skinny shows.
+    sys.modules.update(dict.fromkeys(("pandas", "polars", "scipy")))  # type: ignore[arg-type]
     answer, sys.stdout = sys.stdout, sys.stderr
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
@@ -89,13 +92,15 @@ def main() -> None:
 
 
 def _probe(address: dict[str, Any]) -> str | None:
-    """Load MLflow and try the store, writing nothing. Returns what is wrong."""
+    """Load MLflow and try the store, writing nothing to it. Returns what is wrong."""
     uri, variable = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
     was_unset = variable not in os.environ
     os.environ.setdefault(variable, _PROBE_SECONDS)
     try:
         if is_new_store(uri):
-            importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+            from shelfcast.tracking.database import empty_store
+
+            empty_store()
         else:
             connect(uri, address.get("folder")).get_experiment_by_name(address["experiment"])
     except Exception as error:

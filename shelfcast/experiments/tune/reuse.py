@@ -79,15 +79,15 @@ class Remembered(Model):
     def predict_many(self, panel: Panel, origins: Sequence[int]) -> list[Forecast]:
         key = repr((self.history, self.memory.fingerprint(panel), list(origins)))
         path = self.memory.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
-        if found := _read(path):
+        if forecasts := _read(path):
             self.memory.reused += 1
-            return found
+            return forecasts
         while self.postponed:
             verb, history = self.postponed.pop(0)
             getattr(self.model, verb)(self.memory.same_as(history))
-        found = self.model.predict_many(self.memory.same_as(panel), origins)
-        _write(path, found)
-        return found
+        forecasts = self.model.predict_many(self.memory.same_as(panel), origins)
+        _write(path, forecasts)
+        return forecasts
 
     def _postpone(self, verb: str, panel: Panel) -> None:
         self.postponed.append((verb, panel))

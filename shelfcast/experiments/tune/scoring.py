@@ -42,9 +42,9 @@ def score(
     reused = memory.reused if memory else 0
     with started(config, cores) as job:
         levels, parts = choose_levels(job, panel), split(panel, config.partition_by if config.is_split else [])
-        found = [_score(job, part, levels, splits, memory) for part in parts]
-    metrics = pooled([pl.DataFrame([{"all": True, **scores}]) for scores, _ in found], ["all"], config.metric)
-    broken = {name: why for name, why in found[0][1].items() if all(name in others for _, others in found)}
+        results = [_score(job, part, levels, splits, memory) for part in parts]
+    metrics = pooled([pl.DataFrame([{"all": True, **scores}]) for scores, _ in results], ["all"], config.metric)
+    broken = {name: why for name, why in results[0][1].items() if all(name in others for _, others in results)}
     return Score(
         metrics.drop("all").fill_null(np.nan).row(0, named=True), broken, (memory.reused if memory else 0) - reused
     )
@@ -64,5 +64,9 @@ def _score(
     chose = len(earlier.out_of_sample.origins)
     combined = replay(validation, start_combiner(job, earlier, config.ensemble, pooled_weights(job, earlier)))
     published = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[:chose]))
-    broken = {name: found.failed[0] for name, found in validation.latest.items() if len(found.failed) == panel.n_series}
+    broken = {
+        name: forecast.failed[0]
+        for name, forecast in validation.latest.items()
+        if len(forecast.failed) == panel.n_series
+    }
     return Scorer.at(panel, splits.origins[chose:], hierarchy, keeps_sums=True).score(published[chose:]), broken

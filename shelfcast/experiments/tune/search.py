@@ -84,12 +84,12 @@ class Search:
         drawn = [new for _ in range(count if tried else 1) if (new := self._untried(tried))]
         for window in range(self.windows):
             if running := [attempt for attempt in drawn if attempt.outcome is None]:
-                for attempt, found in zip(running, objective([a.settings for a in running], window), strict=True):
-                    self._take(attempt, found)
+                for attempt, score in zip(running, objective([a.settings for a in running], window), strict=True):
+                    self._take(attempt, score)
         return [attempt.outcome for attempt in drawn if attempt.outcome]
 
     def exhausted(self) -> bool:
-        sizes = [np.inf if isinstance(found, Range) else len(found) for found in self.space.values()]
+        sizes = [np.inf if isinstance(dimension, Range) else len(dimension) for dimension in self.space.values()]
         return bool(len(self.outcomes) > np.prod(sizes))
 
     def _finished(self) -> list[FrozenTrial]:
@@ -124,11 +124,11 @@ class Search:
             self.study.tell(trial, state=TrialState.FAIL)
         return None
 
-    def _take(self, attempt: _Attempt, found: Score | Exception) -> None:
+    def _take(self, attempt: _Attempt, score: Score | Exception) -> None:
         """Take in one window's score, and end the trial if that settles it."""
         trial, settings, reason = attempt.trial, attempt.settings, None
         try:
-            if (state := self._judge(attempt, found)) == TrialState.RUNNING:
+            if (state := self._judge(attempt, score)) == TrialState.RUNNING:
                 return
         except Exception as error:
             if not settings:
@@ -141,14 +141,14 @@ class Search:
         trial.set_user_attr("outcome", vars(attempt.outcome))
         self.study.tell(trial, attempt.metrics[self.metric] if state == TrialState.COMPLETE else None, state)
 
-    def _judge(self, attempt: _Attempt, found: Score | Exception) -> TrialState:
-        if isinstance(found, Exception):
-            raise found
-        attempt.broken |= found.broken
+    def _judge(self, attempt: _Attempt, score: Score | Exception) -> TrialState:
+        if isinstance(score, Exception):
+            raise score
+        attempt.broken |= score.broken
         # The ensemble would carry on without the member, and be scored for settings that it never used.
-        for member in sorted(set(attempt.broken) - set(self.outcomes[0].broken)) if attempt.settings else []:
-            raise RuntimeError(f"{member} broke: {attempt.broken[member]}")
-        attempt.scores.append(found.metrics)
+        if attempt.settings and (lost := sorted(set(attempt.broken) - set(self.outcomes[0].broken))):
+            raise RuntimeError(f"{lost[0]} broke: {attempt.broken[lost[0]]}")
+        attempt.scores.append(score.metrics)
         if self.metric not in attempt.metrics:
             raise InputError(f"{self.metric} is undefined on the searched periods. Choose another metric.")
         attempt.trial.report(attempt.metrics[self.metric], len(attempt.scores))

@@ -52,13 +52,13 @@ def search_space(config: Config) -> Space:
     for key, dimension in config.tune.space.items():
         if not any(_within(key, section) for section in _SEARCHABLE):
             raise InputError(f"tune.space: '{key}' cannot be searched. Only these can: {', '.join(_SEARCHABLE)}.")
-        if dimension is False and key not in _SEARCHABLE and not any(_within(found, key) for found in space):
+        if dimension is False and key not in _SEARCHABLE and not any(_within(other, key) for other in space):
             raise InputError(f"tune.space: '{key}' is not being searched. {suggest(key, space)}")
-        space = {found: values for found, values in space.items() if not _within(found, key)}
+        space = {other: values for other, values in space.items() if not _within(other, key)}
         if dimension is not False:
             space[key] = _checked(config, key, dimension)
     rules = space.get("ensemble.name", [config.ensemble.name])
-    space = {key: found for key, found in space.items() if any(applies(key, str(rule)) for rule in rules)}
+    space = {key: dimension for key, dimension in space.items() if any(applies(key, str(rule)) for rule in rules)}
     if not space:
         raise InputError("There is nothing to tune in these models. Add a member, or name options in tune.space.")
     # The rule is drawn first: it decides which constants matter.
@@ -98,7 +98,9 @@ def with_settings(config: Config, settings: Settings) -> Config:
 def _default_space(config: Config) -> Space:
     space: Space = {}
     for spec in config.members:
-        space |= {f"models.{spec.title}.{option}": found for option, found in _MODELS.get(spec.name, {}).items()}
+        space |= {
+            f"models.{spec.title}.{option}": dimension for option, dimension in _MODELS.get(spec.name, {}).items()
+        }
     if any(issubclass(model_class(spec.name), TabularModel) for spec in config.members):
         families = [name for name in FeatureOptions.model_fields if isinstance(getattr(config.features, name), Family)]
         # The trend has no terms unless the user gives some.
@@ -123,8 +125,8 @@ def _problem(config: Config, key: str, value: Any) -> str | None:
     try:
         with_settings(config, {key: value})
     except ValidationError as error:
-        found = error.errors()[0]
-        return "no such key." if found["type"] == "extra_forbidden" else found["msg"].removeprefix("Value error, ")
+        problem = error.errors()[0]
+        return "no such key." if problem["type"] == "extra_forbidden" else problem["msg"].removeprefix("Value error, ")
     except ValueError as error:
         return str(error)
     return None

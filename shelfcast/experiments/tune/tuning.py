@@ -108,7 +108,9 @@ def tune(
             notices += _search(search, scoring, trial_log, *budget)
         memory.release()
         outcomes, searched = search.outcomes, (day(windows[-1][1].scored_from), day(held_out_from - 1))
-        best = min((found for found in outcomes if found.state == "complete"), key=lambda o: o.metrics[config.metric])
+        best = min(
+            (outcome for outcome in outcomes if outcome.state == "complete"), key=lambda o: o.metrics[config.metric]
+        )
         tuned = Tuned(config, _changes(config, best), outcomes, best, resumed, scoring.reused, searched, None, notices)
         if tuned.changes:
             seen = max(searched[1], config.tune.seen_until or date.min)
@@ -140,9 +142,9 @@ def _search(
                 notices.append(Notice("exhausted", done, f"No untried settings were found after {done:,} trials."))
                 break
             for outcome in outcomes:
-                found = outcome.reason or f"{search.metric} {outcome.metrics[search.metric]:.4f}"
+                summary = outcome.reason or f"{search.metric} {outcome.metrics[search.metric]:.4f}"
                 progress = f"{outcome.windows} of {search.windows} windows, {outcome.seconds:.1f} s"
-                log.info("trial %d %s (%s): %s", outcome.number, outcome.state, progress, found)
+                log.info("trial %d %s (%s): %s", outcome.number, outcome.state, progress, summary)
                 advance()
             trial_log.catch_up(outcomes)
     for member, reason in search.outcomes[0].broken.items():
@@ -167,9 +169,9 @@ class _Trials:
     def __call__(self, trials: list[Settings], window: int) -> Iterator[Score | Exception]:
         end, splits = self.windows[window]
         work = partial(_score, self.config, self.panel.upto(end), splits, self.memory, self.runner.cores_each)
-        for found in self.runner.map(work, trials):
-            self.reused += found.reused if isinstance(found, Score) else 0
-            yield RuntimeError(found.reason) if isinstance(found, Lost) else found
+        for result in self.runner.map(work, trials):
+            self.reused += result.reused if isinstance(result, Score) else 0
+            yield RuntimeError(result.reason) if isinstance(result, Lost) else result
 
 
 def _score(
