@@ -96,6 +96,11 @@ class Draft:
     changed: Counter[str] = field(default_factory=Counter)
     """Kind of finding → cells of the history that it changed."""
 
+    @cached_property
+    def silent(self) -> np.ndarray:
+        """Per series, whether it or a group of it has stopped selling."""
+        return np.zeros(self.panel.n_series, dtype=bool)
+
     @property
     def recent(self) -> int:
         """How many of the latest periods set the level of a forecast. An older finding is no longer news."""
@@ -104,9 +109,6 @@ class Draft:
     def hide(self, kind: str, cells: np.ndarray) -> None:
         self.changed[kind] += int(np.count_nonzero(cells & ~np.isnan(self.sales)))
         self.sales[cells] = np.nan
-
-    def fill_totals(self, cells: np.ndarray, expected: np.ndarray) -> None:
-        np.copyto(self.for_totals, expected, where=cells)
 
     def alert(self, by: Grouping, row: int, period: int, kind: str, message: str, action: str, impact: float) -> None:
         series, keys = by.series(row), {}

@@ -13,7 +13,7 @@ from shelfcast.demand.corrections import corrected, correction_alerts
 from shelfcast.demand.draft import Draft, groupings_of
 from shelfcast.demand.effects import Effects
 from shelfcast.demand.expectation import Expectation
-from shelfcast.demand.gaps import explain_pauses, find_gaps
+from shelfcast.demand.gaps import explain_pauses, fill_totals, find_gaps
 from shelfcast.demand.level_shifts import follow_level_shifts
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import cap_outliers
@@ -92,7 +92,7 @@ class DemandModel(BaseModel):
             learn_closed_weekdays(draft, expected)
             learn_recurring(draft, expected)
         lost = (gaps.hidden["stock_out"] | gaps.hidden["no_data"]) & ~(gaps.zeros & np.isnan(draft.sales))
-        draft.fill_totals(lost, expected.mean)
+        fill_totals(draft, gaps, lost, expected.mean)
         for kind, cells in gaps.hidden.items():
             draft.hide(kind, cells)
         if options.outliers:
@@ -102,7 +102,7 @@ class DemandModel(BaseModel):
         if explain:
             for pauses in gaps.pauses:
                 explain_pauses(draft, *pauses, lost)
-            suggest_successors(draft, gaps.silent)
+        suggest_successors(draft, gaps)
         demand.for_totals = draft.for_totals
         demand.panel, demand.ceiling = replace(demand.panel, sales=draft.sales), gaps.ceiling
         demand.alerts, demand.changed = demand.alerts + draft.alerts, +draft.changed

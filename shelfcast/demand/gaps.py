@@ -15,9 +15,14 @@ from shelfcast.demand.zero_runs import Runs, improbable_runs
 _SHORTEST_OFF_SEASON_DAYS = 56
 _SEASON_SLACK_DAYS = 21
 """How far a season's ends may move from year to year. More finds looser seasons, and more coincidences."""
-_RETURN_PRIOR = 0.05, 2
-"""Without precedents a silent series is this likely to be back. The guess counts as so many precedents."""
+LEAST_CHANCE = 0.05
+_EVEN_ODDS = {"daily": 5, "weekly": 2, "monthly": 2, "quarterly": 1}
+"""Without precedents, a series that has been silent for so long is as likely back as not. The odds then fall fast."""
+_GUESS_WEIGHT = 2
+"""That guess counts as so many precedents."""
+_LIKELY_BACK = 0.75
 _SILENT_NEWS_DAYS = 91
+_REGULAR_STOCK_OUTS = 0.005
 
 
 @dataclass
@@ -66,6 +71,15 @@ def find_gaps(draft: Draft, options: DemandOptions) -> Gaps:
             _fade(draft, by, stopped, runs[~seasonal], size, ceiling)
             silent = stopped
     return Gaps(hidden, short, ceiling, silent, all_pauses)
+
+
+def fill_totals(draft: Draft, gaps: Gaps, lost: np.ndarray, expected: np.ndarray) -> None:
+    """Totals take expected sales in the `lost` cells. But where something is always out of stock, it will be again."""
+    recent = slice(max(0, draft.panel.n_periods - 2 * draft.panel.calendar.year), None)
+    missed = expected[:, recent].sum(axis=0, where=gaps.hidden["stock_out"][:, recent])
+    if np.median(missed / np.maximum(expected[:, recent].sum(axis=0), 1e-9)) > _REGULAR_STOCK_OUTS:
+        lost = lost & ~gaps.hidden["stock_out"]
+    np.copyto(draft.for_totals, expected, where=lost)
 
 
 def _seasons(draft: Draft, by: Grouping, runs: Runs, n_rows: int) -> np.ndarray:
@@ -117,29 +131,33 @@ def _come_yearly(runs: Runs, calendar: Calendar, now: int) -> np.ndarray:
 
 def _fade(draft: Draft, by: Grouping, stopped: Runs, runs: Runs, size: np.ndarray, ceiling: np.ndarray) -> None:
     """Hold each silent row to its old rate, times the share of earlier silences of its age that had ended by then."""
-    now, (guess, weight) = draft.panel.n_periods, _RETURN_PRIOR
+    now, even = draft.panel.n_periods, _EVEN_ODDS[draft.panel.calendar.frequency]
     # Runs that share their dates are one precedent.
     start, end = np.unique(np.column_stack([runs.start, runs.end]), axis=0).T
     ended, open_ended = np.sort((end - start)[end < now]), np.sort((end - start)[end == now])
     age, reach = stopped.length[:, None], stopped.length[:, None] + np.arange(draft.panel.horizon)
     back = np.searchsorted(ended, reach, side="right") - np.searchsorted(ended, age)
     followed = len(ended) - np.searchsorted(ended, age) + len(open_ended) - np.searchsorted(open_ended, reach, "right")
-    chance = (back + weight * guess) / (followed + weight)
+    guess = np.maximum(0.5 ** ((age / even) ** 2), LEAST_CHANCE)
+    chance = (back + _GUESS_WEIGHT * guess) / (followed + _GUESS_WEIGHT)
     for row, start, rate, chances in zip(stopped.row, stopped.start, stopped.rate, chance, strict=True):
         series = by.series(row)
-        is_news = draft.explains and np.isinf(ceiling[series, 0]).any()
+        is_news = draft.explains and not draft.silent[series].all()
+        draft.silent[series] = True
         share = size[series] / max(size[series].sum(), 1e-12)
-        ceiling[series] = np.minimum(ceiling[series], (rate * share)[:, None] * chances)
+        # A ceiling near the old rate would only cut off the busy weekdays.
+        most = np.where(chances < _LIKELY_BACK, (rate * share)[:, None] * chances, np.inf)
+        ceiling[series] = np.minimum(ceiling[series], most)
         if is_news and now - start <= max(draft.panel.calendar.periods_in(_SILENT_NEWS_DAYS), 4):
             unit = draft.panel.calendar.unit
             message = (
                 f"Nothing has sold for {draft.periods(now - start)}. Before that it sold about {amount(rate)} a {unit}."
             )
-            action = (
-                f"Forecast at no more than {chances.mean():.0%} of that, going by how often such pauses have ended. "
-                "If it is only out of stock or closed, say so in data.corrections."
-            )
-            draft.alert(by, row, start, "silent", message, action, rate * (1 - chances).sum())
+            action = "Expected back soon."
+            if chances.mean() < _LIKELY_BACK:
+                action = f"Forecast at no more than about {chances.mean():.0%} of that, as it may not come back."
+            action += " If it is only out of stock or closed, say so in data.corrections."
+            draft.alert(by, row, start, "silent", message, action, rate * np.maximum(1 - chances, 0.25).sum())
 
 
 def explain_pauses(draft: Draft, by: Grouping, pauses: Runs, kind: str, lost: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.demand.draft import SERIES, Draft
-from shelfcast.demand.zero_runs import Runs
+from shelfcast.demand.gaps import LEAST_CHANCE, Gaps
 
 _NEWS_DAYS = 56
 _HANDOVER_DAYS = 10
@@ -47,21 +47,28 @@ def replaced(panel: Panel) -> np.ndarray:
     return ended
 
 
-def suggest_successors(draft: Draft, silent: Runs) -> None:
-    """A series that started as another fell silent, at about its rate, and differs from it in one key only."""
-    panel, sold = draft.panel, draft.sales > 0
+def suggest_successors(draft: Draft, gaps: Gaps) -> None:
+    """A series that started as another fell silent, at about its rate, and differs from it in one key only.
+
+    The old one then fades at once, or the two would be counted twice.
+    """
+    panel, silent = draft.panel, gaps.silent
+    if not len(silent):
+        return
+    sold = draft.sales > 0
     first = np.where(sold.any(axis=1), sold.argmax(axis=1), -panel.n_periods)
     silent = silent[silent.start >= panel.n_periods - max(panel.calendar.periods_in(_NEWS_DAYS), 4)]
     for old, stopped, rate in zip(silent.row.tolist(), silent.start.tolist(), silent.rate.tolist(), strict=True):
         started = np.flatnonzero(np.abs(first - stopped) <= panel.calendar.periods_in(_HANDOVER_DAYS))
-        gaps = {
+        misfits = {
             new: abs(np.log(np.nanmean(draft.sales[new, first[new] :]) / rate))
             for new in started.tolist()
             if sum(a != b for a, b in zip(panel.keys.row(new), panel.keys.row(old), strict=True)) == 1
         }
-        if gaps and gaps[new := min(gaps, key=gaps.__getitem__)] < np.log(_LARGEST_RATIO):
+        if misfits and misfits[new := min(misfits, key=misfits.__getitem__)] < np.log(_LARGEST_RATIO):
+            gaps.ceiling[old] = np.minimum(gaps.ceiling[old], LEAST_CHANCE * rate)
             message = (
                 f"It stopped selling as {panel.name(new)} started, at about the same rate. That may be its new code."
             )
-            action = "Nothing. If it is, add the pair to data.successors, so that the new code inherits the history."
+            action = "The old code is forecast near zero. Add the pair to data.successors to pass on its history."
             draft.alert(SERIES, old, stopped, "successor", message, action, rate * panel.horizon)

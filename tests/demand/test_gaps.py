@@ -48,13 +48,21 @@ def test_a_series_that_stops_fades_and_its_likely_successor_is_named():
     assert untouched(demand(sales, options={"silent": False}), sales)
 
 
+@pytest.mark.parametrize(("days", "most"), [(2, np.inf), (5, 15), (14, 1.5)])
+def test_without_precedents_a_silent_series_fades_within_days(days, most):
+    sales = drawn(daily_rates())
+    sales[0, -days:] = 0
+    estimate = demand(sales)
+    assert estimate.ceiling[0] == pytest.approx(most, rel=0.1) and kinds(estimate) == [("silent", 0)]
+
+
 def test_a_silent_series_is_expected_back_where_pauses_usually_end():
     sales = drawn(daily_rates(30, 600))
     for row in range(1, 30):
         sales[row, 15 * row + 50 : 15 * row + 58] = 0
     sales[0, -4:] = 0
     chance = demand(sales).ceiling[0] / 30
-    assert (chance[:4] < 0.02).all() and chance[4:] == pytest.approx((29 + 0.1) / 31, rel=0.08)
+    assert (chance[:4] < 0.05).all() and np.isinf(chance[4:]).all()  # All 29 earlier pauses took 8 days.
 
 
 def test_a_seasonal_item_is_zero_until_its_season_starts():
