@@ -161,7 +161,7 @@ def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
             summaries.append(column.min())
         elif kind == pl.Categorical:
             summaries.append(column.drop_nulls().mode().min())
-        elif name in options.past and names.says(name, "money", "counts") and not names.says(name, "price"):
+        elif name in options.past and names.says(name, "summed money", "counts") and not names.says(name, "price"):
             summaries.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
         else:
             summaries.append(column.cast(pl.Float64).mean().cast(pl.Float32))

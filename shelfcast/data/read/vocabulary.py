@@ -29,9 +29,12 @@ _TABLE = {
     "sales": "sales sale sold y target verkauf verkaufe ventas ventes vendite vendas продажи продано venta "
     "venda vendidas vendidos vendida vendu vendue verkauft",
     "demanded": "ordered purchased billed invoiced",
-    "money": "revenue turnover amount value total gmv spend takings dollars usd eur gbp umsatz betrag importe "
-    "montant выручка сумма subtotal money amt valor wert netwr totale ingresos receita income mxn brl rub chf "
-    "cad aud inr jpy cny pln 金额 金額 売上 销售额 매출",
+    # A past column named from this row, or from counts, is summed over a period, so a word added here changes what
+    # existing configs read. Other words for money go in the next row.
+    "summed money": "revenue turnover amount value total gmv spend takings dollars usd eur gbp umsatz betrag "
+    "importe montant выручка сумма",
+    "money": "subtotal money amt valor wert netwr totale ingresos receita income mxn brl rub chf cad aud inr "
+    "jpy cny pln 金额 金額 売上 销售额 매출",
     "counts": "customers transactions visitors visits footfall traffic orders baskets tickets receipts returns "
     "returned refunds profit cogs tax vat clicks views redemptions count kunden clientes clients покупатели "
     "чеки",
@@ -82,3 +85,4 @@ _TABLE = {
 }
 
 VOCABULARY = {role: frozenset(words.split()) for role, words in _TABLE.items()}
+VOCABULARY["money"] |= VOCABULARY["summed money"]

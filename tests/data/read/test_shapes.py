@@ -138,11 +138,11 @@ def ones(dates, **columns):
 
 
 def test_days_are_summed_to_whole_weeks_and_the_partial_one_keeps_its_plan():
-    frame = ones(days(21, date(2024, 1, 3)), price=np.arange(21.0), customers=2)
-    panel = from_frame(frame, 1, frequency="weekly", known=["price"], past=["customers"])
+    frame = ones(days(21, date(2024, 1, 3)), price=np.arange(21.0), customers=2, income=3)
+    panel = from_frame(frame, 1, frequency="weekly", known=["price"], past=["customers", "income"])
     assert (panel.calendar.start, panel.sales.tolist()) == (date(2024, 1, 8), [[7, 7]])
     assert panel.known["price"].tolist() == [[8, 15, 19.5]]
-    assert panel.past["customers"].tolist() == [[14, 14]]
+    assert (panel.past["customers"].tolist(), panel.past["income"].tolist()) == ([[14, 14]], [[3, 3]])
     assert counts(panel)["partial_periods"] == 2
     sundays = from_frame(frame, frequency="weekly", week_start="sunday").calendar
     assert (sundays.start, sundays.label) == (date(2024, 1, 7), "start")
