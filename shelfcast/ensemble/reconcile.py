@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+# Aggregates² × series. Below this, the overhead of sparse matrices outweighs the arithmetic that they save.
+_LARGEST_DENSE = 5_000_000
+
 
 def reconcile(
     bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array, reconciliation_weight: float
@@ -16,20 +19,26 @@ def reconcile(
     """
     if reconciliation_weight == 0:
         return bottom
-    from scipy.sparse.linalg import spsolve
-
-    reconciled = bottom.copy()
+    small = summing.shape[0] ** 2 * summing.shape[1] < _LARGEST_DENSE
+    matrix, reconciled = summing.toarray().astype(np.float64) if small else summing, bottom.copy()
     for step in range(bottom.shape[1]):
         forecast = np.nan_to_num(bottom[:, step]).astype(np.float64)
-        sums = summing @ forecast
+        sums = matrix @ forecast
         usable = np.flatnonzero((sums > 0) & ~np.isnan(totals[:, step]))
         if not len(usable):
             continue
-        rows = summing[usable]
+        rows = matrix[usable]
         # Totals that cover the same series repeat one piece of evidence, so they share its weight.
         repeats = (rows @ (forecast * rows.sum(axis=0))) / sums[usable]
         variance = sums[usable] * repeats * max((1 - reconciliation_weight) / reconciliation_weight, 1e-9)
-        system = (rows * forecast) @ rows.T + sparse.diags_array(variance)
-        multiplier = np.atleast_1d(spsolve(sparse.csc_array(system), totals[usable, step] - sums[usable]))
+        multiplier = _solve((rows * forecast) @ rows.T, variance, totals[usable, step] - sums[usable])
         reconciled[:, step] *= np.maximum(1 + rows.T @ multiplier, 0)
     return reconciled
+
+
+def _solve(covariance: np.ndarray | sparse.sparray, variance: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    if isinstance(covariance, np.ndarray):
+        return np.linalg.solve(covariance + np.diag(variance), gaps)
+    from scipy.sparse.linalg import spsolve
+
+    return np.atleast_1d(spsolve(sparse.csc_array(covariance + sparse.diags_array(variance)), gaps))

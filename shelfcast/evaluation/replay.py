@@ -27,7 +27,7 @@ def published_comparison(
     scored = slice(-len(scorer.actuals), None)
 
     def replayed(**settings: object) -> dict[str, float]:
-        options = EnsembleOptions.model_validate({"start": "equal", "lambda": 0, **settings})
+        options = EnsembleOptions.model_validate({"start": "equal", "lambda": 0, "tracking": False, **settings})
         combiner = Combiner.start(options, "mean", Pooled.equal(1, len(names)), len(out_of_sample.sales), 1)
         return scorer.score(out_of_sample.replay(combiner)[scored])
 

@@ -10,6 +10,7 @@ import polars as pl
 from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
+from shelfcast.demand.corrections import corrected
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.options import Rule
 from shelfcast.ensemble.out_of_sample import OutOfSample
@@ -147,7 +148,7 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
     """
     panel, origins, count = validation.panel, validation.out_of_sample.origins, len(earlier.out_of_sample.origins)
     folds = [
-        (Closures.learn(fitting_panel(panel, fold[0], job.config.backtest.window)).hide(panel), fold)
+        (Closures.learn(corrected(fitting_panel(panel, fold[0], job.config.backtest.window))).hide(panel), fold)
         for fold in validation.splits.folds
     ]
 

@@ -14,7 +14,7 @@ ATTRIBUTES = pl.DataFrame({"colour": N % 3, "aisle": N // 10, "floor": N // 40})
 PANEL = replace(panel_from(np.ones((80, 5))), attributes=ATTRIBUTES)
 
 
-def test_nested_levels_are_found():
+def test_nested_levels_are_result():
     assert find_levels(PANEL) == [[], ["floor"], ["aisle"]]
 
 
@@ -25,11 +25,13 @@ def test_an_unknown_level_gets_a_suggestion():
 
 def test_a_gap_to_the_total_is_shared_in_proportion():
     summing = Hierarchy.of(panel_from(np.ones((3, 5))), [[]]).summing
-    found = reconcile(np.array([[0.0], [10], [30]]), np.array([[60.0]]), summing, reconciliation_weight=0.5)
-    np.testing.assert_allclose(found[:, 0], [0, 12.5, 37.5])
+    result = reconcile(np.array([[0.0], [10], [30]]), np.array([[60.0]]), summing, reconciliation_weight=0.5)
+    np.testing.assert_allclose(result[:, 0], [0, 12.5, 37.5])
 
 
-def test_reconciliation_equals_dense_weighted_least_squares():
+@pytest.mark.parametrize("largest_dense", [0, 10**9])
+def test_reconciliation_equals_dense_weighted_least_squares(largest_dense, monkeypatch):
+    monkeypatch.setattr("shelfcast.ensemble.reconcile._LARGEST_DENSE", largest_dense)
     random, summing = np.random.default_rng(0), Hierarchy.of(PANEL, [[], ["floor"], ["colour"]]).summing
     bottom, dense = random.uniform(1, 9, (80, 1)), summing.toarray().astype(float)
     totals = dense @ bottom * random.uniform(0.9, 1.1, (6, 1))
@@ -42,5 +44,5 @@ def test_reconciliation_equals_dense_weighted_least_squares():
 def test_wild_or_absent_totals_make_nothing_negative(seed):
     random, summing = np.random.default_rng(seed), Hierarchy.of(PANEL, [[], ["aisle"], ["colour"]]).summing
     totals = np.where(random.random((12, 4)) < 0.2, np.nan, random.lognormal(2, 3, (12, 4)))
-    found = reconcile(random.poisson(1, (80, 4)).astype(float), totals, summing, reconciliation_weight=1)
-    assert np.isfinite(found).all() and (found >= 0).all()
+    result = reconcile(random.poisson(1, (80, 4)).astype(float), totals, summing, reconciliation_weight=1)
+    assert np.isfinite(result).all() and (result >= 0).all()
