@@ -115,7 +115,8 @@ class Combiner:
             self.learned[:, band] = np.where(np.isnan(smoothed), np.fmax(before, np.abs(errors)), smoothed)
             return
         combined = np.nansum(errors * self.weights(~np.isnan(errors))[:, band], axis=1, keepdims=True)
-        if options.name == "lavr" and options.tracking:
+        # A median keeps one sign of error for as long as nothing sells, so there the signal would chase noise.
+        if options.name == "lavr" and options.tracking and self.point == "mean":
             # Scaling a series' errors up by √k is the same as dividing its λ by k.
             loosening = self._track(band, np.where(np.isnan(errors).all(axis=1), np.nan, combined[:, 0]))
             errors = (
@@ -136,9 +137,7 @@ class Combiner:
         The tracking signal (Trigg and Leach 1967) is the smoothed error over its smoothed size: near zero for noise,
         and near one while errors keep one sign.
         """
-        errors = np.clip(
-            errors if self.point == "mean" else np.sign(errors) * _USUAL_ERROR, -_LARGEST_ERROR, _LARGEST_ERROR
-        )
+        errors = np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR)
         signal = self.signal[:, band]
         signal += _SIGNAL_SMOOTHING * np.nan_to_num(np.column_stack([errors, np.abs(errors)]) - signal)
         strength = np.abs(signal[:, 0]) / np.maximum(signal[:, 1], 1e-6)

@@ -24,8 +24,9 @@ _SHRINKAGE = 0.2
 _LEAST_WEIGHT = 1e-3
 # A member with a prior near zero is there for the series that need it, not for all of them.
 _MOST_TIMES_PRIOR = 10
-# The share of the loss that a faster constant must save. Less would take chance for a gain.
-_LEAST_GAIN = 0.002
+# The share of the loss that a faster constant must save. The backtest's models grow stale, so it overrates moving
+# away from them, and the weights that it leaves then meet a fresh fit. A smaller share falls for that more often.
+_LEAST_GAIN = {"penalty": 0.05, "gamma": 0.002}
 
 
 def point_for(metric: Metric) -> Point:
@@ -91,7 +92,7 @@ def select_hyperparameters(
     loss, best, least = _loss(out_of_sample, metric, by_value), candidates[0], np.inf
     for candidate in candidates:
         combiner = Combiner.start(candidate, point_for(metric), pooled, len(out_of_sample.sales), out_of_sample.horizon)
-        if (value := loss(out_of_sample.replay(combiner))) < least * (1 - _LEAST_GAIN):
+        if (value := loss(out_of_sample.replay(combiner))) < least * (1 - _LEAST_GAIN[key]):
             best, least = candidate, value
     return best
 
