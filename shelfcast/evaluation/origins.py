@@ -13,6 +13,8 @@ _SHORTEST_SPAN = {"daily": 84, "weekly": 26, "monthly": 18, "quarterly": 8}
 _USUAL_SHARE, _LARGEST_SHARE = 0.3, 0.4
 # Origins × series × steps. More origins give steadier weights, and each costs a forecast by every member.
 _CELLS = 400_000
+# Origins closer than half a horizon repeat one another, so only short horizons get more than the usual number.
+_USUAL_ORIGINS, _MOST_ORIGINS = 13, 26
 _FEWEST_PERIODS = 6
 
 
@@ -56,7 +58,8 @@ def backtest_splits(panel: Panel, options: BacktestOptions, effort: float = 1.0,
     # A test of significance needs two horizons of scored periods.
     scored = max(span // 2, min(2 * horizon, 2 * span // 3), horizon if span >= span_for_every_step(horizon) else 0)
     first, scored_from = end - span, end - scored
-    count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, 26))
+    most = np.clip(2 * span // horizon, _USUAL_ORIGINS, _MOST_ORIGINS)
+    count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, most))
     if every_period or count >= span:
         origins = list(range(first, end))
     else:
