@@ -134,9 +134,8 @@ class ErrorScale(BaseModel):
 
             booster = lightgbm.Booster(model_str=self.booster)
             for which in np.array_split(np.arange(spread.size), spread.size // 500_000 + 1):
-                spread.reshape(-1)[which] *= (
-                    booster.predict(cells.describe(which), num_threads=threads) ** self.credibility
-                )
+                factors = np.asarray(booster.predict(cells.describe(which), num_threads=threads))
+                spread.reshape(-1)[which] *= factors**self.credibility
         return spread
 
 
