@@ -8,6 +8,7 @@ from pydantic import Field, PositiveInt, PrivateAttr, field_validator, model_val
 
 from shelfcast.config.experiments import RegistryOptions, TuneOptions
 from shelfcast.config.nightly import GateOptions, NightlyOptions, TimeoutOptions
+from shelfcast.config.planning import OrderOptions
 from shelfcast.config.presets import PRESETS, TOTALS_MODELS, PresetName
 from shelfcast.data.database import ForecastTable
 from shelfcast.data.options import DataOptions, Names
@@ -69,6 +70,10 @@ class Config(Options):
     """Levels to report and reconcile, such as `[[], [category]]`. By default, nested levels are looked for."""
     reconcile: ReconcileOptions = ReconcileOptions()
     """How totals are forecast and used."""
+    overrides: str | None = None
+    """A file of the planner's changes: any keys or attributes, `from`, `to`, `forecast` or `factor`, and `reason`."""
+    orders: OrderOptions | None = None
+    """Stock, lead times and targets, from which a run works out what to order."""
     partition_by: Names = []
     """Keys or attributes that split the job. Each partition is read and fitted apart, and has its own state."""
     partition: str | None = None
@@ -97,6 +102,8 @@ class Config(Options):
     """The folder for results and state."""
     csv: bool = False
     """Also write forecasts as CSV."""
+    excel: bool = False
+    """Also write `forecast.xlsx`: one workbook with the forecast, orders and alerts."""
     title: str | None = None
     """A name for the top of the report."""
     seed: int = Field(0, ge=0, lt=1_000_000)
@@ -125,6 +132,11 @@ class Config(Options):
                 raise ValueError(f"models: the name '{title}' is taken. Give the model a `label` of its own")
         if self.lead_time and self.lead_time > self.horizon:
             raise ValueError(f"lead_time ({self.lead_time}) must not exceed horizon ({self.horizon})")
+        if self.orders and (periods := (self.order_lead_time or 0) + self.orders.review) > self.horizon:
+            raise ValueError(
+                f"orders: an order must last until the next one arrives, which takes lead_time + review = {periods} "
+                f"periods, but horizon is {self.horizon}. Set horizon to {periods} or more"
+            )
         if taken := sorted({"date", "forecast"} & set(self.data.keys)):
             raise ValueError(f"data.keys: the outputs need the name '{taken[0]}'. Rename that column in the file")
         if self.partition and not self.partition_by:
@@ -142,6 +154,10 @@ class Config(Options):
         return bool(self.partition_by) and not self.partition
 
     @property
+    def order_lead_time(self) -> int | None:
+        return self.orders.lead_time if self.orders and self.orders.lead_time is not None else self.lead_time
+
+    @property
     def members(self) -> list[ModelSpec]:
         return self.models or [ModelSpec(name=name) for name in PRESETS[self.preset].models]
 
@@ -152,9 +168,14 @@ class Config(Options):
 
     def relative_to(self, folder: Path) -> "Config":
         """The same config with every path made absolute."""
-        output = str(folder / Path(self.output).expanduser())
-        database = self.database and self.database.relative_to(folder)
-        placed = self.model_copy(update={"data": self.data.relative_to(folder), "output": output, "database": database})
+        absolute = {
+            "data": self.data.relative_to(folder),
+            "overrides": self.overrides and str(folder / Path(self.overrides).expanduser()),
+            "orders": self.orders and self.orders.relative_to(folder),
+            "database": self.database and self.database.relative_to(folder),
+            "output": str(folder / Path(self.output).expanduser()),
+        }
+        placed = self.model_copy(update=absolute)
         placed._folder = folder
         return placed
 

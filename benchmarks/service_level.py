@@ -1,0 +1,92 @@
+"""Is an asked service level met on periods that the fit never saw?
+
+    python benchmarks/service_level.py CONFIG --periods 12 --rules 2,1 3,2
+
+Fits once, before the last periods of the config's sales. Then it orders through them with a fresh forecast for each
+order, starting with the lead time's forecast in stock. Only whole review periods are scored.
+"""
+
+import argparse
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config import load_config
+from shelfcast.forecasting.forecaster import EnsembleForecast
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.training import train
+from shelfcast.planning.findings import Findings
+from shelfcast.planning.orders import work_out_orders
+from shelfcast.planning.policy_fit import FittedPolicy
+from shelfcast.planning.stock_files import StockFiles
+
+
+@dataclass
+class Shelves:
+    lead_time: int
+    review: int
+    service_level: float
+    policy: FittedPolicy
+    on_hand: np.ndarray
+    due: dict[int, np.ndarray]
+    covered: set[int] = field(default_factory=set)
+    demand: float = 0.0
+    lost: float = 0.0
+
+    def order(self, prediction: EnsembleForecast) -> None:
+        panel, nothing = prediction.panel, pl.lit(None, pl.Float64)
+        rules = {"lead_time": self.lead_time, "review": self.review, "service_level": self.service_level}
+        stock = panel.keys.with_columns(
+            on_hand=self.on_hand, **rules, holding_cost=nothing, shortage_cost=nothing, pack=1, minimum=0
+        )
+        coming = [panel.keys.with_columns(date=panel.calendar.date(t), quantity=units) for t, units in self.due.items()]
+        files = StockFiles("stock", stock, pl.concat(coming) if coming else None)
+        orders, self.policy = work_out_orders(files, prediction, None, self.policy, Findings())
+        self.due[panel.n_periods + self.lead_time] = orders.units
+        self.covered.update(panel.n_periods + self.lead_time + offset for offset in range(self.review))
+
+    def sell(self, period: int, demand: np.ndarray) -> None:
+        available = self.on_hand + self.due.pop(period, 0)
+        self.on_hand = np.maximum(available - demand, 0)
+        if period in self.covered:
+            self.demand += demand.sum()
+            self.lost += np.maximum(demand - available, 0).sum()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("config")
+    parser.add_argument("--periods", type=int, default=12, help="how many of the last periods to order through")
+    parser.add_argument("--rules", nargs="+", default=["2,1"], help="pairs of lead time and review period")
+    parser.add_argument("--levels", nargs="+", type=float, default=[0.8, 0.9, 0.95, 0.98])
+    parser.add_argument("--set", action="append", default=[], dest="settings")
+    args = parser.parse_args()
+    with started(load_config(args.config, args.settings)) as job:
+        panel = job.read()
+        first = panel.n_periods - args.periods
+        forecaster, evaluation = train(job, panel.upto(first))
+        assert evaluation, "the history is too short for a backtest"
+        backtest = evaluation.origins, evaluation.forecasts["ensemble"]
+        policy = FittedPolicy.learn(evaluation.panel, *backtest, is_mean=job.task.point == "mean")
+        start = forecaster.predict(panel.upto(first)).series.forecast.astype(float)
+        shops = [
+            Shelves(lead_time, review, level, policy, np.rint(start[:, :lead_time].sum(axis=1)), {})
+            for lead_time, review in (map(int, pair.split(",")) for pair in args.rules)
+            for level in args.levels
+        ]
+        for step, period in enumerate(range(first, panel.n_periods)):
+            reviewing = [shop for shop in shops if step % shop.review == 0]
+            if due := [shop for shop in reviewing if step + shop.lead_time + shop.review <= args.periods]:
+                prediction = forecaster.predict(panel.upto(period))
+                for shop in due:
+                    shop.order(prediction)
+            for shop in shops:
+                shop.sell(period, np.nan_to_num(panel.sales[:, period]).astype(float))
+    for shop in shops:
+        rule = f"lead time {shop.lead_time}, review {shop.review}"
+        print(f"{rule}: asked {shop.service_level:.1%}, reached {1 - shop.lost / shop.demand:.1%}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,167 @@
+"""Reading the planner's overrides, and finding the cells that each one is about."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config.schema import Config
+from shelfcast.data.alerts import Alert
+from shelfcast.data.panel import Panel
+from shelfcast.data.read import ids
+from shelfcast.data.read.user_table import LINE, UserTable, read_table
+from shelfcast.planning.findings import Findings
+from shelfcast.runtime.errors import InputError
+
+DESCRIPTION = ("applies_to", "from", "to", "change", "reason")
+"""These columns tell one override from another from night to night, whichever row of the file it is in."""
+_OWN = {"from": pl.Date, "to": pl.Date, "forecast": pl.Float64, "factor": pl.Float64, "reason": pl.String}
+_ALIASES = {
+    "from": ["start", "start_date", "date"],
+    "to": ["end", "end_date", "until"],
+    "reason": ["why", "comment", "note"],
+}
+_SIGNATURES = ("by", "author", "owner", "planner", "entered_by", "entered_on")
+_LARGEST = {"forecast": 1e12, "factor": 1e6}
+
+
+@dataclass(frozen=True)
+class OverrideFile:
+    name: str
+    rows: pl.DataFrame
+    """`line`, the DESCRIPTION, `forecast`, `factor`, and `size`: how many of the job's series it matches."""
+    selectors: pl.DataFrame
+    """Per row, the keys and attributes that it names; null for any."""
+
+    def matches(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a row and a series."""
+        return _matches(self.selectors, self.rows.height, panel)
+
+    def steps(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+        """Per row, the first and last step that it touches. They may lie outside the horizon."""
+        first, last = (panel.calendar.periods(self.rows[name].to_numpy()) - panel.n_periods for name in ("from", "to"))
+        return first, last
+
+    def label(self, row: int | np.integer) -> str:
+        entry = self.rows.row(int(row), named=True)
+        reason = f", '{entry['reason']}'" if entry["reason"] else ""
+        return f"row {entry[LINE]} ({entry['applies_to']}, {entry['from']} to {entry['to']}{reason})"
+
+
+def read_overrides(config: Config, panel: Panel, findings: Findings) -> OverrideFile:
+    """`panel` has all of the job's series."""
+    assert config.overrides
+    described = _described(panel)
+    signatures = [name for name in _SIGNATURES if name not in described.columns]
+    table = read_table(
+        config.overrides,
+        config.data,
+        keys=described.columns,
+        text=["reason", *signatures],
+        dates=["from", "to"],
+        numbers=["forecast", "factor"],
+        required=["from"],
+        aliases=_ALIASES | {"from": [*_ALIASES["from"], config.data.date]},
+        spelled_like=described,
+    )
+    _check(table := _with_all_columns(table, described.columns))
+    findings.notices += table.notices
+    named = [name for name in described.columns if name in table.frame.columns]
+    frame = table.frame.with_columns(_in_any_case(table.frame[name], described[name]) for name in named)
+    selectors = pl.DataFrame([frame[name] for name in named])
+    parts = [pl.lit(f"{name}=") + pl.col(name) for name in named]
+    applies_to = pl.concat_str(parts, separator=",", ignore_nulls=True).replace("", "all") if parts else pl.lit("all")
+    number = pl.coalesce("factor", "forecast").cast(pl.String).str.strip_suffix(".0")
+    rows = frame.select(
+        LINE,
+        applies_to.alias("applies_to"),
+        "from",
+        pl.col("to").fill_null(pl.col("from")),
+        (pl.when(pl.col("factor").is_null()).then(pl.lit("set to ")).otherwise(pl.lit("times ")) + number).alias(
+            "change"
+        ),
+        pl.col("reason").fill_null(""),
+        "forecast",
+        "factor",
+        pl.Series("size", np.bincount(_matches(selectors, frame.height, panel)[0], minlength=frame.height)),
+    ).head(frame.height)
+    overrides = OverrideFile(table.name, rows, selectors)
+    _note_idle(overrides, panel, findings)
+    return overrides
+
+
+def refuse_shared_totals(overrides: OverrideFile, panel: Panel, partitions: pl.Series) -> None:
+    """A partition is forecast alone, so it cannot know its share of a total that others have a part in."""
+    rows, series = overrides.matches(panel)
+    first, last = overrides.steps(panel)
+    pairs = pl.DataFrame({"row": rows, "partition": partitions.gather(series)}).unique()
+    is_shared = np.bincount(pairs["row"].to_numpy(), minlength=overrides.rows.height) > 1
+    UserTable(overrides.name, overrides.rows, []).refuse_if(
+        pl.col("forecast").gt(0) & pl.Series(is_shared & (last >= 0) & (first < panel.horizon)),
+        "sets a 'forecast' for series of several partitions. Give a row for each partition, or a 'factor'.",
+    )
+
+
+def _described(panel: Panel) -> pl.DataFrame:
+    """Keys and attributes as text."""
+    columns = [column for column in panel.descriptors.get_columns() if column.name not in _OWN]
+    return pl.DataFrame([ids.as_text(column).cast(pl.String) for column in columns])
+
+
+def _in_any_case(typed: pl.Series, known: pl.Series) -> pl.Series:
+    """`DAIRY` finds `dairy`, unless two values differ only so."""
+    known = known.drop_nulls().unique()
+    folded, own = (values.str.normalize("NFKC").str.to_lowercase() for values in (known, typed))
+    is_alone = ~folded.is_duplicated()
+    return own.replace_strict(folded.filter(is_alone), known.filter(is_alone), default=None).fill_null(typed)
+
+
+def _with_all_columns(table: UserTable, selectors: list[str]) -> UserTable:
+    # A column that is not understood was probably meant to narrow the rows, which would then change far too much.
+    if unread := [notice for notice in table.notices if notice.code == "unused_columns"]:
+        choices = f"Series are chosen by {', '.join(selectors)}. " if selectors else ""
+        raise InputError(f"{unread[0].message} {choices}Remove any other column, or put 'note' in its header.")
+    absent = [pl.lit(None, kind).alias(name) for name, kind in _OWN.items() if name not in table.frame.columns]
+    return replace(table, frame=table.frame.with_columns(absent))
+
+
+def _check(table: UserTable) -> None:
+    has_forecast, has_factor = pl.col("forecast").is_not_null(), pl.col("factor").is_not_null()
+    table.refuse_if(has_forecast & has_factor, "has both a 'forecast' and a 'factor'. Keep one of them.")
+    table.refuse_if(~has_forecast & ~has_factor, "has neither a 'forecast' nor a 'factor'. Give one of them.")
+    table.refuse_if(pl.col("to") < pl.col("from"), "'to' is before 'from'. Correct one of them.")
+    table.refuse_if(pl.col("forecast") < 0, "'forecast' is negative. Correct it.")
+    table.refuse_if(pl.col("factor") < 0, "'factor' is negative. For a fifth less, write 0.8.")
+    for name, largest in _LARGEST.items():
+        table.refuse_if(pl.col(name) > largest, f"'{name}' is too large to be true. Correct it.")
+
+
+def _matches(selectors: pl.DataFrame, count: int, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    if not selectors.width or not count:
+        return np.repeat(np.arange(count), panel.n_series), np.tile(np.arange(panel.n_series), count)
+    row, series, pairs = "\x00row", "\x00series", []
+    described, numbered = _described(panel).with_row_index(series), selectors.with_row_index(row)
+    is_given = selectors.select(pl.all().is_not_null()).to_numpy()
+    for pattern in np.unique(is_given, axis=0):
+        alike = numbered.filter((is_given == pattern).all(axis=1))
+        on = [name for name, given in zip(selectors.columns, pattern, strict=True) if given]
+        pairs.append((alike.join(described, on=on) if on else alike.join(described, how="cross")).select(row, series))
+    matched = pl.concat(pairs).sort(row, series).cast(pl.Int64)
+    return matched[row].to_numpy(), matched[series].to_numpy()
+
+
+def _note_idle(overrides: OverrideFile, panel: Panel, findings: Findings) -> None:
+    (first, last), name = overrides.steps(panel), overrides.name
+    has_ended, is_matched = last < 0, overrides.rows["size"].to_numpy() > 0
+    unmatched = [overrides.label(row) for row in np.flatnonzero(~is_matched & ~has_ended)]
+    findings.note("override_unmatched", f"overrides in {name} match no series, and change nothing", unmatched)
+    for label in unmatched:
+        message, action = (
+            f"The override in {label} of {name} matches no series.",
+            "Nothing is changed. Check its codes.",
+        )
+        findings.alerts.append(Alert(None, panel.n_periods, "override_unmatched", message, action, 0.0))
+    ended = [overrides.label(row) for row in np.flatnonzero(has_ended)[::-1]]
+    findings.note("override_ended", f"overrides in {name} ended before the forecast starts, and change nothing", ended)
+    waiting = [overrides.label(row) for row in np.flatnonzero(is_matched & (first >= panel.horizon))]
+    findings.note("override_waiting", f"overrides in {name} start after the horizon, and change nothing yet", waiting)

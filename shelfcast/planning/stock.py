@@ -1,0 +1,73 @@
+"""The stock, open orders and rules of a panel's series, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.alerts import Alert
+from shelfcast.data.catalogue import positions
+from shelfcast.data.panel import Panel
+from shelfcast.planning.findings import MOST_NAMED, Findings
+from shelfcast.planning.rules import SETTINGS, OrderRules
+from shelfcast.planning.stock_files import StockFiles
+
+
+@dataclass
+class Stock:
+    on_hand: np.ndarray
+    """Never negative."""
+    arrivals: np.ndarray
+    """Series × step: the open orders."""
+    rules: OrderRules
+    has_rules: np.ndarray
+    """False for a series with no stock row, where the settings are only in the rows. Its rules are a placeholder."""
+
+
+def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Findings) -> Stock:
+    """`expected` is the demand, series × step. It says how much is at stake in a finding."""
+    table = files.stock
+    if panel.keys.width:
+        table = panel.keys.join(table, on=panel.keys.columns, how="left", maintain_order="left")
+    has_costs = (table["holding_cost"] + table["shortage_cost"]).is_not_null()
+    has_rules = table["lead_time"].is_not_null() & (table["service_level"].is_not_null() | has_costs)
+    table = table.with_columns(
+        pl.col("lead_time").fill_null(0),
+        pl.when(has_rules).then("service_level").otherwise(0.5),
+    ).cast(dict.fromkeys(["lead_time", "review", "pack", "minimum"], pl.Int64))
+    rules, counted = OrderRules(*(table[name].to_numpy() for name in SETTINGS)), table["on_hand"].to_numpy()
+    arrivals, overdue = _arrivals(files.on_order, panel)
+    stock = Stock(np.maximum(np.nan_to_num(counted), 0), arrivals, rules, has_rules.to_numpy())
+    demand = (expected * (np.arange(panel.horizon) < rules.protected[:, None])).sum(axis=1)
+
+    def report(kind: str, is_case: np.ndarray, what: str, message: str, action: str, units: np.ndarray) -> None:
+        series = np.flatnonzero(is_case)
+        findings.note(kind, what, [panel.name(row) for row in series[:MOST_NAMED]], len(series))
+        # A series with nothing at stake, such as a delisted one that has left the stock file, is no news.
+        for row in series[units[series] > 0].tolist():
+            text = message.format(units=f"{units[row]:,.10g}")
+            findings.alerts.append(Alert(row, panel.n_periods, kind, text, action, float(units[row])))
+
+    as_none, no_figure = "Ordered as if none were on hand.", "The stock file has no figure for it."
+    what = f"series have negative stock in {files.name}, which counts as none"
+    report("negative_stock", counted < 0, what, "Its stock is negative: -{units}.", as_none, -counted)
+    what = f"series have no stock row in {files.name}, and are ordered as if none were on hand"
+    report("no_stock_row", np.isnan(counted) & stock.has_rules, what, no_figure, as_none, demand)
+    what = f"series have no stock row in {files.name}, and get no order, as only rows give lead times or costs"
+    report("no_order_settings", ~stock.has_rules, what, no_figure, "Nothing is ordered.", expected.sum(axis=1))
+    what = f"series have open orders that are overdue, which count as arriving in the first {panel.calendar.unit}"
+    action = "Counted as arriving now. If they are already in stock, remove them from the open orders."
+    report("overdue_orders", overdue > 0, what, "Open orders for {units} units are overdue.", action, overdue)
+    return stock
+
+
+def _arrivals(on_order: pl.DataFrame | None, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Also each series' overdue units. What arrives after the horizon has no bearing on tonight's order."""
+    arrivals, overdue = np.zeros((panel.n_series, panel.horizon)), np.zeros(panel.n_series)
+    if on_order is not None:
+        series, units = positions(on_order, panel.keys), on_order["quantity"].to_numpy()
+        steps = panel.calendar.periods(on_order["date"].to_numpy()) - panel.n_periods
+        counts, is_late = (series >= 0) & (steps < panel.horizon), (series >= 0) & (steps < 0)
+        np.add.at(arrivals, (series[counts], np.maximum(steps[counts], 0)), units[counts])
+        np.add.at(overdue, series[is_late], units[is_late])
+    return arrivals, overdue

@@ -1,0 +1,151 @@
+"""Reading the stock and the open orders, and checking them against all of a job's series."""
+
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from shelfcast.config.planning import DEFAULT_SERVICE_LEVEL
+from shelfcast.config.schema import Config
+from shelfcast.data.alerts import Alert
+from shelfcast.data.catalogue import positions
+from shelfcast.data.panel import Panel
+from shelfcast.data.read.user_table import LINE, UserTable, read_table
+from shelfcast.planning.findings import Findings
+from shelfcast.planning.rules import SETTINGS
+from shelfcast.runtime.errors import InputError
+
+_ALIASES = {
+    "on_hand": ["stock", "stock_on_hand", "quantity_on_hand", "qty_on_hand", "inventory", "quantity", "qty"],
+    "pack": ["pack_size", "case_pack", "case_size"],
+    "minimum": ["moq", "minimum_order", "min_order", "minimum_quantity"],
+    "review": ["review_period"],
+    "on_order": ["in_transit"],
+}
+_LEAST = {"lead_time": 0, "review": 1, "pack": 1, "minimum": 0}
+# A stock file may list a whole catalogue. The notice counts all of it.
+_MOST_UNKNOWN_ALERTS = 100
+_LARGEST = 1e12
+
+
+@dataclass(frozen=True)
+class StockFiles:
+    name: str
+    stock: pl.DataFrame
+    """The keys, `on_hand` (null for no figure) and every setting, for every series."""
+    on_order: pl.DataFrame | None
+    """The keys, `date` and `quantity`."""
+
+
+def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockFiles:
+    assert config.orders
+    if taken := sorted({*SETTINGS, "on_hand", "on_order", "quantity"} & set(config.data.keys)):
+        raise InputError(f"data.keys: orders need the name '{taken[0]}'. Rename that column in the files.")
+    table = _read_stock(config, panel)
+    findings.notices += table.notices
+    listed = _of_known_series(table, panel, "unknown_stock", findings)
+    if listed["on_hand"].is_null().all():
+        example = f" The sales have {panel.name(0)}, for one." if panel.keys.width else ""
+        raise InputError(f"{table.name}: no row gives the stock of a series that is in the sales.{example}")
+    stock = (
+        panel.keys.join(listed, on=panel.keys.columns, how="left", maintain_order="left")
+        if panel.keys.width
+        else listed
+    )
+    table = replace(table, frame=stock.with_columns(_settings(config)))
+    _check_complete(table, config, panel)
+    on_order = _read_on_order(config, panel, findings) if config.orders.on_order else None
+    return StockFiles(table.name, table.frame.drop(LINE, "on_order"), on_order)
+
+
+def _read_stock(config: Config, panel: Panel) -> UserTable:
+    assert config.orders
+    keys, numbers = config.data.keys, ["on_hand", "on_order", *SETTINGS]
+    table = read_table(
+        config.orders.stock,
+        config.data,
+        keys=keys,
+        numbers=numbers,
+        required=keys,
+        aliases=_ALIASES,
+        spelled_like=panel.keys,
+    )
+    if "on_hand" not in table.frame.columns:
+        raise InputError(f"{table.name}: no column 'on_hand'. Add it, with the units in stock now.")
+    absent = [pl.lit(None, pl.Float64).alias(name) for name in numbers if name not in table.frame.columns]
+    table = replace(table, frame=table.frame.with_columns(absent))
+    is_repeat = ~pl.struct(keys).is_first_distinct() if keys else pl.int_range(pl.len()) > 0
+    table.refuse_if(is_repeat, "repeats the series of an earlier row. Keep one row, with its total stock.")
+    for name in numbers:
+        table.refuse_if(pl.col(name).abs() > _LARGEST, f"'{name}' is too large to be true. Correct it.")
+    for name, least in _LEAST.items():
+        problem = f"'{name}' must be a whole number, {least} or more. Correct it, or leave it empty."
+        table.refuse_if((pl.col(name) < least) | (pl.col(name) % 1 != 0), problem)
+    if not config.orders.on_order:  # Left unread, they would be ordered a second time.
+        problem = "has units on order, but no date for them. Give them in orders.on_order, or remove that column."
+        table.refuse_if(pl.col("on_order") > 0, problem)
+    level, holding, shortage = (pl.col(name) for name in ("service_level", "holding_cost", "shortage_cost"))
+    table.refuse_if((level <= 0) | (level >= 1), "'service_level' must lie between 0 and 1. Write 0.95 or 95%.")
+    table.refuse_if(holding <= 0, "'holding_cost' must be above zero. Correct it, or leave it empty.")
+    table.refuse_if(shortage < 0, "'shortage_cost' is negative. Correct it, or leave it empty.")
+    table.refuse_if((level + holding + shortage).is_not_null(), "has a service level and two costs. Keep one target.")
+    return table
+
+
+def _settings(config: Config) -> list[pl.Expr]:
+    """A row's own value, or else the job's. A row's own target, of either kind, comes before the job's."""
+    options = config.orders
+    assert options
+    defaults = {name: getattr(options, name) for name in SETTINGS} | {"lead_time": config.order_lead_time}
+    filled = {name: pl.col(name).fill_null(pl.lit(value, pl.Float64)) for name, value in defaults.items()}
+    has_own_cost = pl.col("holding_cost").is_not_null() | pl.col("shortage_cost").is_not_null()
+    job_has_costs = options.service_level is None and bool(options.holding_cost or options.shortage_cost)
+    by_cost = pl.col("service_level").is_null() & (has_own_cost | job_has_costs)
+    filled["service_level"] = pl.when(~by_cost).then(filled["service_level"].fill_null(DEFAULT_SERVICE_LEVEL))
+    filled |= {name: pl.when(by_cost).then(filled[name]) for name in ("holding_cost", "shortage_cost")}
+    return [value.alias(name) for name, value in filled.items()]
+
+
+def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
+    """A series with no row need not have settings: it is named later, and gets no order."""
+    has_row, by_cost = pl.col(LINE).is_not_null(), pl.col("service_level").is_null()
+    for name, is_needed in (("lead_time", has_row), ("holding_cost", by_cost), ("shortage_cost", by_cost)):
+        problem = f"has no '{name}'. Give it in a column of that name, or set orders.{name} for all rows."
+        table.refuse_if(has_row & is_needed & pl.col(name).is_null(), problem)
+    protected = table.frame["lead_time"] + table.frame["review"]
+    table.refuse_if(
+        pl.col("lead_time") + pl.col("review") > config.horizon,
+        f"lead_time + review is longer than the horizon of {config.horizon} {panel.calendar.unit}s, and an order must "
+        f"last until the next one arrives. Set horizon to {protected.cast(pl.Int64).max()!s} or more.",
+    )
+
+
+def _read_on_order(config: Config, panel: Panel, findings: Findings) -> pl.DataFrame:
+    assert config.orders and config.orders.on_order
+    keys = config.data.keys
+    table = read_table(
+        config.orders.on_order,
+        config.data,
+        keys=keys,
+        dates=["date"],
+        numbers=["quantity"],
+        required=[*keys, "date", "quantity"],
+        aliases={"date": [config.data.date, "arrives", "due", "due_date"], "quantity": ["qty", "units", "order"]},
+        spelled_like=panel.keys,
+    )
+    table.refuse_if(pl.col("quantity") < 0, "'quantity' is negative. Correct it, or delete the row.")
+    table.refuse_if(pl.col("quantity") > _LARGEST, "'quantity' is too large to be true. Correct it.")
+    findings.notices += table.notices
+    return _of_known_series(table, panel, "unknown_on_order", findings).drop(LINE)
+
+
+def _of_known_series(table: UserTable, panel: Panel, code: str, findings: Findings) -> pl.DataFrame:
+    is_known = positions(table.frame, panel.keys) >= 0
+    unknown, action = table.frame.filter(~is_known), "The row is left out. Check its codes."
+    rows = unknown.head(_MOST_UNKNOWN_ALERTS).to_dicts()
+    keys = [{key: row[key] for key in panel.keys.columns} for row in rows]
+    names = [",".join(map("=".join, own.items())) + f" (row {row[LINE]})" for own, row in zip(keys, rows, strict=True)]
+    findings.note(code, f"rows of {table.name} are for no series in the sales, and are left out", names, unknown.height)
+    for own, row in zip(keys, rows, strict=True):
+        message = f"It is in row {row[LINE]} of {table.name}, but not in the sales."
+        findings.alerts.append(Alert(None, panel.n_periods, code, message, action, 0.0, own))
+    return table.frame.filter(is_known)
