@@ -33,6 +33,8 @@ def run(
     terminal.print_accuracy(result.leaderboard, settings.metric, result.info["members"])
     terminal.print_live(result.tables["live"], settings.metric)
     terminal.print_coverage(result.info)
+    terminal.print_overrides(result.tables.get("overrides"))
+    terminal.print_orders(result.info)
     terminal.print_warnings(result.info)
     terminal.print_alerts(result.tables["alerts"])
     terminal.print_verdict(result.info)

@@ -36,6 +36,8 @@ class Tables(Mapping[str, pl.DataFrame]):
         return len({*self.on_disk, *self.loaded})
 
     def scan(self, stem: str) -> pl.LazyFrame:
+        if stem in self.loaded:
+            return self.loaded[stem].lazy()
         return pl.scan_parquet(self.folder / f"{stem}.parquet", glob=False, hive_partitioning=False)
 
 
@@ -53,6 +55,10 @@ class Result:
     @property
     def forecast(self) -> pl.DataFrame:
         return self.tables["forecast"]
+
+    @property
+    def orders(self) -> pl.DataFrame | None:
+        return self.tables.get("orders")
 
     def scan(self, stem: str) -> pl.LazyFrame:
         """A table, without reading it into memory."""

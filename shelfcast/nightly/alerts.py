@@ -23,7 +23,8 @@ _BRISK = 3
 
 
 def alerts_of(night: RunResult) -> list[Alert]:
-    return [*night.forecast.alerts, *_let_through(night), *_moves(night), *_missed_total(night)]
+    planning = [*night.inputs.planning.findings.alerts, *night.decisions.findings.alerts]
+    return [*night.forecast.alerts, *_let_through(night), *_moves(night), *_missed_total(night), *planning]
 
 
 def _let_through(night: RunResult) -> Iterator[Alert]:

@@ -1,6 +1,6 @@
 """What a night starts from: tonight's sales, and what the last night stored."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from shelfcast.nightly.live import PastForecast, aligned
 from shelfcast.nightly.manifest import Manifest, subject_of
 from shelfcast.nightly.sales_digest import Restated, flags, restated
 from shelfcast.nightly.state import Stored
+from shelfcast.planning.files import PlanningFiles
 from shelfcast.runtime.notices import Notice
 
 
@@ -41,6 +42,7 @@ class RunInputs:
     lenient: bool = False
     """Whether a gate that fails only says so, as in a partition that is too small to stop the night alone."""
     rerun: Rerun | None = None
+    planning: PlanningFiles = field(default_factory=PlanningFiles)
 
     @cached_property
     def as_of(self) -> date:

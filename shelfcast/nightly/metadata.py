@@ -16,12 +16,14 @@ from shelfcast.forecasting.job import Job
 from shelfcast.models.base import Forecast
 from shelfcast.nightly.gates import finding_notices
 from shelfcast.nightly.result import RunResult
+from shelfcast.planning.summary import order_summary
 from shelfcast.runtime.notices import Notice
 
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
 _ROUTINE = {
     *("absent_rows", "closed", "delisted", "filled_history", "out_of_stock", "returns"),
     *("summed_median", "summed_periods", "summed_rows", "unused_columns"),
+    *("overrides", "override_ended", "override_waiting", "orders_retuned"),
 }
 """Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
 _METHODS = {
@@ -77,7 +79,9 @@ def describe_night(night: RunResult) -> dict[str, Any]:
     if not night.fit.scored_origins:
         notices.append(too_short_notice(panel))
     # What is peculiar to tonight comes first, as the summary shows only the first few.
-    marked = replace(panel, notices=(*night.notices, *finding_notices(night), *panel.notices))
+    planning = [*inputs.planning.findings.notices, *night.decisions.findings.notices]
+    marked = replace(panel, notices=(*night.notices, *finding_notices(night), *planning, *panel.notices))
+    orders, policy = night.decisions.orders, night.decisions.policy
     return {
         "refitted": bool(night.reasons),
         "refit_reasons": night.reasons,
@@ -86,6 +90,7 @@ def describe_night(night: RunResult) -> dict[str, Any]:
         **describe_job(inputs.job, marked, None, notices, inputs.fingerprint),
         "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
         **describe_ensemble(night.forecaster, night.forecast),
+        **({"orders": order_summary(orders, policy.tuning)} if orders and policy else {}),
     }
 
 

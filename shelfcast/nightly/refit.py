@@ -14,6 +14,7 @@ from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.live import recent_errors
 from shelfcast.nightly.manifest import Fit, columns_of
+from shelfcast.planning.policy_fit import FittedPolicy
 
 _CADENCE = {"daily": 28, "weekly": 4, "monthly": 3, "quarterly": 2}
 _DECAY_WINDOW = {"daily": (3, 7), "weekly": (2, 4), "monthly": (1, 3), "quarterly": (1, 2)}
@@ -34,6 +35,8 @@ def reasons_to_refit(inputs: RunInputs, asked: bool) -> list[str]:
     why += _changed_setup(config, panel, stored.manifest.fit)
     if last is None:
         return why or ["the periods of the data changed"]
+    if config.orders and not FittedPolicy.is_stored(stored.fit_folder):
+        why.append("orders were added, and they learn from a backtest")
     if inputs.as_of < last.as_of:
         return [*why, f"the stored state has seen sales up to {last.as_of}, which the data no longer holds"]
     why += [*_aged(config, panel, last.fit), *_outgrown(config, panel, inputs.flags("fitted"))]

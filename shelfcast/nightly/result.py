@@ -14,7 +14,10 @@ from shelfcast.nightly.live import issued_table, no_live_scores
 from shelfcast.nightly.manifest import Fit, Manifest, subject_of
 from shelfcast.nightly.sales_digest import digest_of
 from shelfcast.nightly.state import prepare
+from shelfcast.planning.decisions import Decisions
 from shelfcast.runtime.notices import Notice
+
+OVERRIDE_LOG = "overrides.parquet"
 
 
 @dataclass
@@ -22,6 +25,7 @@ class RunResult:
     inputs: RunInputs
     forecaster: Forecaster
     forecast: EnsembleForecast
+    """The model's own, without overrides."""
     fit: Fit
     leaderboard: pl.DataFrame
     by_step: pl.DataFrame | None
@@ -36,6 +40,7 @@ class RunResult:
     findings: list[Finding] = field(default_factory=list)
     """What the gates found and let through."""
     live: pl.DataFrame = field(default_factory=no_live_scores)
+    decisions: Decisions = field(default_factory=Decisions)
 
 
 def save_state(night: RunResult, run: str, passed: Passed) -> None:
@@ -51,6 +56,12 @@ def save_state(night: RunResult, run: str, passed: Passed) -> None:
     fitted = panel.launch < panel.n_periods if night.reasons else inputs.flags("fitted")
     digest_of(panel, fitted, passed.absent).write_parquet(folder / "nights" / run / "ledger.parquet")
     night.live.write_parquet(folder / "nights" / run / "live.parquet")
+    if night.decisions.override_log is not None:
+        night.decisions.override_log.write_parquet(folder / "nights" / run / OVERRIDE_LOG)
+    if policy := night.decisions.policy:
+        policy.save_tuning(folder / "nights" / run)
+        if night.fit.folder == run:
+            policy.save_fit(folder / "fits" / run)
     (folder / "issued" / run).mkdir(parents=True)
     issued_table(night.forecast).write_parquet(folder / "issued" / run / "forecast.parquet")
     still_open = {past.as_of: last.issued[past.as_of] for past in inputs.pasts} if last else {}

@@ -6,14 +6,14 @@ from pathlib import Path
 import polars as pl
 
 from shelfcast.forecasting.alert_table import alert_table
-from shelfcast.forecasting.frames import output_frames
 from shelfcast.forecasting.outputs import Result, write_tables
 from shelfcast.forecasting.scored import write_scored
 from shelfcast.nightly.alerts import alerts_of
 from shelfcast.nightly.inputs import RunInputs
-from shelfcast.nightly.metadata import describe_night
+from shelfcast.nightly.metadata import add_notices, describe_night
 from shelfcast.nightly.publish import unfinished
 from shelfcast.nightly.result import RunResult
+from shelfcast.report.workbook import write_workbook
 from shelfcast.report.writing import write_report
 
 
@@ -21,8 +21,10 @@ def write_night(night: RunResult, run_id: str) -> Result:
     job, previous = night.inputs.job, _previous_forecast(night.inputs)
     folder = unfinished(Path(job.config.output) / ("reruns" if night.inputs.rerun else "runs"), run_id)
     with job.watch.stage("write"):
-        frames = output_frames(night.forecast, job.config)
+        frames = night.decisions.frames(night.forecast, job.config)
         scores = {"live": night.live} | ({} if night.by_step is None else {"by_step": night.by_step})
+        if night.decisions.override_scores is not None:
+            scores["overrides"] = night.decisions.override_scores
         alerts = alert_table(night.inputs.panel, alerts_of(night))
         write_tables(folder, frames, parquet=True, csv=job.config.csv)
         write_tables(
@@ -34,9 +36,14 @@ def write_night(night: RunResult, run_id: str) -> Result:
         if night.evaluation and not job.is_partition:
             write_scored(night.evaluation, folder)
         info = {"run_id": run_id, "published": True, **describe_night(night)}
+        result = Result(folder, info, night.leaderboard, frames | scores | {"alerts": alerts})
+        if job.config.excel and not job.is_partition:
+            add_notices(info, write_workbook(result, night.inputs.panel))
     made = night.forecaster, night.forecast, night.evaluation
-    write_report(job, folder, *made, info, night.leaderboard, night.live, previous, night.by_step, alerts)
-    return Result(folder, info, night.leaderboard, frames | scores | {"alerts": alerts})
+    write_report(
+        job, folder, *made, info, night.leaderboard, night.live, previous, night.by_step, alerts, night.decisions
+    )
+    return result
 
 
 def _previous_forecast(inputs: RunInputs) -> pl.DataFrame | None:

@@ -6,12 +6,14 @@ from shelfcast.config.schema import Config
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.outputs import Result
 from shelfcast.nightly import gates
+from shelfcast.nightly.decisions import order, override
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.night import forecast_or_refit
 from shelfcast.nightly.output_folder import opened_output
 from shelfcast.nightly.result import RunResult, save_state
 from shelfcast.nightly.run_folder import write_night
 from shelfcast.pipeline.partitions.nights import run_partitions
+from shelfcast.planning.files import read_planning_files
 from shelfcast.tracking.champion import followed
 from shelfcast.tracking.registry import register_run
 from shelfcast.tracking.tracker import Tracker
@@ -24,7 +26,9 @@ def run(config: Config, as_of: date | None = None, refit: bool = False) -> Resul
             if config.partition_by:
                 night, result = None, run_partitions(job, output, run_night, as_of, refit)
             else:
-                inputs = RunInputs(job, job.read(as_of), output.stored, rerun=output.rerun)
+                panel = job.read(as_of)
+                planning = read_planning_files(config, panel)
+                inputs = RunInputs(job, panel, output.stored, rerun=output.rerun, planning=planning)
                 night, result = run_night(inputs, output.run_id, as_of, refit)
             result = output.publish(job, result)
             tracker.log(result, "run")
@@ -40,6 +44,8 @@ def run_night(inputs: RunInputs, run_id: str, as_of: date | None, refit: bool) -
     night = forecast_or_refit(inputs, run_id, refit)  # demand → features → members → combined forecast
     inputs.job.task.runner.close()
     night.findings = [*passed.findings, *gates.check_forecast(night)]
+    override(night)
+    order(night)
     with inputs.job.watch.stage("store"):
         save_state(night, run_id, passed)
     return night, write_night(night, run_id)

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.forecasting.alert_table import keys_and_ours
-from shelfcast.report.contents import KEY, Contents
+from shelfcast.report.contents import ATTRIBUTE, KEY, Contents, named
+from shelfcast.report.orders import order_lists
 from shelfcast.report.wording import units
 
 _LISTED, _LISTED_ALERTS = 8, 100
@@ -67,9 +68,11 @@ def largest_alerts(contents: Contents) -> list[dict[str, Any]]:
         return ours.with_columns(row=0).to_dicts()
     names = [KEY + name for name in keys.columns]
     rows = {key: row for row, key in enumerate(zip(*(contents.series[name] for name in names), strict=True))}
+    attributes = named(contents.series, ATTRIBUTE)
     return [
         {
             **alert,
+            **({ATTRIBUTE + name: values[rows[key]] for name, values in attributes.items()} if key in rows else {}),
             "row": rows.get(key),
             **{name: value for name, value in zip(names, key, strict=True) if value is not None},
         }
@@ -82,6 +85,7 @@ def by_priority(contents: Contents) -> np.ndarray:
     series, listed = contents.series, np.zeros(contents.series.height, dtype=bool)
     for listing in listings(series).values():
         listed[listing.top["row"].to_numpy()] = True
+    listed[[row["row"] for listing in order_lists(series).values() for row, _ in listing.top]] = True
     listed[[alert["row"] for alert in largest_alerts(contents) if alert["row"] is not None]] = True
     return np.lexsort((-series["value"].to_numpy(), ~listed))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 from pydantic import BaseModel
@@ -17,6 +17,8 @@ KEY, ATTRIBUTE, MARK, WEIGHT, DRIVER = "key:", "attribute:", "mark:", "weight:",
 TOTAL = "Total"
 UNREADABLE = (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _TABLES = ("series", "groups", "leaderboard", "by_step", "importance", "live")
+_LATER_TABLES = ("alerts", "overrides")
+"""Release 0.1.0 did not store these."""
 
 
 class Facts(BaseModel):
@@ -50,6 +52,8 @@ class Facts(BaseModel):
     """Routine counts, such as of filled values."""
     limits: dict[str, str] = {}
     """What the backtest could not show, by the code of its notice."""
+    order_replay: list[dict[str, Any]] = []
+    """As `orders.replay` in `run.json`."""
     partitions: dict[str, int] = {}
     """How many series each has, in the order in which they are stacked."""
 
@@ -76,6 +80,8 @@ class Contents:
     - `weight:…` in thousandths, on `weight_days` (days since 1970).
     - `driver:…` over the horizon, where `explained`: they lead from `driver_start` to the member's forecast.
     - `miss_forecast`, `miss_sales`, `change_before`, `change_now`.
+    - With overrides: `model_forecast`, and `overridden`, which says how and why.
+    - With orders: the columns of `orders.parquet`, and `on_hand`, `on_order`, `shortfall` and `price`.
     """
     groups: pl.DataFrame
     """`level`, `group`, `date`, `sales`, `forecast`, `low`, `high`; and `earlier` beside `earlier_sales`."""
@@ -87,6 +93,8 @@ class Contents:
     """Scores of the forecast that was published on each night `as_of`."""
     alerts: pl.DataFrame = field(default_factory=pl.DataFrame)
     """As `alerts.csv`."""
+    overrides: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """As `overrides.csv`."""
     details: list[Path | pl.DataFrame] = field(default_factory=list)
     """Each partition's `series`. The whole's then lacks the arrays."""
 
@@ -101,7 +109,7 @@ class Contents:
     def save(self, run: Path) -> None:
         (run / FOLDER).mkdir(exist_ok=True)
         (run / FOLDER / "facts.json").write_text(self.facts.model_dump_json(), encoding="utf-8")
-        for name in (*_TABLES, "alerts"):
+        for name in (*_TABLES, *_LATER_TABLES):
             getattr(self, name).write_ipc(run / FOLDER / f"{name}.arrow", compression="zstd")
 
     @classmethod
@@ -110,8 +118,9 @@ class Contents:
         folder = run.resolve() / FOLDER
         facts = Facts.model_validate_json((folder / "facts.json").read_bytes())
         contents = cls(facts, *(pl.read_ipc((folder / f"{name}.arrow").read_bytes()) for name in _TABLES))  # type: ignore[arg-type]
-        if (folder / "alerts.arrow").exists():  # Release 0.1.0 had none.
-            contents.alerts = pl.read_ipc((folder / "alerts.arrow").read_bytes())
+        for name in _LATER_TABLES:
+            if (path := folder / f"{name}.arrow").exists():
+                setattr(contents, name, pl.read_ipc(path.read_bytes()))
         contents.details = [folder / f"series-{number}.arrow" for number in range(len(facts.partitions))]
         return contents
 

@@ -1,4 +1,4 @@
-"""`report.html`: five questions about a forecast, answered from its `Contents`."""
+"""`report.html`: a planner's questions about a forecast, answered from its `Contents`."""
 
 from functools import partial
 from pathlib import Path
@@ -8,7 +8,9 @@ import polars as pl
 
 from shelfcast.report import packing, standings, track_record, verdict, wording
 from shelfcast.report.attention import METHODS, by_priority, largest_alerts, listings
-from shelfcast.report.contents import Contents
+from shelfcast.report.contents import ATTRIBUTE, Contents, named
+from shelfcast.report.item_names import name_attribute
+from shelfcast.report.orders import order_lists, replay_rows
 from shelfcast.report.page import write_page
 
 _SUMMED = ("sales", "forecast", "low", "high", "earlier", "earlier_sales")
@@ -65,12 +67,15 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         alerts=alerts,
         alerts_in_all=contents.alerts.height,
         lists=listings(contents.series),
+        orders=order_lists(contents.series),
+        replay=replay_rows(facts),
+        overrides=contents.overrides,
         place=place,
         standings=standings.standings(contents),
         step_chart=standings.step_chart(contents),
         importance_chart=standings.importance_chart(contents.importance),
         top_features=standings.top_features(contents.importance),
-        label=partial(wording.label, unnamed=unnamed),
+        label=partial(wording.label, unnamed=unnamed, item_name=name_attribute(named(contents.series, ATTRIBUTE))),
         day=wording.day,
         days=wording.days,
         units=wording.units,

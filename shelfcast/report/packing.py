@@ -13,18 +13,21 @@ import numpy as np
 import polars as pl
 
 from shelfcast.report.contents import ATTRIBUTE, DRIVER, KEY, MARK, WEIGHT, Contents, named
+from shelfcast.report.item_names import name_attribute
 
 INDEX_BYTES, DETAILS_BYTES, GROUPS_BYTES = 2_500_000, 6_000_000, 1_000_000
 MOST_NUMBERS = 3_000_000
 """In the details. It bounds the time to write and to open the page."""
 _MOST_INDEXED, _MOST_GROUPS, _MOST_ATTRIBUTES = 100_000, 500, 8
-_AMOUNTS = ("history", "earlier", "forecast", "low", "high")
+_AMOUNTS = ("history", "earlier", "forecast", "low", "high", "model_forecast")
 _Packed = TypeVar("_Packed")
 
 
 def pack_index(series: pl.DataFrame) -> tuple[list[dict[str, Any]], int]:
     """What the search reads: each key and text attribute as its distinct values and a code per series."""
     words = [name for name, values in named(series, ATTRIBUTE).items() if values.dtype == pl.String]
+    item_name = name_attribute(named(series, ATTRIBUTE))
+    words.sort(key=lambda name: name != item_name)
     names = [*(KEY + name for name in named(series, KEY)), *(ATTRIBUTE + name for name in words[:_MOST_ATTRIBUTES])]
 
     def pack(count: int) -> list[dict[str, Any]]:
@@ -33,6 +36,7 @@ def pack_index(series: pl.DataFrame) -> tuple[list[dict[str, Any]], int]:
             {
                 "name": name.partition(":")[2],
                 "key": name.startswith(KEY),
+                "label": name == f"{ATTRIBUTE}{item_name}",
                 "values": values.unique().sort().to_list(),
                 "codes": (values.rank("dense") - 1).to_list(),
             }
@@ -60,6 +64,7 @@ def pack_details(contents: Contents, order: np.ndarray) -> tuple[str, int]:
 
 def _shown(series: pl.DataFrame) -> pl.DataFrame:
     scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days", "demand_at", "demand"]
+    scalars += ["overridden", "order", "arrives", "runs_out", "on_hand", "on_order", "stockout_risk", "excess"]
     kept = [name for name in series.columns if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER))]
     return series.select(kept)
 

@@ -74,6 +74,25 @@ def print_accuracy(board: pl.DataFrame, metric: str, members: Collection[str] = 
     say(f"Accuracy  {metric.upper()} {error} in the backtest, {' and '.join(gains)}; bias {bias}")
 
 
+def print_orders(info: dict[str, Any]) -> None:
+    if orders := info.get("orders"):
+        say(f"Orders    {orders['units']:,} units for {orders['series']:,} series, in orders.parquet")
+        for ours, cover in zip(orders["replay"][::2], orders["replay"][1::2], strict=True):
+            measure = "stock" if ours["cost"] is None else "cost"
+            say(
+                f"          in the backtest: {ours['fill_rate']:.1%} of demand served, {measure} {ours[measure]:,.0f} "
+                f"(a weeks-of-cover rule: {cover['fill_rate']:.1%}, {cover[measure]:,.0f})"
+            )
+
+
+def print_overrides(scores: pl.DataFrame | None) -> None:
+    if scores is not None and scores.height:
+        counts = ", ".join(
+            f"{count:,} {verdict}" for verdict, count in scores["verdict"].value_counts().sort("verdict").rows()
+        )
+        say(f"Overrides {counts}, in overrides.csv")
+
+
 def print_alerts(alerts: pl.DataFrame) -> None:
     say(f"Alerts    {alerts.height:,} in alerts.csv, largest first:" if alerts.height else "Alerts    none")
     keys, ours = keys_and_ours(alerts[:_MOST_ALERTS])

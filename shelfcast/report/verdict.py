@@ -24,6 +24,8 @@ _HANDLED = ("outlier", "stock_out", "no_data", "silent")
 """The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
 _EXPECTED = ("correction", "recurring", "off_season")
 """The user asked for these, or they come every year."""
+_ABOUT_STOCK = ("negative_stock", "no_stock_row", "no_order_settings", "overdue_orders")
+"""These put orders in doubt, and not the forecast."""
 _SEASONAL_NAIVE = {
     "daily": "the same weekday a week earlier",
     "weekly": "the same week a year earlier",
@@ -107,7 +109,7 @@ def _alerts(contents: Contents) -> tuple[str | None, Tile]:
     """Also says why tonight's forecast is in doubt, if it is."""
     if contents.alerts.is_empty():
         return None, Tile("Alerts", "None", "Nothing unusual tonight", "good")
-    alerts = keys_and_ours(contents.alerts)[1].filter(~pl.col("kind").is_in(_EXPECTED))
+    alerts = keys_and_ours(contents.alerts)[1].filter(~pl.col("kind").is_in([*_EXPECTED, *_ABOUT_STOCK]))
     unsettled, total = alerts.filter(~pl.col("kind").is_in(_HANDLED)), max(float(contents.series["ahead"].sum()), 1e-9)
     in_doubt, at_stake = (min(1.0, float(table["impact"].sum()) / total) for table in (unsettled, alerts))
     tile = Tile("Alerts", f"{contents.alerts.height:,}", f"{at_stake:.0%} of units at stake")

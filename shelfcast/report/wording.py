@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from shelfcast.report.contents import KEY, named
+from shelfcast.report.contents import ATTRIBUTE, KEY, named
 from shelfcast.report.page import number
 
 
@@ -30,6 +30,8 @@ def unnamed_keys(series: pl.DataFrame) -> list[str]:
     return [name for name, values in named(series, KEY).items() if not values.str.contains(r"\p{L}").all()]
 
 
-def label(row: dict, unnamed: list[str]) -> str:
+def label(row: dict, unnamed: list[str], item_name: str | None = None) -> str:
+    """`item_name` is the attribute that follows the keys."""
     keys = {name.removeprefix(KEY): value for name, value in row.items() if name.startswith(KEY)}
-    return " · ".join(f"{name} {value}" if name in unnamed else value for name, value in keys.items()) or "All sales"
+    parts = [f"{name} {value}" if name in unnamed else value for name, value in keys.items()]
+    return " · ".join(filter(None, [*parts, row.get(f"{ATTRIBUTE}{item_name}")])) or "All sales"

@@ -15,6 +15,8 @@ from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result
 from shelfcast.models.base import Forecast
+from shelfcast.planning.decisions import Decisions
+from shelfcast.report.collect.decisions import with_decisions
 from shelfcast.report.collect.gathering import gather
 from shelfcast.report.collect.merging import merged
 from shelfcast.report.collect.subject import Subject
@@ -37,16 +39,18 @@ def write_report(
     previous_forecast: pl.DataFrame | None = None,
     by_step: pl.DataFrame | None = None,
     alerts: pl.DataFrame | None = None,
+    decisions: Decisions | None = None,
 ) -> None:
     """Call it while `latest` is still the run that made `previous_forecast`."""
 
     def gathered() -> Contents:
-        subject = Subject.of_run(forecaster, prediction)
+        subject = Subject.of_run(forecaster, (decisions and decisions.forecast) or prediction)
         before = None if previous_forecast is None else _stored(Path(job.config.output) / "latest", info)
         rows = prediction.members.rows
-        return gather(
+        contents = gather(
             job, subject, evaluation, info, leaderboard, rows, live, previous_forecast, before, by_step, alerts
         )
+        return with_decisions(contents, decisions, prediction) if decisions else contents
 
     _write(job, folder, info, gathered)
 

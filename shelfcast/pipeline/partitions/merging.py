@@ -8,26 +8,31 @@ from typing import Any
 import polars as pl
 import pyarrow.parquet as pq
 
+from shelfcast.data.alerts import Alert
 from shelfcast.data.partitions import Chain
 from shelfcast.data.write import stream_csv
 from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
-from shelfcast.forecasting.alert_table import merged_alerts
+from shelfcast.forecasting.alert_table import alert_table, merged_alerts
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, Tables, read_info, write_tables
 from shelfcast.forecasting.scored import SCORED_FILE, merge_scored
 from shelfcast.nightly.live import no_live_scores
+from shelfcast.nightly.metadata import add_notices
 from shelfcast.pipeline.partitions.metadata import describe_nights, describe_partitions
+from shelfcast.planning.override_scores import added_up
+from shelfcast.report.workbook import write_workbook
 from shelfcast.report.writing import write_merged_report
 
 _BY = {"by_step": ["model", "step"], "by_attribute": ["model", "attribute", "value"]}
 
 
 def merge_runs(
-    job: Job, chain: Chain, runs: list[Path], folder: Path, run_id: str, reasons: list[str] | None = None
+    job: Job, chain: Chain, runs: list[Path], folder: Path, run_id: str, alerts: list[Alert], reasons: list[str] | None
 ) -> Result:
+    """`alerts` are those about the job as a whole."""
     infos, tables = [read_info(run) for run in runs], Tables(folder)
     with job.watch.stage("merge"):
-        for stem in ("forecast", "series", "lead_time", "totals"):
+        for stem in ("forecast", "series", "lead_time", "totals", "orders"):
             if not (paths := [path for run in runs if (path := run / f"{stem}.parquet").exists()]):
                 continue
             parts = [_added_up(paths)] if stem == "totals" else map(_read, paths)
@@ -38,12 +43,19 @@ def merge_runs(
         board, tables.loaded = _scores(job, chain, runs, infos, ["by_step"])
         tables.loaded["live"] = _live(job, [_read(run / "live.parquet") for run in runs])
         names = [partition.name for partition in chain.partitions]
-        alerts = {name: _read(run / "alerts.parquet") for name, run in zip(names, runs, strict=True)}
-        tables.loaded["alerts"] = merged_alerts(alerts)
+        own = {name: _read(run / "alerts.parquet") for name, run in zip(names, runs, strict=True)}
+        # The job's own put no units at stake, so they come last.
+        tables.loaded["alerts"] = pl.concat([merged_alerts(own), alert_table(chain.catalogue, alerts)])
+        if job.config.overrides:
+            tables.loaded["overrides"] = added_up(pl.concat(_read(run / "overrides.parquet") for run in runs))
         write_tables(folder, {"leaderboard": board, **tables.loaded}, parquet=False, csv=True)
     info = {"run_id": run_id, **describe_nights(chain, infos), **describe_partitions(job, chain, infos)}
     info["refit_reasons"] = reasons or info["refit_reasons"]
-    return _reported(job, chain, runs, Result(folder, info, board, tables))
+    result = Result(folder, info, board, tables)
+    if job.config.excel:
+        with job.watch.stage("write"):
+            add_notices(info, write_workbook(result, chain.catalogue))
+    return _reported(job, chain, runs, result)
 
 
 def merge_backtests(job: Job, chain: Chain, runs: list[Path], folder: Path, report: bool) -> Result:

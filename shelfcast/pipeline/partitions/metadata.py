@@ -9,16 +9,18 @@ from shelfcast.data.partitions import Chain
 from shelfcast.forecasting.job import Job
 from shelfcast.nightly.metadata import describe_job
 from shelfcast.pipeline.partitions.dispatch import listed
+from shelfcast.planning.summary import merged_summary
 from shelfcast.runtime.notices import Notice
 
 _NOT_ADDED = {
     *("cache", "damaged_state", "date_order", "encoding", "moved_dates", "no_backtest", "partial_periods"),
     *("respelled_keys", "reused_fits", "similar_keys", "summed_median", "thousands", "unused_plan", "utc"),
+    *("overrides", "override_conflict", "override_of_zero"),
 }
 """Notices whose counts overlap between partitions, or count something else than rows and series."""
 _PER_PARTITION = (
     *("run_id", "fingerprint", "refitted", "refit_reasons", "refitted_caches", "fitted_as_of", "scored_origins"),
-    *("ensemble", "hierarchy", "seconds"),
+    *("ensemble", "hierarchy", "seconds", "orders"),
 )
 
 
@@ -64,6 +66,7 @@ def describe_nights(chain: Chain, infos: list[dict[str, Any]]) -> dict[str, Any]
         "fitted_as_of": min(info["fitted_as_of"] for info in infos),
         "members": members,
         "hierarchy": {"levels": infos[0]["hierarchy"]["levels"]},
+        **({"orders": merged_summary([info["orders"] for info in infos])} if "orders" in infos[0] else {}),
     }
 
 

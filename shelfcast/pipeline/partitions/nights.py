@@ -7,6 +7,7 @@ rename still commits the forecast and the state of all of them.
 import hashlib
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 
 from shelfcast import __version__
 from shelfcast.config.nightly import GateOptions
-from shelfcast.data.partitions import Chain, Partition
+from shelfcast.data.partitions import Chain, Partition, partition_names
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, published_info, read_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS, partitioned
@@ -27,6 +28,9 @@ from shelfcast.nightly.result import RunResult
 from shelfcast.nightly.state import open_state, waiting_run
 from shelfcast.pipeline.partitions.dispatch import dispatch, listed
 from shelfcast.pipeline.partitions.merging import merge_runs
+from shelfcast.planning.files import PlanningFiles, read_planning_files
+from shelfcast.planning.findings import Findings
+from shelfcast.planning.override_file import refuse_shared_totals
 from shelfcast.runtime.files import checksums, new_name, remove
 from shelfcast.runtime.lock import locked
 from shelfcast.runtime.notices import Notice
@@ -44,16 +48,31 @@ def run_partitions(job: Job, output: OutputFolder, run_night: RunNight, as_of: d
         job.notices.insert(0, rerun.notice)
     with job.watch.stage("partitions"), partitioned(job.config, as_of) as chain:
         job.notices += [] if rerun else _vanished(job, chain, before)
-        work = partial(_night, run_night, as_of, refit, chain.catalogue.n_series)
+        planning = read_planning_files(job.config, chain.catalogue)
+        job.notices += planning.findings.notices
+        if planning.overrides:
+            names = partition_names(chain.catalogue, job.config.partition_by)
+            refuse_shared_totals(planning.overrides, chain.catalogue, names)
+        work = partial(
+            _night, run_night, as_of, refit, chain.catalogue.n_series, replace(planning, findings=Findings())
+        )
         runs = dispatch(job, chain, work, (folder if rerun else output.path) / PARTITIONS)
     _judge_gates(job, chain, runs)
-    result = merge_runs(job, chain, runs, folder, output.run_id, [rerun.reason] if rerun else None)
+    result = merge_runs(
+        job, chain, runs, folder, output.run_id, planning.findings.alerts, [rerun.reason] if rerun else None
+    )
     remove(folder / PARTITIONS)
     return result
 
 
 def _night(
-    run_night: RunNight, as_of: date | None, refit: bool, all_series: int, job: Job, partition: Partition
+    run_night: RunNight,
+    as_of: date | None,
+    refit: bool,
+    all_series: int,
+    planning: PlanningFiles,
+    job: Job,
+    partition: Partition,
 ) -> Path:
     home, limit = Path(job.config.output), job.config.gates.partitions
     # A worker that was given up for dead may still be at it.
@@ -62,8 +81,8 @@ def _night(
             panel = partition.panel()
         published = published_info(home).get("run_id")
         lenient = limit is False or partition.n_series <= limit * all_series
-        inputs = RunInputs(job, panel, open_state(home / "state", published), lenient)
-        digest = _digest(inputs, [as_of, refit, published])
+        inputs = RunInputs(job, panel, open_state(home / "state", published), lenient, planning=planning)
+        digest = _digest(inputs, [as_of, refit, published, planning.digest()])
         if (run := waiting_run(home / "state", published)) and _is_finished(home / "runs" / run, digest):
             write_info(home / "runs" / run, read_info(home / "runs" / run) | {"reused": True})
             return home / "runs" / run

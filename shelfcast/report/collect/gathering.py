@@ -60,9 +60,15 @@ def gather(
 
 
 def messages(info: dict[str, Any]) -> dict[str, Any]:
-    """The fields of `Facts` that come from a run's notices."""
+    """The fields of `Facts` that come from `run.json`."""
     limits = {notice["code"]: notice["message"] for notice in info["notices"] if notice["code"] in _LIMITS}
-    return {"warnings": list(info["warnings"]), "notes": info.get("notes", []), "limits": limits}
+    replay = info.get("orders", {}).get("replay", [])
+    return {
+        "warnings": list(info["warnings"]),
+        "notes": info.get("notes", []),
+        "limits": limits,
+        "order_replay": replay,
+    }
 
 
 def _facts(job: Job, subject: Subject, info: dict[str, Any]) -> Facts:

@@ -32,7 +32,7 @@ def merged(result: Result, parts: dict[str, Path], catalogue: Panel) -> Contents
     facts = _facts(every, result, catalogue)
     facts.partitions = {name: brief.height for name, brief in zip(parts, briefs, strict=True)}
     contents = Contents(facts, pl.concat(briefs, how="diagonal_relaxed"), _on_all_dates(groups), result.leaderboard)
-    for name in ("by_step", "live", "alerts"):
+    for name in ("by_step", "live", "alerts", "overrides"):
         setattr(contents, name, result.tables.get(name, pl.DataFrame()))
     if importance:
         shares = pl.concat(importance).group_by("feature", "family", maintain_order=True).sum()

@@ -19,7 +19,8 @@ const withPrefix = (row, prefix) =>
 
 function label(series) {
   const parts = keys.map((key) => (facts.unnamed.includes(key.name) ? `${key.name} ` : "") + valueOf(key, series));
-  return parts.join(" · ") || "All sales";
+  const names = columns.filter((column) => column.label).map((column) => valueOf(column, series));
+  return [...parts, ...names].filter(Boolean).join(" · ") || "All sales";
 }
 
 /** The shell command that writes a page with this series in full. */
@@ -60,6 +61,7 @@ function itemFigure(item, row) {
   const start = facts.end - item.history.length, demand = [...row.sales], changed = (item.demand_at ?? []).map((at) => start + at);
   changed.forEach((period, position) => { demand[period] = item.demand[position]; });
   if (changed.length) extra.push(line(demand, "Demand", "#6fd3c1", 4, { legendrank: 1.5 }));
+  if (item.overridden) extra.push(line(placed(item.model_forecast, ORIGIN), "Model's forecast", "#d9820b", 1.5, { legendrank: 3 }));
   const figure = salesFigure(row, 290, extra), leftOut = changed.filter((period) => demand[period] == null);
   const marks = withPrefix(item, "mark:")
     .map(([name, bits]) => [name, facts.dates.filter((_, period) => period >= start && (bits[(period - start) >> 3] >> (7 - ((period - start) & 7))) & 1)])
@@ -124,11 +126,23 @@ function showWeights(item) {
   show("weights-chart", members.length ? { data, layout: { height: 250, showlegend: true, xaxis, yaxis: { tickformat: ".0%", range } } } : null);
 }
 
+function orderAdvice(item) {
+  const day = (date) => new Date(date).toLocaleDateString("en-GB", { day: "numeric", month: "short", year: "numeric", timeZone: "UTC" });
+  const lasts = item.runs_out ? `runs out on ${day(item.runs_out)}` : `lasts the ${facts.span}`;
+  return [
+    element("strong", "", item.order ? `Order ${units(item.order)}` : "Order nothing"),
+    item.order ? `, to arrive on ${day(item.arrives)}.` : ".",
+    ` The stock of ${units(item.on_hand)}, with ${units(item.on_order)} on order, ${lasts}.`,
+    ` Risk of a stock-out before the next order: ${Math.round(100 * item.stockout_risk)}%.`,
+    item.excess ? ` Excess: ${units(item.excess)}.` : "",
+  ];
+}
+
 async function showItem(series) {
   markChosen(byId("results"), byId("results").querySelector(`[data-series="${series}"]`));
   if (shown === series) return;
   shown = series;
-  const held = series < facts.held, about = columns.filter((column) => !column.key && valueOf(column, series));
+  const held = series < facts.held, about = columns.filter((column) => !column.key && !column.label && valueOf(column, series));
   const described = about.map((column) => `${column.name} ${valueOf(column, series)}`);
   byId("item-name").textContent = label(series);
   byId("item-about").textContent = described.join(" · ");
@@ -141,9 +155,11 @@ async function showItem(series) {
   const row = { sales: placed(item.history, facts.end - item.history.length) };
   for (const name of ["forecast", "low", "high"]) row[name] = placed(item[name], ORIGIN);
   const alerts = facts.alerts.filter(([about]) => about === series).map(([, text]) => text);
-  const cautions = [...[facts.methods[item.method], item.failures].filter(Boolean).map((text) => `${text}.`), ...alerts];
+  const cautions = [...[facts.methods[item.method], item.failures, item.overridden && `Overridden: ${item.overridden}`].filter(Boolean).map((text) => `${text}.`), ...alerts];
   byId("item-about").textContent = [...described, KINDS[item.kind] ?? item.kind, ...(item.new ? ["new"] : [])].join(" · ");
   byId("item-answer").replaceChildren(...answer(row));
+  byId("item-order").hidden = item.order == null;
+  if (item.order != null) byId("item-order").replaceChildren(...orderAdvice(item));
   byId("item-caution").hidden = !cautions.length;
   byId("item-caution").textContent = cautions.join(" ");
   show("item-chart", itemFigure(item, row));

@@ -1,0 +1,40 @@
+"""A night's overrides and orders, with what they take from the stored state."""
+
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.nightly.result import OVERRIDE_LOG, RunResult
+from shelfcast.planning.orders import work_out_orders
+from shelfcast.planning.override_scores import override_log, score_overrides
+from shelfcast.planning.overrides import apply_overrides, with_overrides
+from shelfcast.planning.policy_fit import FittedPolicy
+
+
+def override(night: RunResult) -> None:
+    """`night.forecast` stays the model's own."""
+    inputs, decisions, model = night.inputs, night.decisions, night.forecast.series.forecast
+    if not (overrides := inputs.planning.overrides):
+        return
+    with inputs.job.watch.stage("overrides"):
+        decisions.overridden = apply_overrides(overrides, inputs.panel, model, decisions.findings)
+        decisions.forecast = with_overrides(night.forecast, decisions.overridden, inputs.job.config)
+        earlier = inputs.stored.table(inputs.stored.night_folder / OVERRIDE_LOG) if inputs.last else None
+        decisions.override_log = override_log(earlier, overrides, decisions.overridden, model, inputs.panel)
+        decisions.override_scores = score_overrides(decisions.override_log, inputs.panel)
+
+
+def order(night: RunResult) -> None:
+    decisions = night.decisions
+    if not (stock := night.inputs.planning.stock):
+        return
+    with night.inputs.job.watch.stage("orders"):
+        decisions.orders, decisions.policy = work_out_orders(
+            stock, night.forecast, decisions.overridden, _policy(night), decisions.findings
+        )
+
+
+def _policy(night: RunResult) -> FittedPolicy:
+    inputs, is_mean = night.inputs, night.inputs.job.task.point == "mean"
+    if not night.reasons:
+        return FittedPolicy.load(inputs.stored.fit_folder, inputs.stored.night_folder)
+    if night.evaluation is None:
+        return FittedPolicy.assumed(is_mean)
+    return FittedPolicy.learn(inputs.panel, night.evaluation.origins, night.evaluation.forecasts[ENSEMBLE], is_mean)
