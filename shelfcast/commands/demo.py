@@ -20,9 +20,20 @@ data:
   holidays: US
   in_stock: in_stock
 horizon: 28
+overrides: overrides.csv
+orders:
+  stock: stock.csv
+  on_order: open.csv
+  lead_time: 2
+  review: 3
+  service_level: 0.95
+excel: true
 title: Generated sample data
 csv: true
 gates: false  # The sample is generated anew each time.
+"""
+_OVERRIDES = """store,department,from,to,factor,reason
+S01,bakery,2025-07-05,2025-07-06,1.5,Street fair
 """
 
 
@@ -35,7 +46,7 @@ def demo(
     overrides: Overrides = None,
 ) -> None:
     """Run the whole job on generated sample data."""
-    from shelfcast.data.generate import generate
+    from shelfcast.data.generate import generate, generate_stock, with_names
     from shelfcast.report.terminal import say
 
     config = out / "config.yaml"
@@ -47,7 +58,11 @@ def demo(
     shop = generate(stores, items, days, horizon=28, seed=seed)
     shop.sales.write_parquet(out / "sales.parquet")
     shop.plan.write_csv(out / "plan.csv")
-    shop.items.write_csv(out / "items.csv")
+    with_names(shop.items).write_csv(out / "items.csv")
+    stock, on_order = generate_stock(shop, seed)
+    stock.write_csv(out / "stock.csv")
+    on_order.write_csv(out / "open.csv")
+    (out / "overrides.csv").write_text(_OVERRIDES)
     say(f"Generated sample data, not real sales: {stores} stores × {items} items × {days} days, in {out}/")
     run(config, refit=True, overrides=overrides)
     say(f"\nThese figures describe generated data. Next: shelfcast backtest {config}")

@@ -1,7 +1,7 @@
 """Seeded, believable daily retail data at any size, with the true demand behind it."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -18,6 +18,16 @@ _DEPARTMENTS = {
     "cleaning": "home",
     "garden": "home",
 }
+_PRODUCTS = {
+    "bakery": ("Rye loaf", "Bagels", "Croissant"),
+    "dairy": ("Whole milk", "Yoghurt", "Cheddar"),
+    "snacks": ("Crisps", "Pretzels", "Salted almonds"),
+    "juice": ("Orange juice", "Apple juice", "Lemonade"),
+    "water": ("Still water", "Sparkling water", "Tonic"),
+    "cleaning": ("Dish soap", "Sponges", "Laundry powder"),
+    "garden": ("Potting soil", "Plant food", "Grass seed"),
+}
+_SIZES = ("small", "medium", "large")
 
 
 @dataclass
@@ -42,6 +52,25 @@ def generate(stores: int, items: int, days: int, horizon: int = 28, seed: int = 
     return Shop(
         sales, ahead.select(*keys, "price", "promo"), catalogue.table, ahead.select(*keys, "expected", "demand")
     )
+
+
+def with_names(items: pl.DataFrame) -> pl.DataFrame:
+    turns = np.arange(items.height) // len(_DEPARTMENTS)
+    pairs = zip(items["department"], turns, strict=True)
+    return items.with_columns(name=pl.Series([f"{_PRODUCTS[d][n % 3]}, {_SIZES[n // 3 % 3]}" for d, n in pairs]))
+
+
+def generate_stock(shop: Shop, seed: int = 0) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The stock and open orders of a shop that orders by feel: mostly a few days' worth, and now and then months'."""
+    random = np.random.default_rng(seed)
+    listed = shop.truth.group_by("store", "item").agg(pl.col("expected").mean())
+    series = pl.concat([shop.sales.select("store", "item"), listed.drop("expected")]).unique()
+    series = series.join(listed, ["store", "item"], how="left").sort("store", "item")
+    pace, keys = series["expected"].fill_null(0.05).to_numpy(), series.drop("expected")
+    pack = np.where(pace > 3, 6, 1)
+    stock = keys.with_columns(on_hand=random.poisson(pace * random.lognormal(1.8, 1.1, len(pace))), pack=pack)
+    coming = keys.with_columns(date=LAST_DAY + timedelta(2), quantity=random.poisson(2 * pace / pack) * pack)
+    return stock, coming.filter((random.random(len(pace)) < 0.4) & (coming["quantity"] > 0).to_numpy())
 
 
 class _Catalogue:
