@@ -20,7 +20,6 @@ data:
   holidays: US
   in_stock: in_stock
 horizon: 28
-overrides: overrides.csv
 orders:
   stock: stock.csv
   on_order: open.csv
@@ -31,9 +30,6 @@ excel: true
 title: Generated sample data
 csv: true
 gates: false  # The sample is generated anew each time.
-"""
-_OVERRIDES = """store,department,from,to,factor,reason
-S01,bakery,2025-07-05,2025-07-06,1.5,Street fair
 """
 
 
@@ -62,7 +58,6 @@ def demo(
     stock, on_order = generate_stock(shop, seed)
     stock.write_csv(out / "stock.csv")
     on_order.write_csv(out / "open.csv")
-    (out / "overrides.csv").write_text(_OVERRIDES)
     say(f"Generated sample data, not real sales: {stores} stores × {items} items × {days} days, in {out}/")
     run(config, refit=True, overrides=overrides)
     say(f"\nThese figures describe generated data. Next: shelfcast backtest {config}")
