@@ -57,7 +57,7 @@ def compare(
         out.mkdir(parents=True, exist_ok=True)
         write_tables(out, tables, parquet=False, csv=True)
         print_files(out)
-    for pair in compared.comparison.duels:
+    for pair in compared.comparison.pairs:
         say(f"Verdict   {pair.verdict}", "bold")
     if compared.promotion:
         say(f"Champion  {compared.promotion}", "bold")
@@ -80,7 +80,7 @@ def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
 
     say()
     print_changes(tables["scores"].drop("difference", "low", "high"))
-    for pair in comparison.duels:
+    for pair in comparison.pairs:
         say(f"\n{pair.challenger} against {pair.baseline}", "bold")
         _print_pair(comparison, pair)
         if pair.outcome != "same":

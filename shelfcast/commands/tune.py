@@ -78,5 +78,5 @@ def _print(tuned: "Tuned", config: Path, path: Path) -> None:
     if tuned.mlflow_run_id:
         say(f"MLflow    run {tuned.mlflow_run_id}")
     say(f"Wrote     {path}")
-    if held_out and held_out.duels[0].outcome == "better":
+    if held_out and held_out.pairs[0].outcome == "better":
         say(f"Next      shelfcast compare {config} {path} --promote")

@@ -24,7 +24,7 @@ class EnsembleOptions(Options):
     penalty: float | None = Field(None, ge=0, alias="lambda")
     """λ: the price of moving the weights, against squared scaled error. By default chosen on the backtest."""
     tracking: bool = True
-    """Under `lavr`, lower λ while a series' errors keep one sign, and let no single error move the weights far."""
+    """Under `lavr`, where the forecast is a mean: lower λ while a series' errors keep one sign."""
     start: Literal["pooled", "equal"] = "pooled"
     """Start each series from weights fitted on all series, or from equal ones."""
     near_steps: PositiveInt | None = None

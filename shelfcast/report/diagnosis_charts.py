@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shelfcast.evaluation.diagnostics.granger import Link
-from shelfcast.evaluation.diagnostics.study import Node, ResidualQuantiles, Study
+from shelfcast.evaluation.diagnostics.study import Node, Structure, Study
 from shelfcast.report import charts
 from shelfcast.report.charts import Figure, literal
 from shelfcast.report.diagnosis_words import is_broken, season_name
@@ -31,7 +31,7 @@ def history_chart(study: Study, target: str) -> Figure:
     return charts.figure(traces, 320, yaxis={"rangemode": "tozero"}, shapes=_break_line(study))
 
 
-def decomposition_chart(study: Study, shape: ResidualQuantiles) -> Figure:
+def decomposition_chart(study: Study, shape: Structure) -> Figure:
     history = study.history
     parts = {
         "trend": shape.parts.trend,

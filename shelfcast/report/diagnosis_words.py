@@ -201,12 +201,12 @@ def break_sentence(study: Study) -> str:
     return f"Around {day} the trend turned {side}, and sales went on to average {size} off their old course."
 
 
-def duel_sentence(duel: PairwiseComparison, level: float) -> str:
-    if duel.q_value is None:
-        return not_tested(duel.result.reason)
-    if duel.q_value < level:
-        return f"{duel.better} is really better: its error is {percent(duel.gain, 1)} lower."
-    return f"{duel.better}'s lead of {percent(duel.gain, 1)} could be luck."
+def pair_sentence(pair: PairwiseComparison, level: float) -> str:
+    if pair.q_value is None:
+        return not_tested(pair.result.reason)
+    if pair.q_value < level:
+        return f"{pair.better} is really better: its error is {percent(pair.gain, 1)} lower."
+    return f"{pair.better}'s lead of {percent(pair.gain, 1)} could be luck."
 
 
 def link_sentence(link: Link, unit: str) -> str:

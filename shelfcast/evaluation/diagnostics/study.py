@@ -58,7 +58,7 @@ class Node:
 
 
 @dataclass(frozen=True)
-class ResidualQuantiles:
+class Structure:
     """What the page draws of a series that is neither too short nor too flat."""
 
     moving_average: np.ndarray
@@ -76,7 +76,7 @@ class Study:
     history: History
     """The part of `whole` that the tests read."""
     profile: Profile
-    shape: ResidualQuantiles | None
+    shape: Structure | None
     chosen: Sequence[ChosenModel]
     error_periods: np.ndarray
     errors: dict[str, np.ndarray]
@@ -84,7 +84,7 @@ class Study:
     sold: float
     """The mean sales of the periods in which the first member has an error."""
     check: ResidualCheck
-    duels: list[PairwiseComparison]
+    pairs: list[PairwiseComparison]
     nodes: list[Node]
     links: list[Link]
 
@@ -126,13 +126,13 @@ def study(
         errors=errors,
         sold=float(actuals[~np.isnan(tested)].mean()) if check.periods else 0.0,
         check=check,
-        duels=_member_pairs(errors, actuals),
+        pairs=_member_pairs(errors, actuals),
         nodes=list(nodes),
         links=links,
     )
 
 
-def _structure(history: History) -> ResidualQuantiles:
+def _structure(history: History) -> Structure:
     calendar, values = history.calendar, history.filled
     short_window = {"daily": 28, "weekly": 13}.get(calendar.frequency, calendar.season)
     parts = structure.decompose(values, [calendar.season, calendar.year], robust=True)
@@ -143,7 +143,7 @@ def _structure(history: History) -> ResidualQuantiles:
         parts = replace(
             parts, seasons=parts.seasons | {calendar.year: yearly}, remainder=parts.remainder + rough - yearly
         )
-    return ResidualQuantiles(
+    return Structure(
         structure.moving_average(values, short_window),
         structure.loess(values, max(7, len(values) // 4)),
         parts,
@@ -153,7 +153,7 @@ def _structure(history: History) -> ResidualQuantiles:
 
 
 def _member_pairs(errors: Mapping[str, np.ndarray], actuals: np.ndarray) -> list[PairwiseComparison]:
-    """Diebold-Mariano on squared errors for each members of members, corrected for the number of pairs."""
+    """Diebold-Mariano on squared errors for each pair of members, corrected for the number of pairs."""
     pairs = []
     for members in itertools.combinations(errors, 2):
         both = ~np.isnan(errors[members[0]] + errors[members[1]])

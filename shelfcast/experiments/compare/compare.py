@@ -169,7 +169,7 @@ def _promote(
         panel = job.read(as_of)
         forecaster, _ = train(job, panel)
         forecaster.predict(panel)
-    version = register(forecaster, panel, run, " ".join(pair.verdict for pair in comparison.duels))
+    version = register(forecaster, panel, run, " ".join(pair.verdict for pair in comparison.pairs))
     with connected(config) as client:
         client.set_registered_model_alias(config.registry.name, CHAMPION, version)
     before = f", in place of version {champion.version}" if champion else ""

@@ -83,7 +83,7 @@ class Comparison:
         winners = significance.romano_wolf(ours, theirs, self.horizon).better
         losers = significance.romano_wolf(-ours, -theirs, self.horizon).better
         self.romano_wolf = dict(zip(challengers, winners or [None] * len(challengers), strict=True))
-        self.duels = [
+        self.pairs = [
             self.pair(name, self.baseline, len(challengers) == 1 or bool(winners and losers and winners[k] | losers[k]))
             for k, name in enumerate(challengers)
         ]
@@ -111,9 +111,9 @@ class Comparison:
     @property
     def winner(self) -> str | None:
         """The best of those that really beat the first, or the first if it really beats all the others."""
-        if all(pair.outcome == "worse" for pair in self.duels):
+        if all(pair.outcome == "worse" for pair in self.pairs):
             return self.baseline
-        return min((pair.challenger for pair in self.duels if pair.outcome == "better"), key=self.score, default=None)
+        return min((pair.challenger for pair in self.pairs if pair.outcome == "better"), key=self.score, default=None)
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """File stem → table."""
@@ -122,7 +122,7 @@ class Comparison:
     def _scores(self) -> pl.DataFrame:
         others = [name for name in ("rmsse", "mase", "wape", "bias") if name != self.metric]
         rows = []
-        for name, pair in zip(self.experiments, [None, *self.duels], strict=True):
+        for name, pair in zip(self.experiments, [None, *self.pairs], strict=True):
             row = {"experiment": name, **{key: self.scores[name][key] for key in (self.metric, *others)}}
             if pair:
                 row |= {"change": pair.change, "difference": pair.interval.mean}
@@ -131,7 +131,7 @@ class Comparison:
         return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Float64).fill_nan(None))
 
     def _tests(self) -> pl.DataFrame:
-        tests = [(pair.challenger, test) for pair in self.duels for test in pair.tests]
+        tests = [(pair.challenger, test) for pair in self.pairs for test in pair.tests]
         tests += [("(any)", test) for test in self.any_better]
         rows = [(name, test.test, test.p_value, None if test.reason else test.significant()) for name, test in tests]
         rows += [(name, "Romano-Wolf", None, better) for name, better in self.romano_wolf.items()]

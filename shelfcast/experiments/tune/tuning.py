@@ -60,17 +60,17 @@ class Tuned:
     @property
     def gained(self) -> bool:
         return (
-            any(duel.change < 0 and duel.outcome != "same" for duel in self.held_out.duels) if self.held_out else False
+            any(pair.change < 0 and pair.outcome != "same" for pair in self.held_out.pairs) if self.held_out else False
         )
 
     @property
     def verdict(self) -> str:
         if self.held_out is None:
             return "No gain: no trial beat the config as it stands, so its settings are kept."
-        duel = self.held_out.duels[0]
+        pair = self.held_out.pairs[0]
         if not self.gained:
-            return f"No gain on the held-out origins, so the config's own settings are kept. {duel.verdict}"
-        return f"{'A real' if duel.outcome == 'better' else 'No proven'} gain on the held-out origins. {duel.verdict}"
+            return f"No gain on the held-out origins, so the config's own settings are kept. {pair.verdict}"
+        return f"{'A real' if pair.outcome == 'better' else 'No proven'} gain on the held-out origins. {pair.verdict}"
 
 
 def tune(
@@ -211,7 +211,7 @@ def _finish(trial_log: TrialLog, tuned: Tuned, text: str) -> None:
     tags = {"best_trial": str(tuned.best.number), "mlflow.note.content": tuned.verdict}
     if held_out := tuned.held_out:
         metrics |= {f"held_out/{name}_{metric}": held_out.score(name) for name in (UNTUNED, TUNED)}
-        metrics["held_out/gain"] = -held_out.duels[0].change
+        metrics["held_out/gain"] = -held_out.pairs[0].change
         if run := held_out.experiments[TUNED].info["mlflow_run_id"]:
             tags[TUNED_TAG] = run
     trial_log.finish(metrics, tags, text)

@@ -38,13 +38,13 @@ def overlapping_errors(random, periods=42, series=20, horizon=7):
 def test_scores_difference_and_breakdown_equal_a_hand_calculation():
     old, new = np.full((12, 2, 2), 2.0), np.tile([[1.0, 1.0], [1.0, 3.0]], (12, 1, 1))
     comparison = Comparison([experiment("old", old), experiment("new", new)])
-    assert (comparison.score("old"), comparison.score("new"), comparison.duels[0].change) == (2, 1.5, -0.25)
+    assert (comparison.score("old"), comparison.score("new"), comparison.pairs[0].change) == (2, 1.5, -0.25)
     # The first period is only ever a first step, and the last only a second.
-    assert comparison.duels[0].interval.mean == pytest.approx((-1 - 11 * 0.5 + 0) / 13)
+    assert comparison.pairs[0].interval.mean == pytest.approx((-1 - 11 * 0.5 + 0) / 13)
     rows = comparison.tables()["breakdown"].select("by", "value", "change").rows()
     assert rows == [("(step)", "1", -0.5), ("(step)", "2", 0), ("item", "s0", -0.5), ("item", "s1", 0)]
     assert comparison.winner == "new"
-    assert comparison.duels[0].verdict.startswith("new is really better than old: its MAE is 25.00% lower")
+    assert comparison.pairs[0].verdict.startswith("new is really better than old: its MAE is 25.00% lower")
     tests = set(comparison.tables()["tests"].filter("significant")["test"])
     assert tests == {"Diebold-Mariano", "Wilcoxon", "sign", "SPA", "Reality Check", "Romano-Wolf"}
 
@@ -103,15 +103,15 @@ def test_the_luckiest_of_many_is_not_a_winner():
     assert Comparison(first).winner == "lucky"
     crowded = Comparison(first + [experiment(str(n), 5 + errors) for n, errors in enumerate(noise[1:])])
     assert crowded.winner is None
-    assert "but several were tried" in crowded.duels[0].verdict
+    assert "but several were tried" in crowded.pairs[0].verdict
 
 
 def test_too_few_periods_and_equal_forecasts_have_verdicts_of_their_own():
     short = Comparison([experiment("a", np.ones((3, 1, 1))), experiment("b", np.zeros((3, 1, 1)))])
     assert (short.winner, short.tables()["tests"]["p_value"].drop_nulls().len()) == (None, 0)
-    assert "too few periods: 3" in short.duels[0].verdict
+    assert "too few periods: 3" in short.pairs[0].verdict
     same = Comparison([experiment(name, np.ones((9, 1, 1))) for name in "ab"])
-    assert same.duels[0].verdict == "No difference: b and a give the same forecasts."
+    assert same.pairs[0].verdict == "No difference: b and a give the same forecasts."
 
 
 def test_only_what_all_share_and_no_search_has_seen_is_scored():
