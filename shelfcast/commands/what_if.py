@@ -33,9 +33,9 @@ def what_if(
     settings = load_config(config, overrides)
     data, output = settings.data, Path(settings.output).resolve()
     path = out or output / "what-if.csv"
-    inputs = [
-        Path(str(name)).resolve() for name in (data.sales, data.future, data.events, *data.attributes, plan) if name
-    ]
+    stock_files = (settings.orders.stock, settings.orders.on_order) if settings.orders else ()
+    named = (data.sales, *data.side_files, settings.overrides, *stock_files, plan)
+    inputs = [Path(str(name)).resolve() for name in named if name]
     if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
         raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")
     if path.resolve() in inputs or any(

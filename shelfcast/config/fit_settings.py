@@ -3,17 +3,18 @@
 from typing import Any
 
 from shelfcast.config.schema import Config
+from shelfcast.data.options import SIDE_FILES
 
 _FIT_SETTINGS = {
     *("data", "horizon", "metric", "quantiles", "lead_time", "preset", "models"),
     *("demand", "features", "ensemble", "hierarchy", "reconcile", "backtest", "seed"),
 }
-_PLACES = ("sales", "future", "attributes", "events", "corrections", "successors")
+DATA_FILES = ("sales", "attributes", "covariates", *SIDE_FILES)
 
 
 def fit_settings(config: Config) -> dict[str, Any]:
     """The settings that shape a fit. Where the files are does not, and neither does an option that a release adds."""
     spelled = config.model_copy(update={"models": config.members})
     settings = spelled.model_dump(mode="json", include=_FIT_SETTINGS, exclude_defaults=True)
-    settings["data"] = {key: value for key, value in settings["data"].items() if key not in _PLACES}
+    settings["data"] = {key: value for key, value in settings["data"].items() if key not in DATA_FILES}
     return settings

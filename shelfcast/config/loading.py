@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from shelfcast.config.fit_settings import DATA_FILES
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.sqlite_urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
-_DATA_FILES = ("sales", "future", "events", "attributes", "corrections", "successors")
 _PLANNING_FILES = (("overrides",), ("orders", "stock"), ("orders", "on_order"))
-_PATHS = (*(("data", name) for name in _DATA_FILES), *_PLANNING_FILES, ("output",))
+_PATHS = (*(("data", name) for name in DATA_FILES), *_PLANNING_FILES, ("output",))
 
 
 class _Layer(NamedTuple):
