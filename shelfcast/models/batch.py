@@ -31,7 +31,7 @@ _SHORT_SLOPE = 24
 """A slope seen over so many periods is halved, and one seen over fewer counts for little."""
 _SKEW = 1 / 3
 """A gamma distribution's median lies under its mean by about this share of the relative variance."""
-_LOG_FLOOR = 0.25
+_LOG_FLOOR = 0.1
 """What a later zero counts as, over the least value of the fit. Lower follows a stop sooner, and a stray zero too."""
 _FULL_EXPOSURE = 0.8
 """A period with a multiplier under this one says less about the level, in proportion."""

@@ -16,6 +16,7 @@ from shelfcast.models.tabular import TabularModel
 from shelfcast.runtime.files import new_name
 
 _MOST_KEPT_PANELS = 4
+"""Each holds a training table. More spares later windows their tables too, and takes memory."""
 
 
 class Memory:
@@ -39,7 +40,7 @@ class Memory:
         self._kept.clear()
 
     def same_as(self, panel: Panel) -> Panel:
-        """Feature tables are cached by panel object, so equal panels must be one object.
+        """Feature tables are cached by panel object, so equal panels to fit on must be one object.
 
         The first few stay: they are those of the first windows, which no trial is pruned before.
         """
@@ -85,7 +86,7 @@ class Remembered(Model):
         while self.postponed:
             verb, history = self.postponed.pop(0)
             getattr(self.model, verb)(self.memory.same_as(history))
-        forecasts = self.model.predict_many(self.memory.same_as(panel), origins)
+        forecasts = self.model.predict_many(panel, origins)
         _write(path, forecasts)
         return forecasts
 

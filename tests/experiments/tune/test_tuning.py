@@ -41,8 +41,8 @@ def test_a_trial_scores_what_a_backtest_does_and_reuses_fits(write_config, tmp_p
     config = load_config(write_config(tmp_path / "c.yaml", **keys))
     panel, memory = load_panel(config.data, config.horizon), Memory(tmp_path / "memory")
     board = backtest(config).leaderboard.row(by_predicate=pl.col("model") == "ensemble", named=True)
-    fits, learn = [], Boosting.learn
-    monkeypatch.setattr(Boosting, "learn", lambda self, training: fits.append(training.table) or learn(self, training))
+    fits, grow = [], Boosting._grow
+    monkeypatch.setattr(Boosting, "_grow", lambda self, on, *more: fits.append(on.table) or grow(self, on, *more))
 
     def scored(**settings):
         return score(with_settings(config, settings), panel, windows.splits_for(panel, config), memory).metrics["rmsse"]
