@@ -21,6 +21,7 @@ from shelfcast.commands import (
     what_if,
 )
 from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.process import tuned_process
 
 COMMANDS = (
     demo.demo,
@@ -57,7 +58,8 @@ def _before_any_command(
 
 def main() -> None:
     try:
-        app(prog_name="shelfcast")
+        with tuned_process():
+            app(prog_name="shelfcast")
     except ShelfcastError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

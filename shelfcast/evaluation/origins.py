@@ -41,24 +41,31 @@ def span_for_every_step(horizon: int) -> int:
     return horizon + max(1, horizon // 4)
 
 
-def _usual_span(panel: Panel) -> int:
+def _usual_span(panel: Panel, whole_horizons: bool) -> int:
     end, enough = panel.n_periods, span_for_every_step(panel.horizon)
     span = min(max(3 * panel.horizon, _SHORTEST_SPAN[panel.calendar.frequency]), round(_USUAL_SHARE * end))
-    return max(span, enough) if enough <= _LARGEST_SHARE * end else span
+    return max(span, enough) if whole_horizons and enough <= _LARGEST_SHARE * end else span
 
 
-def backtest_splits(panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False) -> Splits:
-    """No origins where the history is too short to hold anything out."""
+def backtest_splits(
+    panel: Panel, options: BacktestOptions, effort: float = 1.0, every_period: bool = False, as_released: bool = False
+) -> Splits:
+    """No origins where the history is too short to hold anything out.
+
+    `as_released` places them as release 0.1.0 did. Its tuning studies can go on only with the origins that they had.
+    """
     end, horizon = panel.n_periods, panel.horizon
     if options.span and options.span > end - 2:
         raise InputError(f"backtest.span: {options.span} leaves nothing to fit on. The data has {end} periods.")
-    span = options.span or _usual_span(panel)
+    span = options.span or _usual_span(panel, whole_horizons=not as_released)
     if span < 2 or (end < _FEWEST_PERIODS and not options.span):
         return Splits([], end)
     # A test of significance needs two horizons of scored periods.
-    scored = max(span // 2, min(2 * horizon, 2 * span // 3), horizon if span >= span_for_every_step(horizon) else 0)
+    scored = max(span // 2, min(2 * horizon, 2 * span // 3))
+    if span >= span_for_every_step(horizon) and not as_released:
+        scored = max(scored, horizon)
     first, scored_from = end - span, end - scored
-    most = np.clip(2 * span // horizon, _USUAL_ORIGINS, _MOST_ORIGINS)
+    most = _MOST_ORIGINS if as_released else np.clip(2 * span // horizon, _USUAL_ORIGINS, _MOST_ORIGINS)
     count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, most))
     if every_period or count >= span:
         origins = list(range(first, end))

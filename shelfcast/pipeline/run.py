@@ -5,6 +5,7 @@ from datetime import date
 from shelfcast.config.schema import Config
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.outputs import Result
+from shelfcast.forecasting.precompile import compiling_ahead
 from shelfcast.nightly import gates
 from shelfcast.nightly.decisions import order, override
 from shelfcast.nightly.inputs import RunInputs
@@ -20,7 +21,7 @@ from shelfcast.tracking.tracker import Tracker
 
 
 def run(config: Config, as_of: date | None = None, refit: bool = False) -> Result:
-    with opened_output(config, as_of) as output, Tracker(config) as tracker:
+    with opened_output(config, as_of) as output, compiling_ahead(), Tracker(config) as tracker:
         config, notices = followed(config)
         with started(config, notices=notices) as job:
             if config.partition_by:

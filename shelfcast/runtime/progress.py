@@ -86,8 +86,10 @@ class Stopwatch:
         with bar(name):
             yield
         took = time.perf_counter() - started
+        # A backtest repeats some stages at every origin.
+        if name not in self.seconds or took >= 1:
+            log.info("%s: %.1f s", name, took)
         self.add(name, took)
-        log.info("%s: %.1f s", name, took)
 
     def add(self, name: str, seconds: float) -> None:
         self.seconds[name] = round(self.seconds.get(name, 0.0) + seconds, 3)

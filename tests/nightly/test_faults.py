@@ -138,7 +138,7 @@ def test_a_full_disk_publishes_nothing_and_damages_nothing(shop, tmp_path, free)
 
 
 def test_the_series_that_kills_or_hangs_its_worker_alone_falls_back(tmp_path):
-    shop = Shop(tmp_path, models=["tests.troubled:Fragile"], timeouts={"batch": 2})
+    shop = Shop(tmp_path, models=["tests.troubled:Fragile"], timeouts={"batch": 2}, demand=False)
     marks = {"I0": DIES, "I3": HANGS}
     marked = (pl.col("date") == day(-1)) & pl.concat_str("store", "item").is_in(["S0I0", "S2I3"])
     mark = pl.col("item").replace_strict(marks, default=0)

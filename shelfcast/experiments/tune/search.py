@@ -1,9 +1,11 @@
 """An Optuna study in SQLite that can be stopped at any moment and taken up again."""
 
 import json
+import sqlite3
 import time
 import uuid
 from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -166,3 +168,11 @@ def _suggest(trial: optuna.Trial, key: str, dimension: Range | list[Any]) -> Any
         return trial.suggest_int(key, dimension.low, dimension.high, log=dimension.log)
     drawn = trial.suggest_float(key, dimension.low, dimension.high, log=dimension.log)
     return float(np.clip(float(f"{drawn:.3g}"), dimension.low, dimension.high))
+
+
+def study_names(path: Path) -> list[str]:
+    """None for a file that is absent or damaged. Opening a study reports the damage."""
+    if path.exists():
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
+            return [name for (name,) in database.execute("SELECT study_name FROM studies")]
+    return []

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from shelfcast.experiments.compare.runs import TUNED_TAG
 from shelfcast.experiments.compare.windows import Window, on_origins, search_windows, splits_for, testable
 from shelfcast.experiments.tune.reuse import Memory
 from shelfcast.experiments.tune.scoring import Score, score
-from shelfcast.experiments.tune.search import Outcome, Search
+from shelfcast.experiments.tune.search import Outcome, Search, study_names
 from shelfcast.experiments.tune.space import Settings, Space, is_switch, search_space, with_settings
 from shelfcast.forecasting.job import engine
 from shelfcast.forecasting.reading import read_panel
@@ -87,11 +88,12 @@ def tune(
     space = search_space(config)
     with locked(folder):
         panel = read_panel(config, as_of)
-        judged, day = testable(panel, config), panel.calendar.date
-        held_out_from = splits_for(panel, judged).scored_from
-        if held_out_from == panel.n_periods or not (windows := search_windows(panel, config, held_out_from)):
+        study, day = _study(config, panel, space, as_released=True), panel.calendar.date
+        if study.name not in study_names(folder / "study.db"):
+            study = _study(config, panel, space)
+        name, judged, held_out_from, windows = study
+        if not windows:
             raise InputError(f"{config.data.sales}: {panel.n_periods} periods are too few to tune on and to test on.")
-        name = _study_name(config, panel.upto(held_out_from), space, windows)
         search = Search(
             folder / "study.db", name, space, _current(config, space), config.metric, len(windows), config.seed
         )
@@ -193,6 +195,20 @@ def _current(config: Config, space: Space) -> Settings:
     switches = [key for key, dimension in space.items() if is_switch(key, dimension)]
     current = {key: getattr(config.features, key.split(".")[1]).enabled for key in switches}
     return current | {"ensemble.name": config.ensemble.name}
+
+
+class _Study(NamedTuple):
+    name: str
+    judged: Config
+    held_out_from: int
+    windows: list[Window]
+
+
+def _study(config: Config, panel: Panel, space: Space, as_released: bool = False) -> _Study:
+    judged = testable(panel, config, as_released)
+    held_out_from = splits_for(panel, judged, None, as_released).scored_from
+    windows = search_windows(panel, config, held_out_from, as_released) if held_out_from < panel.n_periods else []
+    return _Study(_study_name(config, panel.upto(held_out_from), space, windows), judged, held_out_from, windows)
 
 
 def _study_name(config: Config, searched: Panel, space: Space, windows: list[Window]) -> str:

@@ -98,6 +98,10 @@ class Paths:
 
     def __init__(self, booster: Any, family_of: np.ndarray) -> None:
         self.booster, self.family_of = booster, family_of
+        # Nearly every model has its trees as arrays, which spares a night the import of LightGBM.
+        self.arrays = getattr(booster, "trees", None)
+        if self.arrays:
+            return
         trees = booster.dump_model()["tree_info"]
         leaves = np.array([tree["num_leaves"] for tree in trees])
         self.first_leaf = np.cumsum(leaves) - leaves
@@ -116,6 +120,8 @@ class Paths:
 
     def moves(self, rows: np.ndarray, threads: int = 1) -> np.ndarray:
         """Row × family. With a constant, a row's moves add up to its raw score."""
+        if self.arrays:
+            return self.arrays.moves(rows, self.family_of, threads)
         reached = self.booster.predict(rows, pred_leaf=True, num_threads=threads).reshape(len(rows), -1)
         leaves = (reached + self.first_leaf.astype(np.int32)).ravel()
         starts = np.arange(0, len(leaves) + 1, reached.shape[1], dtype=np.int32)

@@ -19,7 +19,7 @@ from shelfcast.runtime.workers import Lost
 from tests.nightly.test_faults import has_ended, wait_for
 from tests.shop import ROOT, Shop
 
-MODELS = [{"name": "lightgbm", "rows": 2000, "trees": 10}, "ets"]
+MODELS = [{"name": "lightgbm", "rows": 2000, "trees": 10}, {"name": "ets", "form": "simple"}]
 
 
 def free_port():
