@@ -13,7 +13,7 @@ from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.options import Options
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
-SIDE_FILES = ("future", "events", "corrections", "successors")
+SIDE_FILES = ("future", "events", "corrections", "successors", "order_headers")
 """The settings that each name one further file."""
 
 
@@ -57,6 +57,10 @@ class DataOptions(Options):
     """The column to forecast."""
     count_rows: bool = False
     """Each row is one unit sold, as in a till log with no quantity. `target` then only names the count."""
+    negative_sales: bool = False
+    """Sales are written as negative figures, as in a stock ledger. Every sign of the target is reversed."""
+    order_headers: str | None = None
+    """A file with a row per order, whose date and other columns join the lines in `sales` on the order's number."""
     frequency: Frequency | None = None
     """The length of a period. Inferred if absent. Finer data is summed to it."""
     week_start: Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] = "monday"
@@ -184,6 +188,12 @@ class DataOptions(Options):
             raise ValueError(f"from_headers names a key: add '{self.from_headers}' to keys")
         if self.from_subtotals and (self.from_subtotals not in self.keys or self.subtotals != "drop"):
             raise ValueError(f"from_subtotals needs '{self.from_subtotals}' in keys, and subtotals set to drop")
+        return self
+
+    @model_validator(mode="after")
+    def _orders_join_a_file(self) -> Self:
+        if self.order_headers and not isinstance(self.sales, str):
+            raise ValueError("order_headers is for a sales file: join the orders in the query")
         return self
 
     @property

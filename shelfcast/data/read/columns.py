@@ -16,7 +16,7 @@ Kind = Literal["number", "flag", "date", "text"]
 
 _YES = "1 1.0 -1 true t yes y on x ✓ ✔ ja j wahr oui vrai si sí sì sim verdadero да д истина"
 _NO = "0 0.0 false f no n off - nein nee falsch non faux não nao falso нет н ложь"
-_FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+FLAGS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 _STOCK = {"in stock": True, "available": True, "out of stock": False, "out": False, "oos": False, "sold out": False}
 
 
@@ -32,7 +32,7 @@ def kind_of(table: Table, name: str, reading: Reading) -> Kind:
     text = text.filter(~numbers.is_empty(text, reading, lenient=True))
     share = numbers.is_number(text).sum() / len(text) if len(text) else 1.0
     words = set(_folded(text))
-    if share < 1 and words <= _FLAGS.keys() and _is_one_pair(words):
+    if share < 1 and words <= FLAGS.keys() and _is_one_pair(words):
         return "flag"
     if share < 1 and text.str.contains(r"\d").all() and looks_like_dates(text).all():
         return "date"
@@ -86,7 +86,7 @@ def read_flags(table: Table, name: str, reading: Reading) -> pl.Series:
     if column.dtype == pl.Boolean or column.dtype.is_numeric():
         return column if column.dtype == pl.Boolean else column.cast(pl.Float32).fill_nan(None) > 0
     text = spellings(column := as_text(column))
-    flags = _folded(text).replace_strict(_FLAGS | _STOCK, default=None, return_dtype=pl.Boolean)
+    flags = _folded(text).replace_strict(FLAGS | _STOCK, default=None, return_dtype=pl.Boolean)
     counts = numbers.parse(text).select(pl.coalesce(".", ",") > 0).to_series()
     flags = counts if counts.count() > 2 else flags.fill_null(counts)
     if (unread := flags.is_null() & ~numbers.is_empty(text, reading, lenient=True)).any():

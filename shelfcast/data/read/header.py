@@ -1,6 +1,7 @@
 """Which of a file's first rows is its header."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -58,21 +59,43 @@ def find_header(source: str, rows: Sequence[Sequence[str | None]], expected: Seq
     for upper in (best - 1, best):
         if 0 <= upper < len(padded) - 1 and (header := _two_rows(padded[upper], padded[upper + 1], upper + 1)):
             return header
+    if best and filled.get(best - 1, 0) >= max(2, 0.6 * usual) and _is_data(*padded[best - 1 :]):
+        return Header(best - 1, cleaned[best - 1])
     # A name in a cell that is merged with the one below it is written in the upper row.
     above = padded[best - 1] if best and filled.get(best - 1, 0) > 1 else [""] * width
     merged = [
         cell or (upper if names.is_familiar(upper) else "") for cell, upper in zip(cleaned[best], above, strict=False)
     ]
-    return Header(best, merged)
+    return Header(best, _under_groups(above, merged))
+
+
+def _spread(merged: list[str]) -> list[str]:
+    cells = list(merged)
+    for n in range(1, len(cells)):
+        cells[n] = cells[n] or cells[n - 1]
+    return cells
+
+
+def _under_groups(upper: list[str], lower: list[str]) -> list[str]:
+    """`Lyon / Brie`, where the same headers come back under each merged cell."""
+    groups, uses = _spread(upper), Counter(filter(None, lower))
+    named = [f"{group} / {cell}" if uses[cell] > 1 else cell for group, cell in zip(groups, lower, strict=False)]
+    is_repeated = sum(count > 1 for count in uses.values()) > 1 and not any(_FIGURE.fullmatch(cell) for cell in uses)
+    return named if is_repeated and len(set(filter(None, named))) == uses.total() else lower
+
+
+def _is_data(above: list[str], row: list[str], below: Sequence[str] = ()) -> bool:
+    """Whether a row has its figures and dates where the next one has, under a row of words with a gap in it."""
+    figures = [[bool(_FIGURE.fullmatch(cell)) for cell in cells] for cells in (above, row, below)]
+    is_alike = not any(figures[0]) and any(figures[1]) and figures[1] == figures[2]
+    return is_alike and any(dates := _are_periods(row)) and dates == _are_periods(list(below))
 
 
 def _two_rows(upper: list[str], lower: list[str], position: int) -> Header | None:
     """Years over months, periods over measures, or measures over periods. A merged cell is written only once."""
     if len(upper) < 4 or not any(character.isdigit() for cell in (*upper, *lower) for character in cell):
         return None
-    spread = list(upper)
-    for n in range(1, len(spread)):
-        spread[n] = spread[n] or spread[n - 1]
+    spread = _spread(upper)
     joined = [_in_year(above, below) for above, below in zip(spread, lower, strict=True)]
     if sum(map(bool, joined)) > 1 and sum(is_period := _are_periods(joined)) > 1:
         return _header(

@@ -187,4 +187,5 @@ def _target(table: Table, reading: Reading) -> pl.Series:
     values = read_numbers(table, name, reading, pl.Float32, lenient=False)
     if (endless := values.is_infinite()).any():
         table.refuse(endless.fill_null(False), f"'{name}' is infinite or too large. Correct it, or leave it empty.")
+    values = (0 - values).alias(name) if reading.options.negative_sales else values
     return values.fill_nan(None) if values.is_nan().any() else values

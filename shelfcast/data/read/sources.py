@@ -18,6 +18,7 @@ import polars as pl
 from shelfcast.data import limits
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read.encoding import CHUNK
+from shelfcast.data.read.order_headers import with_order_headers
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Sheet
 from shelfcast.data.read.text import open_text
@@ -44,7 +45,10 @@ def expected_columns(options: DataOptions) -> list[str]:
 def open_sales(reading: Reading, scratch: Path, expected: Sequence[str]) -> list[Sheet]:
     source = reading.options.sales
     if isinstance(source, str):
-        return open_sheets(source, expected, reading, scratch, reading.options.sheet)
+        sheets = open_sheets(source, expected, reading, scratch, reading.options.sheet)
+        if orders := reading.options.order_headers:
+            return with_order_headers(sheets, open_sheets(orders, expected, reading, scratch), reading)
+        return sheets
     from shelfcast.data.read.query import read_query
 
     return [Sheet.typed(str(source), read_query(source).lazy())]

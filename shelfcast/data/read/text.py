@@ -40,7 +40,8 @@ def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, 
     top = find_header(name, [row for row, _ in head], expected)
     position, header = top.position, top.names
     # Under two header rows, the columns of totals have lost their names but not their cells.
-    while not header[-1] and not top.measures:
+    body = [row for row, _ in head[position + 1 :]]
+    while not header[-1] and not top.measures and not _is_filled(body, len(header) - 1):
         header.pop()
     cells = pl.scan_csv(
         path,
@@ -55,6 +56,11 @@ def open_text(path: Path, name: str, expected: Sequence[str], reading: Reading, 
         glob=False,
     )
     return Sheet(name, header, cells, first_row=position + 2, delimiter=delimiter, path=path, measures=top.measures)
+
+
+def _is_filled(rows: list[list[str]], position: int) -> bool:
+    """A last column with no header is one if nearly every row has it. In a few, it is a delimiter in a value."""
+    return sum(len(row) > position and bool(row[position].strip()) for row in rows) > 0.9 * len(rows)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -8,11 +8,12 @@ _TABLE = {
     "date": "date day week month quarter period time timestamp datetime ds dt yearmonth yearweek datum tag "
     "woche monat fecha dia semana mes jour semaine mois data дата день неделя месяц период tarih tanggal fkdat "
     "audat budat 日期 日付 날짜 일자",
-    "year": "year yr yyyy fy jahr ano anio annee anno jaar год gjahr 年 연도",
+    "year": "year yr yyyy fy jahr ano anio annee anno jaar rok vuosi год gjahr 年 연도",
     "quarter": "quarter qtr q quartal trimestre квартал",
-    "month": "month mon mth mm mo m monat mes mois mese maand месяц 月",
+    "month": "month mon mth mm mo m monat mes mois mese maand manad maned miesiac месяц 月",
     "period": "period p per periode periodo период",
-    "week": "week wk w ww kw cw woche kalenderwoche semana semaine settimana неделя 周 週",
+    "week": "week wk w ww kw cw woche kalenderwoche semana semaine settimana sem vecka uke uge tydzien "
+    "viikko неделя 周 週",
     "day": "day d dd tag dia jour giorno dag день 日",
     "weekday": "weekday dayofweek dow wday weekend wochentag",
     "time of day": "time hour uhrzeit hora heure время",
@@ -38,12 +39,14 @@ _TABLE = {
     "counts": "customers transactions visitors visits footfall traffic orders baskets tickets receipts returns "
     "returned refunds profit cogs tax vat clicks views redemptions count kunden clientes clients покупатели "
     "чеки",
-    "orders": "orders transactions tickets receipts baskets count bestellungen pedidos commandes заказы чеки",
+    "orders": "orders transactions tickets receipts baskets count purchases conversions bestellungen "
+    "pedidos commandes заказы чеки",
     "measure of size": "liters litres liter litre gallons kg kilos lbs ml oz tons weight",
     "price": "price preis precio prix prezzo preco prijs цена mrp msrp unitario 单价 単価 价格 価格",
     "not sales": "stock inventory hand cost discount discounts forecast plan budget size pack margin promo ly "
     "last prev previous rank per year waste refund refunded return fee fees shipping rate percent pct avg "
     "average rating age sessions temperature temp commission tip lag normalized min max cancelled rabatt "
+    "ad ads advertising marketing impressions pageviews "
     "descuento custo costo bestand возврат доставок остаток скидка себестоимость",
     "qualifier": "incl including inc excl excluding ex less minus after before with without inkl exkl con sin с без",
     "planned": "promo promotion promotions onpromotion promoted deal feature featured display flyer campaign "
@@ -68,15 +71,29 @@ _TABLE = {
     "descripcion libelle 名称",
     "row number": "index row unnamed column",
     "person": "customer client cashier member loyalty card user employee kunde buyer cliente staff salesperson "
-    "comprador guest guests recipient billing phone email клиент покупатель",
+    "comprador guest guests recipient billing phone email клиент покупатель salesman vendedor vendeur verkaufer "
+    "продавец сотрудник кассир",
+    "address": "address street zip postcode phone email",
+    "till": "till register terminal kasse tpv касса",
+    "payment": "payment pay tender zahlung zahlungsart pago pagamento paiement оплата",
     "receipt": "invoice receipt ticket transaction trans txn order basket bill bon beleg rechnung factura "
     "номерчека чек",
     "document": "document doc pedido commande заказ vbeln 订单 注文",
     "remark": "note notes comment comments remark remarks reason why",
+    # What a row records
+    "kind": "type entry kind typ art tipo rodzaj тип вид",
+    "ledger": "movement mvt mov movimiento movimento mouvement bewegung bewegungsart bwart direction движение операция",
+    "flag": "is flag indicator",
     # Labels in cells
+    "movement": "purchase purchases receipt received restock transfer adjustment adjmt adjust stocktake writeoff "
+    "scrap waste opening wareneingang einkauf umlagerung inventur compra traslado traspaso ajuste transferencia achat "
+    "reception transfert acquisto поступление закупка перемещение списание инвентаризация 入库 调拨 入荷",
+    "inward": "in stockin inbound incoming zugang eingang entrada entree carico приход",
+    "outward": "out stockout outbound outgoing issue invoice shipment abgang ausgang warenausgang salida saida sortie "
+    "vente vendita scarico расход реализация продажа 出库 销售 出荷",
     "all": "all alle todos todas tous tutti все",
     "refund": "refund return returns creditnote creditmemo retoure gutschrift erstattung devolucion devolucao "
-    "reembolso remboursement retour avoir reso rimborso возврат 退货 退款 返品",
+    "reembolso remboursement retour avoir reso rimborso zwrot возврат 退货 退款 返品",
     "undone": "refunded returned",
     "cancelled": "cancelled canceled cancel void voided failed storniert cancelado cancelada annule annulee "
     "annullato отменен отменён отмена 已取消 キャンセル",

@@ -11,13 +11,13 @@ from shelfcast.data.distinct import distinct_days
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names, periods
 from shelfcast.data.read.gather import Wanted, gather, period_columns
-from shelfcast.data.read.numbers import read_numbers
+from shelfcast.data.read.numbers import read_numbers, rough
 from shelfcast.data.read.outlier_dates import without_outlier_dates
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.reshape import name_columns, numbered_headers, reshape_sales
 from shelfcast.data.read.sales import is_elsewhere, is_log, line_marks
 from shelfcast.data.read.sources import scratch_folder
-from shelfcast.data.read.table import OURS, Sheet, Table
+from shelfcast.data.read.table import OURS, ROW, Sheet, Table
 from shelfcast.data.survey import rows
 from shelfcast.data.survey.date_column import choose_date, holds_dates
 from shelfcast.data.survey.files import File, choose_side_files, open_files
@@ -25,6 +25,7 @@ from shelfcast.data.survey.keys import choose_keys, could_be_key
 from shelfcast.data.survey.measures import choose_header_measure, choose_row_measure
 from shelfcast.data.survey.proposal import Doubt, Proposal
 from shelfcast.data.survey.roles import choose_roles
+from shelfcast.data.survey.row_kinds import choose_row_kinds, choose_sign
 from shelfcast.data.survey.target import choose_target
 
 __all__ = ["Doubt", "Proposal", "survey"]
@@ -100,7 +101,10 @@ def _choose_date_and_target(source: _Source) -> Table:
     rows.choose_dates_filled_down(source.read(), proposal)
     table = source.read()
     choose_row_measure(table, _spare(table, marks, proposal), proposal)
-    return source.read() if "only_rows" in proposal.reasons else table
+    choose_row_kinds(table, _spare(table, marks, proposal), proposal)
+    table = source.read() if "only_rows" in proposal.reasons else table
+    choose_sign(table, proposal)
+    return table
 
 
 def _period_headers(sheet: Sheet, proposal: Proposal) -> list[str]:
@@ -124,13 +128,14 @@ def _spare(table: Table, marks: list[str], proposal: Proposal) -> list[str]:
 def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None:
     options = proposal.options
     marks, reading = line_marks(table.frame.columns, proposal.taken()), Reading(options)
-    rows.choose_refunds(table, _spare(table, marks, proposal), proposal)
+    kinds = [name for name in options.only_rows if name in table and name != options.target]
+    rows.choose_refunds(table, [*_spare(table, marks, proposal), *kinds], proposal)
     spare = _spare(table, marks, proposal)
     has_keys = proposal.is_given("keys") or options.from_headers
     likely = (
         [key for key in options.keys if key in table]
         if has_keys
-        else [name for name in spare if could_be_key(table, name, reading)]
+        else [name for name in spare if could_be_key(table, name, reading) and not _sums_up_row(table, name, options)]
     )
     table = without_outlier_dates(rows.with_dates(table, likely, marks, proposal), options.date, reading)
     table = table.with_columns(read_numbers(table, options.target, reading, pl.Float32, lenient=False))
@@ -154,6 +159,19 @@ def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None
             reason = proposal.reasons.get(role, "from the files in covariates")
             proposal.choose(role, [*getattr(proposal.options, role), *columns], reason)
     _choose_missing(table, are_lines, proposal)
+
+
+def _sums_up_row(table: Table, name: str, options: DataOptions) -> bool:
+    """A wide table's totals and averages tell its rows apart as well as any key does."""
+    if not table.period_column or names.says(name, "id", "item", "store"):
+        return False
+    figures, sheet = rough(table[name]), table.sheets[0]
+    if figures.count() < 0.9 * table[name].count():
+        return False
+    if min(names.candidates(name, sheet.header), default=0) > max(period_columns(sheet, options.date), default=0):
+        return True
+    sums = pl.DataFrame([rough(table[options.target]), table[ROW]]).select(pl.first().sum().over(ROW)).to_series()
+    return ((sums - figures).abs() <= 0.01 * sums.abs()).sum() > 0.9 * figures.count()
 
 
 def _recent(table: Table, date: str) -> Table:

@@ -13,6 +13,7 @@ from shelfcast.data.survey.proposal import Doubt, Proposal
 
 _FIRST = (
     "sales",
+    "order_headers",
     "sheet",
     "from_filename",
     "from_headers",

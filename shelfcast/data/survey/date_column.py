@@ -50,6 +50,9 @@ def choose_date(table: Table, proposal: Proposal) -> None:
         proposal.choose("from_filename", "date", "one file per period")
     elif numbered := [column.name for column in frame if _numbers_periods(column)]:
         proposal.choose("date", max(numbered, key=lambda name: frame[name].n_unique()), "numbers the periods")
+    elif parts := _parts_by_values(frame):
+        proposal.choose("date", "date", f"{parts[0]} holds years, and {parts[1]} counts through each of them")
+        proposal.choose("date_parts", parts, "")
     elif years := [name for name in _years(frame) if names.says(name, "year")]:
         raise InputError(
             f"{table.name}: has only '{years[0]}', and years cannot be forecast. Export quarters or finer."
@@ -64,9 +67,16 @@ def no_such_column(table: Table, what: str, key: str) -> InputError:
         return InputError(f"{sheet.name}: is empty from row {sheet.first_row}. Export it again.")
     place = sheet.name if sheet.is_typed else f"{sheet.name}, row {sheet.first_row - 1}"
     listed = ", ".join(filter(None, sheet.header[:30]))
-    advice = "If one of them does, name it in data.date, or its parts as in [Year, Month]."
+    advice = (
+        "A report that sums up one period has no history to forecast from: export it with a row or a column for each "
+        "day, week or month, or give a folder with a file for each, named like sales_2024-01.xlsx. If a column does "
+        "hold the dates, name it in data.date, or its parts as in [Year, Month]."
+    )
     if key == "target":
-        advice = "Name one in data.target, or set data.count_rows to true if each row is one unit."
+        advice = (
+            "If this is a list of customers or products, export the sales instead. Otherwise name the column in "
+            "data.target, or set data.count_rows to true if each row is one unit."
+        )
     return InputError(f"{place}: no column holds {what}. The columns are: {listed}. {advice}")
 
 
@@ -176,6 +186,23 @@ def _parts(frame: pl.DataFrame) -> list[str]:
             is_fiscal = names.says(kinds[wanted[0]], "fiscal")
             year = max(years, key=lambda name: names.says(name, "fiscal") == is_fiscal)
             return [year, *(kinds[kind] for kind in wanted)]
+    return []
+
+
+def _parts_by_values(frame: pl.DataFrame) -> list[str]:
+    """Beside a year, numbers that run to 12 or 52 without a gap and then start again."""
+    for year in _years(frame):
+        place = frame.columns.index(year)
+        for name in frame.columns[max(0, place - 1) : place + 2]:
+            if name == year or names.says(name, *_NO_PERIOD):
+                continue
+            pairs = pl.DataFrame({"year": numbers.rough(frame[year]), "n": numbers.rough(frame[name])}).drop_nulls()
+            n = pl.col("n")
+            runs = pairs.group_by("year").agg(first=n.min(), last=n.max(), size=n.n_unique()).sort("year")
+            is_unbroken = (runs["last"] - runs["first"] + 1 == runs["size"]).all() and (runs["last"] <= 53).all()
+            starts_again = (runs["first"][1:] == 1).all() and runs["last"][:-1].is_in([12.0, 52.0, 53.0]).all()
+            if runs.height > 1 and is_unbroken and starts_again:
+                return [year, name]
     return []
 
 

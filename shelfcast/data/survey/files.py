@@ -9,6 +9,7 @@ import polars as pl
 
 from shelfcast.data.read import columns, names
 from shelfcast.data.read.gather import Wanted, gather, period_columns
+from shelfcast.data.read.order_headers import order_number
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.reshape import numbered_headers, reshape_side
@@ -17,6 +18,7 @@ from shelfcast.data.read.side import read_attributes, read_events
 from shelfcast.data.read.sources import list_files, open_sales, open_sheets
 from shelfcast.data.read.table import Sheet, Table, spellings
 from shelfcast.data.survey.date_column import holds_dates
+from shelfcast.data.survey.keys import is_named
 from shelfcast.data.survey.proposal import Proposal
 from shelfcast.data.survey.ranking import UNITS, by_name
 from shelfcast.data.survey.roles import is_outcome, is_plannable
@@ -40,10 +42,14 @@ def open_files(stated: list[str], scratch: Path, proposal: Proposal) -> tuple[li
     options = proposal.options
     reading = Reading(options)
     paths = list_files(options.sales) if isinstance(options.sales, str) and ".xls" not in options.sales else []
-    if len(paths) < 2:
+    if len(paths) < 2 or options.order_headers:
         return open_sales(reading, scratch, stated), []
     files = [File(path, open_sheets(str(path), stated, reading, scratch, options.sheet)) for path in paths]
     layouts = {_labels(file): file for file in sorted(files, key=lambda file: file.path.stat().st_size)}
+    if joined := _lines_and_orders(files, reading, proposal):
+        return open_sales(Reading(proposal.options), scratch, stated), [
+            file for file in files if file.path not in joined
+        ]
     best = max(layouts.values(), key=lambda file: _as_sales(file, stated, reading)) if len(layouts) > 1 else files[0]
     figures = {name for name in _labels(best) if by_name(name) == max(map(by_name, _labels(best)))}
 
@@ -57,6 +63,32 @@ def open_files(stated: list[str], scratch: Path, proposal: Proposal) -> tuple[li
         proposal.options = options.model_copy(update={"sales": pattern})
         proposal.reasons["sales"] = f"of the {len(files)} files, the one kind that has dates and sales"
     return [sheet for file in sales for sheet in file.sheets], [file for file in files if not is_alike(file)]
+
+
+def _lines_and_orders(files: list[File], reading: Reading, proposal: Proposal) -> list[Path]:
+    """Undated quantities, and a dated table with one row for each of their order numbers."""
+    for orders in files:
+        lines = [file for file in files if file is not orders and _line_number(file, orders.header)]
+        if not lines or any(_labels(file) == _labels(orders) for file in files if file is not orders):
+            continue
+        lines = [file for file in lines if _labels(file) == _labels(lines[0])]
+        number = order_number(lines[0].header, orders.header) or ""
+        if _as_sales(lines[0], [], reading)[1] or not _as_sales(orders, [], reading)[1]:
+            continue
+        if gather(orders.sheets, Wanted([number]), reading)[number].drop_nulls().is_unique().all():
+            proposal.options = proposal.options.model_copy(update={"sales": _pattern([file.path for file in lines])})
+            proposal.reasons["sales"] = "the lines of the orders, with their quantities"
+            proposal.choose("order_headers", str(orders.path), f"it dates each {number}")
+            return [file.path for file in (orders, *lines)]
+    return []
+
+
+def _line_number(file: File, orders: list[str]) -> str | None:
+    """The column that ties a file of items or quantities to a table that has no items."""
+    has_lines = any(is_named(name, "item") or by_name(name) == UNITS for name in file.header)
+    number = order_number(file.header, orders)
+    is_order = number is not None and names.says(number, "receipt", "document", "sales")
+    return number if is_order and has_lines and not any(is_named(n, "item") for n in orders) else None
 
 
 def _labels(file: File) -> frozenset[str]:
@@ -129,12 +161,11 @@ def choose_side_files(files: list[File], sales: Table, proposal: Proposal) -> di
 
 
 def _warn_of_order_lines(file: File, sales: Table, proposal: Proposal) -> None:
-    shared = [name for name in file.header if names.is_receipt_number(name) and name in sales.sheets[0].header]
-    units = [name for name in file.header if by_name(name) == UNITS]
-    if shared and units and (proposal.options.count_rows or by_name(proposal.options.target) < UNITS):
+    is_joined = proposal.options.order_headers is not None
+    if not is_joined and (number := _line_number(file, sales.sheets[0].header)):
         proposal.warnings.append(
-            f"{file.path.name} has '{units[0]}' for each '{shared[0]}', but no dates. To forecast it, join the two "
-            "files into one, or give data.sales as a query."
+            f"{file.path.name} has lines for each '{number}', which are not read. To forecast them, give that "
+            "file to init, with --set data.order_headers=FILE for the one file that dates the orders."
         )
 
 

@@ -131,6 +131,8 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
     lasting = [name for name in likely if name not in (*named, partial) and _lasts(frame, name, date)]
     if is_timed and frame[date].n_unique() == 1:
         lasting = []
+    staff = [name for name in lasting if store and not is_timed and _are_staff(frame[name], frame[store])]
+    lasting = [name for name in lasting if name not in staff]
 
     def choose(keys: list[str], reason: str) -> None:
         proposal.choose(
@@ -140,6 +142,10 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
     keys = named if _repeats(frame, named, date) == 0 else _telling_apart(frame, named, lasting, date, is_timed)
     labels = [name for name in lasting if _is_text(frame[name]) and frame[name].n_unique() > 1]
     labels = [name for name in labels if frame[name].null_count() < 0.1 * frame.height and not names.says(name, "date")]
+    if staff:
+        choose(keys or named, f"{staff[0]} seems to name staff, whose sales are summed")
+        proposal.doubt(f"Does '{staff[0]}' name staff, and no series?", "keys", [[*(keys or named), staff[0]]])
+        return
     if keys is not None and (keys or not is_timed or not labels):
         choose(keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series")
         return
@@ -166,6 +172,15 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
         proposal.doubt(
             "Are these sales forecast as a whole, or apart for each value of another column?", "keys", others
         )
+
+
+def _are_staff(column: pl.Series, store: pl.Series) -> bool:
+    """Full names that each stay with one store. An item sells in many."""
+    text = spellings(column)
+    is_full_name = text.str.contains(r"^\s*(\p{Lu}[\p{Ll}.'-]+\s+){1,3}\p{Lu}[\p{L}.'-]+\s*$")
+    if names.says(column.name, *VOCABULARY) or is_full_name.sum() < 0.8 * len(text):
+        return False
+    return 1 < store.n_unique() < len(text) and pl.DataFrame([column, store]).n_unique() <= 1.5 * len(text)
 
 
 def _may_name_series(column: pl.Series) -> bool:

@@ -14,7 +14,7 @@ UNITS, SALES, MONEY, _ORDERS, UNKNOWN, _UNLIKELY = 5.0, 4.0, 3.0, 2.8, 2.0, 0.5
 # A rival within this much of the best is a doubt. More asks more often.
 _CLOSE = 0.75
 _MOST_COMPARED = 16
-_LABELS = ("item", "store", "date", "year", "weekday", "label", "person", "group", "receipt", "time of day")
+_LABELS = ("item", "store", "date", "year", "weekday", "label", "person", "group", "receipt", "time of day", "till")
 # Sales excl. tax are sales, and not tax.
 _QUALIFIER = re.compile(rf"(?i)(?<=\w)[\W_]+(?:{'|'.join(sorted(VOCABULARY['qualifier']))})[\W_]+\w.*|\s*\(\s*-.*")
 _REASONS = {

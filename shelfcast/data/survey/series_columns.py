@@ -75,7 +75,8 @@ def _row_keys(table: Table, labels: list[str], date: str) -> list[str] | None:
     """The labels that tell the rows of a date apart, or None if they do not."""
     rows = table.frame.filter(pl.col(date).is_not_null())
     for keys in ([], [name for name in labels if not names.says(name, "weekday", "date")]):
-        if rows.select(date, *keys).n_unique() >= 0.98 * rows.height:
+        comes_back = not keys or 2 * rows.select(keys).n_unique() <= rows.height
+        if comes_back and rows.select(date, *keys).n_unique() >= 0.98 * rows.height:
             return keys
     return None
 

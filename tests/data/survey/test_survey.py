@@ -10,6 +10,7 @@ from shelfcast.data.load import load_panel
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names
 from shelfcast.data.survey import survey
+from shelfcast.runtime.errors import InputError
 from tests.data.samples import KEYS, as_rows, clean, days, from_frame, save
 
 CLEAN = clean(items=("jam", "oats", "tea"))
@@ -161,3 +162,46 @@ def test_each_file_of_a_folder_gets_its_role(tmp_path):
     assert (proposal.options.sales, panel.sales.sum()) == (str(tmp_path / "sales_202*.csv"), TOTAL)
     assert (list(panel.known), list(panel.past), panel.attributes.columns) == (["promo"], ["rain"], ["size"])
     assert list(proposal.left_out) == ["submission.csv"]
+
+
+def test_staff_are_summed_over_and_offered_as_a_key(tmp_path):
+    staff = pl.DataFrame({"store": ["N", "N", "S", "S"], "zz": ["Aa Bb", "Cc Dd", "Ee Ff", "Gg Hh"]})
+    frame = staff.with_columns(units=pl.Series([1, 2, 3, 5])).join(pl.DataFrame({"date": days(10)}), how="cross")
+    proposal, panel = read(tmp_path / "s.csv", frame)
+    assert panel.sales.tolist() == [[3] * 10, [8] * 10]
+    assert [["store", "zz"]] in [doubt.others for doubt in proposal.doubts]
+
+
+def test_a_column_of_row_totals_is_no_key(tmp_path):
+    items = np.random.default_rng(0).integers(10, 90, (4, 12))
+    rows = [items[:2].sum(axis=0), *items[:2], items[2:].sum(axis=0), *items[2:]]
+    lines = [["label", *days(12), "zz"]]
+    lines += [[name, *row, row.sum()] for name, row in zip(["N", "jam", "tea", "S", "jam", "tea"], rows, strict=True)]
+    proposal, panel = read(tmp_path / "s.csv", "\n".join(",".join(map(str, line)) for line in lines))
+    assert (proposal.options.keys, panel.sales.sum()) == (["heading", "label"], items.sum())
+
+
+@pytest.mark.parametrize(("header", "row"), [("zz,,yy", "{day},{item},{n}"), ("day,sold,", "{day},{n},{item}")])
+def test_an_item_column_with_no_header_in_any_place(tmp_path, header, row):
+    rows = [row.format(day=day, item=item, n=n) for day in days(12) for item, n in (("jam", 2), ("tea", 3))]
+    assert read(tmp_path / "s.csv", "\n".join([header, *rows]))[1].sales.tolist() == [[2] * 12, [3] * 12]
+
+
+def test_items_under_each_store_keep_its_name(tmp_path):
+    rows = [f"{day},{n + 5},{n % 3},{n % 5},7" for n, day in enumerate(days(12))]
+    panel = read(tmp_path / "s.csv", "\n".join([",North,,South,", "date,jam,tea,jam,tea", *rows]))[1]
+    assert panel.keys["item"].to_list() == ["North / jam", "North / tea", "South / jam", "South / tea"]
+
+
+def test_a_year_and_a_month_are_known_by_their_values(tmp_path):
+    frame = pl.DataFrame({"aa": [2022] * 3 + [2023] * 9, "bb": [10, 11, 12, *range(1, 10)], "units": range(20, 32)})
+    calendar = read(tmp_path / "s.csv", frame)[1].calendar
+    assert (calendar.frequency, str(calendar.start)) == ("monthly", "2022-10-01")
+
+
+def test_a_list_of_contacts_is_refused_with_advice_that_works(tmp_path):
+    words = {name: [f"{name} x{n}" for n in range(20)] for name in ("customer", "street", "city", "email")}
+    frame = pl.DataFrame({"created": days(20), "n1": range(70100, 70120), "n2": range(90100, 90120), **words})
+    with pytest.raises(InputError, match="list of customers"):
+        read(tmp_path / "s.csv", frame)
+    assert read(tmp_path / "s.csv", count_rows=True)[1].sales.sum() == 20
