@@ -2,19 +2,20 @@
 
     python benchmarks/service_level.py CONFIG --periods 12 --rules 2,1 3,2
 
-Fits once, before the last periods of the config's sales. Then it orders through them with a fresh forecast for each
-order, starting with the lead time's forecast in stock. Only whole review periods are scored.
+Fits before the last periods of the config's sales, and again with --refit-every. It orders through them with a fresh
+forecast for each order, starting with the lead time's forecast in stock. Only whole review periods are scored.
 """
 
 import argparse
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.config import load_config
-from shelfcast.forecasting.forecaster import EnsembleForecast
-from shelfcast.forecasting.job import started
+from shelfcast.data.panel import Panel
+from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.job import Job, started
 from shelfcast.forecasting.training import train
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.orders import work_out_orders
@@ -54,21 +55,26 @@ class Shelves:
             self.lost += np.maximum(demand - available, 0).sum()
 
 
+def fit(job: Job, panel: Panel) -> tuple[Forecaster, FittedPolicy]:
+    forecaster, evaluation = train(job, panel)
+    assert evaluation, "the history is too short for a backtest"
+    backtest = evaluation.origins, evaluation.forecasts["ensemble"]
+    return forecaster, FittedPolicy.learn(panel, *backtest, is_mean=job.task.point == "mean")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("config")
     parser.add_argument("--periods", type=int, default=12, help="how many of the last periods to order through")
     parser.add_argument("--rules", nargs="+", default=["2,1"], help="pairs of lead time and review period")
     parser.add_argument("--levels", nargs="+", type=float, default=[0.8, 0.9, 0.95, 0.98])
+    parser.add_argument("--refit-every", type=int, help="periods between fits; by default there is one fit")
     parser.add_argument("--set", action="append", default=[], dest="settings")
     args = parser.parse_args()
     with started(load_config(args.config, args.settings)) as job:
         panel = job.read()
         first = panel.n_periods - args.periods
-        forecaster, evaluation = train(job, panel.upto(first))
-        assert evaluation, "the history is too short for a backtest"
-        backtest = evaluation.origins, evaluation.forecasts["ensemble"]
-        policy = FittedPolicy.learn(evaluation.panel, *backtest, is_mean=job.task.point == "mean")
+        forecaster, policy = fit(job, panel.upto(first))
         start = forecaster.predict(panel.upto(first)).series.forecast.astype(float)
         shops = [
             Shelves(lead_time, review, level, policy, np.rint(start[:, :lead_time].sum(axis=1)), {})
@@ -76,6 +82,9 @@ def main() -> None:
             for level in args.levels
         ]
         for step, period in enumerate(range(first, panel.n_periods)):
+            if step and args.refit_every and step % args.refit_every == 0:
+                forecaster, policy = fit(job, panel.upto(period))
+                shops = [replace(shop, policy=policy) for shop in shops]
             reviewing = [shop for shop in shops if step % shop.review == 0]
             if due := [shop for shop in reviewing if step + shop.lead_time + shop.review <= args.periods]:
                 prediction = forecaster.predict(panel.upto(period))
