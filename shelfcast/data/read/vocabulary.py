@@ -28,7 +28,7 @@ _TABLE = {
     "cantidad unidades quantite quantita quantidade aantal количество кол шт cnt qnt qtd qtde qte cant items "
     "bottles packs move un ea pc ilosc adet miktar jumlah antal fkimg kwmeng 数量 销量 販売数 個数 수량",
     "sales": "sales sale sold y target verkauf verkaufe ventas ventes vendite vendas продажи продано venta "
-    "venda vendidas vendidos vendida vendu vendue verkauft",
+    "venda vendidas vendidos vendida vendu vendue verkauft salidas saidas sorties abgang",
     "demanded": "ordered purchased billed invoiced",
     # A past column named from this row, or from counts, is summed over a period, so a word added here changes what
     # existing configs read. Other words for money go in the next row.

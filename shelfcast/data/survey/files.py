@@ -73,7 +73,7 @@ def _lines_and_orders(files: list[File], reading: Reading, proposal: Proposal) -
             continue
         lines = [file for file in lines if _labels(file) == _labels(lines[0])]
         number = order_number(lines[0].header, orders.header) or ""
-        if _as_sales(lines[0], [], reading)[1] or not _as_sales(orders, [], reading)[1]:
+        if _dates_sales(lines[0], reading) or not _dates_sales(orders, reading):
             continue
         if gather(orders.sheets, Wanted([number]), reading)[number].drop_nulls().is_unique().all():
             proposal.options = proposal.options.model_copy(update={"sales": _pattern([file.path for file in lines])})
@@ -81,6 +81,12 @@ def _lines_and_orders(files: list[File], reading: Reading, proposal: Proposal) -
             proposal.choose("order_headers", str(orders.path), f"it dates each {number}")
             return [file.path for file in (orders, *lines)]
     return []
+
+
+def _dates_sales(file: File, reading: Reading) -> bool:
+    """A date of shipping or payment does not."""
+    header = [name if not names.says(name, "other date") else "" for name in file.header]
+    return _as_sales(File(file.path, [replace(file.sheets[0], header=header)]), [], reading)[1]
 
 
 def _line_number(file: File, orders: list[str]) -> str | None:

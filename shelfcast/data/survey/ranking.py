@@ -90,6 +90,7 @@ def rank(figures: pl.DataFrame, labels: list[pl.Series]) -> Ranking:
         column = figures[name].drop_nulls()
         signs = (
             (names.says(name, "sales", "demanded") and by_name(name) != SALES, 0.8),
+            ("out" in names.words(name) and names.says_only(name, "units", "outward"), 0.8),
             (names.says(name, "measure of size"), -1),
             (values.is_whole(column), 0.3),
             (name in behind.values(), 1 if scores[name] >= UNITS else 2),

@@ -46,7 +46,7 @@ def choose_row_kinds(table: Table, spare: list[str], proposal: Proposal) -> None
         proposal.doubt("Are the rows with a positive quantity receipts of stock, and no sales?", "only_rows", [{}])
     else:
         for kind in kinds:
-            _doubt_kinds(kind, proposal)
+            _doubt_kinds(kind.filter(quantity != 0), proposal)
 
 
 def choose_sign(table: Table, proposal: Proposal) -> None:
@@ -118,6 +118,7 @@ def _outgoing(kinds: list[pl.Series], leaves: pl.Series) -> list[tuple[str, list
 
 
 def _doubt_kinds(kind: pl.Series, proposal: Proposal) -> None:
+    """`kind` has only the rows with a quantity."""
     name, labels = kind.name, _labels(kind)
     undoing = {label for role in ("refund", "cancelled") for label in labels_saying(kind, role)}
     labels = [label for label in labels if label not in undoing]

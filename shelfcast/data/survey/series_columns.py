@@ -65,7 +65,7 @@ def _of_one_kind(figures: pl.DataFrame) -> list[str]:
 def _are_measures(group: list[str], ranking: Ranking) -> bool:
     """Such as gross and net sales, or a count and that count times a price."""
     if by_name(group[0]) > UNKNOWN and any(
-        names.says(name, "outcome", "other") or names.is_just(name, *_ROLES) for name in group
+        names.says(name, "outcome", "other", "outward") or names.is_just(name, *_ROLES) for name in group
     ):
         return True
     return len(group) < _SEVERAL and any(name in ranking.behind for name in group)

@@ -54,6 +54,11 @@ def test_unknown_codes_are_a_doubt_whose_setting_works(tmp_path):
     assert read(tmp_path / "s.csv", only_rows=doubt.others[0])[1].sales.sum() == SOLD
 
 
+def test_the_column_of_what_goes_out_is_the_target(tmp_path):
+    frame = pl.DataFrame({"date": days(20), "Qty In": [50, 0] * 10, "Qty Out": range(20)})
+    assert read(tmp_path / "s.csv", frame)[1].sales.tolist() == [list(range(20))]
+
+
 def test_ways_to_pay_are_no_movements(tmp_path):
     frame = MOVES.with_columns(terms=kind("Invoice", "Transfer")).drop("out")
     assert read(tmp_path / "s.csv", frame)[1].sales.sum() == SOLD + RECEIVED
@@ -85,8 +90,9 @@ def orders(tmp_path):
     return numbers.with_columns(date=pl.Series(days(20) * 2))
 
 
-def test_order_lines_take_the_date_of_their_order(tmp_path, orders):
+def test_order_lines_take_the_date_of_their_order_and_not_their_own_of_shipping(tmp_path, orders):
     save(tmp_path / "orders.csv", orders)
+    save(tmp_path / "lines.csv", pl.read_csv(tmp_path / "lines.csv").with_columns(ship_date=pl.Series(days(80))))
     proposal, panel = read(tmp_path)
     assert (proposal.options.keys, panel.sales.tolist()) == (["sku"], [[4] * 20, [6] * 20])
 
