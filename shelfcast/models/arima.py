@@ -79,7 +79,7 @@ class Arima(BatchModel):
             return self
 
     fewest_periods = 16
-    families = frozenset({"season", "wave", "days", "event", "month"})
+    families = frozenset({"season", "wave", "days", "event", "month", "year"})
     drifts = True
 
     def in_batch(self) -> bool:

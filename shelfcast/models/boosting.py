@@ -28,6 +28,8 @@ _HURRY = 1.4
 """A first fit has fewer trees to get there in, so it multiplies its learning rate by this."""
 _KEPT = 0.6
 """What a refit keeps of the first fit's scores. Less lets the new rows overrule it, and leaves more to learn."""
+_LEAST_SEEN = 0.87
+"""The share of the history that a first fit must have seen to be continued. Less is faster, and keeps stale trees."""
 
 
 class Boosting(TabularModel):
@@ -53,8 +55,8 @@ class Boosting(TabularModel):
 
     noise_powers: ClassVar[dict[Point, float]] = {"mean": 1.3, "median": 0.6, "mape": 0.0}
     boosters: list[tuple[InitialScore, Booster]]
-    first_stage: bool
-    """Whether a refit may continue the boosters."""
+    first_stage: int
+    """How many periods a first fit saw. Zero once a refit may no longer continue the boosters."""
 
     def default_transform(self) -> Transform:
         return "scale"
@@ -64,11 +66,12 @@ class Boosting(TabularModel):
 
     def learn_again(self, training: Training, same_table: bool) -> None:
         """The first fit is shrunk and boosted further on the new rows. Only once, so that no model grows for ever."""
-        if same_table and self.first_stage and not (self.options.trees or self.options.params):
+        saw_most = self.first_stage >= _LEAST_SEEN * _periods(training)
+        if same_table and saw_most and not (self.options.trees or self.options.params):
             self._grow(training, _STAGE, self.boosters)
         else:
             self._grow(training, 1.0)
-        self.first_stage = False
+        self.first_stage = 0
 
     def option_notices(self) -> list[Notice]:
         return [
@@ -105,10 +108,11 @@ class Boosting(TabularModel):
             (folder / f"booster-{number}.txt").write_text(trees.text, encoding="utf-8")
             (folder / f"start-{number}.json").write_text(start.model_dump_json(), encoding="utf-8")
         if self.first_stage:
-            (folder / "first-stage").touch()
+            (folder / "first-stage").write_text(str(self.first_stage), encoding="utf-8")
 
     def load_learned(self, folder: Path) -> None:
-        self.first_stage = (folder / "first-stage").exists()
+        marker = folder / "first-stage"
+        self.first_stage = int(marker.read_text(encoding="utf-8")) if marker.exists() else 0
         self.boosters = [
             (
                 InitialScore.model_validate_json((folder / f"start-{number}.json").read_bytes()),
@@ -141,7 +145,7 @@ class Boosting(TabularModel):
 
             # Boosters side by side use the cores better than one booster on all of them.
             self.boosters = list(pool.map(boost, range(count)))
-        self.first_stage = True
+        self.first_stage = _periods(training)
 
     def _boost(
         self,
@@ -183,3 +187,7 @@ class Boosting(TabularModel):
         params["objective"] = lambda scores, _: loss(scores)  # LightGBM deep-copies its parameters
         grown = Booster(lightgbm.train(params, data, callbacks=[lambda _: advance()]).model_to_string())
         return start, kept.followed_by(grown) if kept else grown
+
+
+def _periods(training: Training) -> int:
+    return int(training.table.rows.target.max()) + 1

@@ -23,10 +23,11 @@ _MOST_EVENTS = 80
 _CELLS_AT_ONCE = 250_000
 # Periods between the knots of the level. Closer knots leave less of a slow regressor to learn from.
 _KNOT_SPACING = {"daily": 28, "weekly": 13, "monthly": 24, "quarterly": 8}
+_YEARLY_KNOT_SPACING = 91
 # In years. Shorter follows a changing season sooner, and is noisier.
 _HALF_LIFE = {"daily": 0.75, "weekly": 1.5, "monthly": 2.5, "quarterly": 4.0}
 # The standard deviation of an effect, in logs, before any series has been seen.
-_USUAL_SIZE = {"season": 0.3, "wave": 0.15, "known": 0.5, "event": 0.3, "month": 0.03, "days": 0.03}
+_USUAL_SIZE = {"season": 0.3, "wave": 0.15, "year": 0.1, "known": 0.5, "event": 0.3, "month": 0.03, "days": 0.03}
 _LARGEST_EFFECT = 4.0
 """In logs."""
 _PRICE_UNIT = 0.4
@@ -86,6 +87,9 @@ def fit_effects(
     """`sales` holds the latest periods of the series at `positions`. `families` names the shared regressors to use."""
     periods = slice(panel.n_periods - sales.shape[1], panel.n_periods)
     columns = _shared_columns(panel, regressors, season)
+    # In under two years a yearly wave cannot be told from the level. Longer periods have waves for their season.
+    if panel.calendar.frequency != "daily" or sales.shape[1] < 1.9 * panel.calendar.per_year:
+        families -= {"year"}
     names = [name for name, x in columns.items() if _family(name) in families and np.ptp(x[periods]) > 0]
     events = sorted(
         (name for name in names if _family(name) == "event"), key=lambda name: -columns[name][periods].sum()
@@ -101,7 +105,7 @@ def fit_effects(
     kinds = [_family(name) for name in names + own_names]
     slopes = np.zeros((len(sales), len(kinds)), np.float32)
     usual = np.array([_USUAL_SIZE[kind] ** 2 for kind in kinds])
-    prior, regression = Prior(slopes.copy(), usual), _Regression(shared, panel.calendar)
+    prior, regression = Prior(slopes.copy(), usual), _Regression(shared, panel.calendar, "year" in families)
     for done in range(1, _ROUNDS + 1 if kinds else 0):
         information, residuals = np.empty_like(slopes), np.zeros((2, sales.shape[1]))
         for part in parts:
@@ -128,8 +132,9 @@ def fit_effects(
 class _Regression:
     """One step of iteratively reweighted least squares, with the level partialled out (Robinson 1988)."""
 
-    def __init__(self, shared: np.ndarray, calendar: Calendar) -> None:
-        age, spacing = np.arange(len(shared))[::-1], _KNOT_SPACING[calendar.frequency]
+    def __init__(self, shared: np.ndarray, calendar: Calendar, is_yearly: bool) -> None:
+        age = np.arange(len(shared))[::-1]
+        spacing = _YEARLY_KNOT_SPACING if is_yearly else _KNOT_SPACING[calendar.frequency]
         knots = np.arange(0, len(shared) + spacing - 1, spacing)
         self.basis = np.maximum(0, 1 - np.abs(age[:, None] - knots) / spacing).astype(np.float32)
         self.recency = (0.5 ** (age / calendar.per_year / _HALF_LIFE[calendar.frequency])).astype(np.float32)
