@@ -81,13 +81,16 @@ class BatchModel(LocalModel):
     def takes_logs(self) -> bool:
         """Of the series that have no zeros."""
 
+    def memory(self, calendar: Calendar) -> int:
+        return _MEMORY[calendar.frequency]
+
     def fit(self, panel: Panel) -> None:
         self._stored = None
         if not self.in_batch():
             return super().fit(panel)
         calendar = panel.calendar
         chosen, reasons, recent = self._route(panel, self.options.budget or "all")
-        memory, season = self.options.history or _MEMORY[calendar.frequency], self.options.season or calendar.season
+        memory, season = self.options.history or self.memory(calendar), self.options.season or calendar.season
         selling = (recent[chosen, -memory:] > 0).any(axis=1)
         reasons[chosen[~selling]], chosen = "no recent sales", np.sort(chosen[selling])
         stored = _Stored(

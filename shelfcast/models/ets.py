@@ -25,6 +25,8 @@ _ALPHAS = {
 # φ. Nearer to 1 carries a trend further.
 _DAMPING = {"daily": 0.95, "weekly": 0.9, "monthly": 0.9, "quarterly": 0.85}
 _BETA_SHARE = 0.15
+_DAILY_MEMORY = 120
+"""Days that choose its speeds. Fewer than ARIMA's, so that one member follows a change sooner, and more noise."""
 """β over α. More follows a turn sooner, and takes noise for one more often."""
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
 _NAMED_FORMS = {
@@ -70,6 +72,9 @@ class Ets(BatchModel):
     def candidates(self, calendar: Calendar) -> list[Candidate]:
         alphas, phi = _ALPHAS[calendar.frequency], _DAMPING[calendar.frequency]
         return [damped_trend(alpha, share * alpha, phi) for share in (0, _BETA_SHARE) for alpha in alphas]
+
+    def memory(self, calendar: Calendar) -> int:
+        return _DAILY_MEMORY if calendar.frequency == "daily" else super().memory(calendar)
 
     def takes_logs(self) -> bool:
         return self.task.point != "mean"
