@@ -27,7 +27,14 @@ data:
   in_stock: in_stock
   holidays: US
 horizon: 7
-models: [{name: lightgbm, rows: 2000, trees: 10, leaves: 7}, ets, arima]
+models:
+  - {name: lightgbm, rows: 2000, trees: 10, leaves: 7}
+  - {name: random_forest, rows: 500, trees: 2}
+  - ets
+  - arima
+reconcile: {trust: 0.5, models: [{name: lightgbm, rows: 500, trees: 5, leaves: 4}]}
+overrides: overrides.csv
+orders: {stock: stock.csv, lead_time: 2, review: 2, service_level: 0.95}
 mlflow: {enabled: false}
 """
 
@@ -37,13 +44,23 @@ def main() -> None:
         folder = Path(temporary)
         config = folder / "config.yaml"
         config.write_text(_CONFIG)
-        generate(stores=2, items=3, days=120, horizon=7).sales.write_csv(folder / "sales.csv")
+        sales = generate(stores=2, items=3, days=120, horizon=7).sales
+        sales.write_csv(folder / "sales.csv")
+        sales.select("store", "item").unique(maintain_order=True).with_columns(on_hand=5).write_csv(
+            folder / "stock.csv"
+        )
+        first, last = LAST_DAY - timedelta(1), LAST_DAY + timedelta(2)
+        (folder / "overrides.csv").write_text(
+            f"store,from,to,factor,reason\n{sales['store'][0]},{first},{last},1.2,Leaflet\n"
+        )
         for days_before in (2, 1):
             shelfcast.run(config, as_of=LAST_DAY - timedelta(days_before))
         shutil.copytree(folder / "out/state", folder / "state")
         with started(load_config(config)) as job:
             own = stored_forecaster(job)[0].predict(job.read()).members.latest["lightgbm"].values.ravel()
-        shelfcast.run(config).forecast.with_columns(lightgbm=pl.Series(own)).write_csv(folder / "expected.csv")
+        result = shelfcast.run(config)
+        result.forecast.with_columns(lightgbm=pl.Series(own)).write_csv(folder / "expected.csv")
+        result.tables["orders"].write_csv(folder / "expected_orders.csv")
         shutil.rmtree(FIXTURE, ignore_errors=True)
         shutil.copytree(folder, FIXTURE, ignore=shutil.ignore_patterns("out"))
     print(f"Wrote {FIXTURE}")

@@ -29,10 +29,11 @@ def edit_manifest(shop, change):
     path.write_text(json.dumps(manifest))
 
 
-def test_a_version_1_state_forecasts_as_it_did_with_its_stored_lightgbm(tmp_path):
-    shutil.copytree(ROOT / "tests/fixtures/state_v1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("version", "arrays"), [(1, set()), (2, {".npz"})])
+def test_a_stored_state_of_each_format_forecasts_as_it_did(tmp_path, version, arrays):
+    shutil.copytree(ROOT / f"tests/fixtures/state_v{version}", tmp_path, dirs_exist_ok=True)
     shutil.copytree(tmp_path / "state", tmp_path / "out/state")
-    assert {path.suffix for path in (tmp_path / "state").rglob("*.*")} == {".json", ".parquet", ".txt"}
+    assert {path.suffix for path in (tmp_path / "state").rglob("*.*")} == {".json", ".parquet", ".txt"} | arrays
     expected = pl.read_csv(tmp_path / "expected.csv", try_parse_dates=True)
     with started(load_config(tmp_path / "config.yaml")) as job:
         own = stored_forecaster(job)[0].predict(job.read()).members.latest["lightgbm"].values
@@ -44,6 +45,11 @@ def test_a_version_1_state_forecasts_as_it_did_with_its_stored_lightgbm(tmp_path
     assert result.info["members"]["lightgbm"]["covered"] == 6 and result.tables["series"]["weight_lightgbm"].min() > 0
     assert_frame_equal(result.forecast, expected.drop("lightgbm"), rel_tol=1e-4)
     assert result.tables["live"]["periods"].to_list() == [2, 1]
+    if version > 1:
+        assert (
+            result.tables["orders"]["order"].to_list()
+            == pl.read_csv(tmp_path / "expected_orders.csv")["order"].to_list()
+        )
 
 
 @pytest.mark.parametrize("newer", [{"format_version": 3, "fit": None}, {"shelfcast_version": "99.0.0"}])
