@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from shelfcast.config import load_config
-from shelfcast.features.grouping import group_codes, group_means
+from shelfcast.data.groups import group_codes
+from shelfcast.features.grouping import group_means
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.training import train
 

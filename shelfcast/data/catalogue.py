@@ -26,10 +26,10 @@ def list_series(
         if plan is not None and set(keys) <= set(plan.columns):
             sources.append(_distinct(plan, keys))
         listed = pl.concat(sources).unique()
-        if inputs.newcomers is None:
+        if inputs.new_series is None:
             sources += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
         else:
-            sources.append(inputs.newcomers)
+            sources.append(inputs.new_series)
     return pl.concat(sources).unique().sort(keys)
 
 

@@ -30,7 +30,7 @@ class Inputs:
     """What the reader found or chose; these come before the config's."""
     span: tuple[Calendar, date] | None = None
     """For a partition: its calendar and last date, which its own rows may not show."""
-    newcomers: pl.DataFrame | None = None
+    new_series: pl.DataFrame | None = None
     """For a partition: its series that appear only in attributes. Another partition may sell the other items."""
     corrections: pl.DataFrame | None = None
     """The keys that the file has (String; null means all), `from` and `to` (Date), `sales` (Float64; null means

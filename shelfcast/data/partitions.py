@@ -47,7 +47,7 @@ class Partition:
     planned: KeyFilter
     attributes: list[pl.DataFrame]
     events: pl.DataFrame | None
-    newcomers: pl.DataFrame
+    new_series: pl.DataFrame
     corrections: pl.DataFrame | None = None
     successors: pl.DataFrame | None = None
     """These two are whole, with the rows about other partitions."""
@@ -67,7 +67,7 @@ class Partition:
         sales = join_covariates(read_sales(self.sales, reading), self.covariates, reading)
         future = read_future(self.plan, sales, replace(reading, only=self.planned)) if self.plan else None
         inputs = as_inputs(sales, future, self.attributes, self.events, reading)
-        return replace(inputs, newcomers=self.newcomers, corrections=self.corrections, successors=self.successors)
+        return replace(inputs, new_series=self.new_series, corrections=self.corrections, successors=self.successors)
 
     def panel(self, from_first_date: bool = False) -> Panel:
         """It ends with the whole's last period. It starts with its own first one, unless `from_first_date`."""
@@ -93,9 +93,6 @@ class PartitionedData:
             if partition.name == name:
                 return partition
         raise InputError(f"partition: there is no '{name}'. {suggest(name, (p.name for p in self.partitions))}")
-
-
-Chain = PartitionedData
 
 
 def folder_name(name: str) -> str:
@@ -139,7 +136,7 @@ def find_partitions(
     for listing in filter(None, (sold, planned)):
         listing.note_unread(driving, reading)
 
-    newcomers, partitions = placed.join(pl.concat(listed), on=keys, how="anti"), []
+    new_series, partitions = placed.join(pl.concat(listed), on=keys, how="anti"), []
     for (name,), own in sorted(placed.partition_by(_NAME, as_dict=True, include_key=False).items()):
         within = own.select(driving).unique()
         part = replace(reading, only=sold.filter_for(within), part=Part(timeline, in_sales, within), notices=[])
@@ -147,7 +144,7 @@ def find_partitions(
         small = (
             [_rows_about(table, own) for table in sides],
             events,
-            newcomers.filter(pl.col(_NAME) == name).drop(_NAME),
+            new_series.filter(pl.col(_NAME) == name).drop(_NAME),
         )
         partitions.append(
             Partition(name, own.height, horizon, part, *rows, *small, corrections, successors, covariates)

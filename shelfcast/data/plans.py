@@ -97,6 +97,7 @@ def _coded(panel: Panel, column: pl.Series, source: str) -> np.ndarray:
         values = column.cast(pl.Float32).to_numpy()
         return np.where(np.isfinite(values), values, np.nan)
     text = column.cast(pl.String)
-    for label in sorted(set(text.drop_nulls()) - set(labels)):
+    if unseen := set(text.drop_nulls()) - set(labels):
+        label = min(unseen)
         raise InputError(f"{source}: the models have never seen {column.name} '{label}'. {suggest(label, labels)}")
     return text.cast(pl.Enum(labels)).to_physical().cast(pl.Float32).to_numpy()

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
-from shelfcast.features.grouping import group_codes, membership
 from shelfcast.models.base import Point
 
 _SILENT_DAYS = 91

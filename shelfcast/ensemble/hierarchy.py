@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.data.groups import membership
 from shelfcast.data.panel import Panel
-from shelfcast.features.grouping import membership
 from shelfcast.runtime.errors import InputError, suggest
 
 Level = list[str]

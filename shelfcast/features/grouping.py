@@ -5,14 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from shelfcast.data.groups import EVERYTHING, group_codes, membership
+from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.features.options import Groups
 from shelfcast.runtime.compiled import compiled
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.threads import across_cores
-
-__all__ = ["EVERYTHING", "choose_groupings", "group_codes", "group_means", "membership", "sales_indices"]
 
 _TILE = 64
 """Transposing so many series at a time stays in the processor's cache."""

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from shelfcast.data.groups import EVERYTHING, group_codes
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.features.alignment import by_date, by_event
-from shelfcast.features.grouping import EVERYTHING, group_codes, group_means, sales_indices
+from shelfcast.features.grouping import group_means, sales_indices
 from shelfcast.features.rows import Rows
 from shelfcast.features.schema import Schema, codes, recoded
 from shelfcast.features.sums import Sums, smoothed

@@ -9,7 +9,7 @@ from shelfcast.config.schema import Config
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
-from shelfcast.data.partitions import Chain, find_partitions, folder_name
+from shelfcast.data.partitions import PartitionedData, find_partitions, folder_name
 from shelfcast.data.read import read_inputs
 from shelfcast.runtime.errors import LockError
 from shelfcast.runtime.files import new_name, remove
@@ -21,19 +21,19 @@ PARTITIONS = "partitions"
 def read_panel(config: Config, as_of: date | None = None) -> Panel:
     if not config.partition:
         return load_panel(config.data, config.horizon, as_of, to_fit=True)
-    with partitioned(config, as_of) as chain:
-        return chain.named(config.partition).panel()
+    with partitioned(config, as_of) as data:
+        return data.named(config.partition).panel()
 
 
 def read_tables(config: Config, as_of: date | None = None) -> Inputs:
     if not config.partition:
         return read_inputs(config.data, as_of)
-    with partitioned(config, as_of) as chain:
-        return chain.named(config.partition).inputs()
+    with partitioned(config, as_of) as data:
+        return data.named(config.partition).inputs()
 
 
 @contextmanager
-def partitioned(config: Config, as_of: date | None) -> Iterator[Chain]:
+def partitioned(config: Config, as_of: date | None) -> Iterator[PartitionedData]:
     """Converted files go into the output folder, which is the storage that workers share."""
     scratch = Path(config.output, "staging", new_name())
     for left_behind in scratch.parent.glob("*/.lock"):

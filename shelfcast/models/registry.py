@@ -37,12 +37,12 @@ def model_class(name: str) -> type[Model]:
     if not module:
         raise ValueError(f"unknown model '{name}'. {suggest(name, MODELS)}")
     try:
-        found = getattr(importlib.import_module(module), attribute)
+        named = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError) as error:
         raise ValueError(f"cannot import the model '{name}': {error}. Install it, or add it to PYTHONPATH") from None
-    if not (isinstance(found, type) and issubclass(found, Model)):
+    if not (isinstance(named, type) and issubclass(named, Model)):
         raise ValueError(f"'{name}' is not a subclass of shelfcast.Model")
-    return found
+    return named
 
 
 class ModelSpec(BaseModel):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.features.grouping import membership
+from shelfcast.data.groups import membership
 
 _PRIOR_SERIES = 1.0
 """How many series the usual variance counts for. It matters only in a tiny panel."""

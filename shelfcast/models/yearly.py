@@ -6,8 +6,9 @@ ETS and ARIMA cannot hold a season of 52 weeks. Dividing by this profile first l
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.groups import EVERYTHING, group_codes, membership
 from shelfcast.data.panel import Panel, since_first_sale
-from shelfcast.features.grouping import EVERYTHING, choose_groupings, group_codes, membership
+from shelfcast.features.grouping import choose_groupings
 from shelfcast.features.options import Groups
 
 WEEKS = 52

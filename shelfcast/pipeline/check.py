@@ -27,14 +27,14 @@ def check_data(config: Config, as_of: date | None) -> list[Finding]:
 
 def _check_partitions(config: Config, as_of: date | None) -> list[Finding]:
     notices, kinds, changed, alerts = {}, Counter[str](), Counter[str](), Counter[str]()
-    with partitioned(config, as_of) as chain:
-        for partition in chain.partitions:
+    with partitioned(config, as_of) as data:
+        for partition in data.partitions:
             panel = partition.panel()
             notices[partition.name] = list(panel.notices)
             kinds.update(classify(panel).tolist())
             for total, counts in zip((changed, alerts), _demand_counts(panel, config), strict=True):
                 total.update(counts)
-    whole, by_size = chain.catalogue, sorted(chain.partitions, key=lambda partition: partition.n_series)
+    whole, by_size = data.catalogue, sorted(data.partitions, key=lambda partition: partition.n_series)
     sizes = " to ".join(f"{partition.n_series:,} series ({partition.name})" for partition in (by_size[0], by_size[-1]))
     span = f"{whole.calendar.start} to {whole.calendar.date(whole.n_periods - 1)}"
     return [

@@ -87,7 +87,8 @@ def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
 
 def _predict(forecaster: Forecaster, panel: Panel) -> EnsembleForecast:
     prediction = forecaster.copy().predict(panel)
-    for name, reason in forecaster.members.predict_failed.items():
+    if forecaster.members.predict_failed:
+        name, reason = next(iter(forecaster.members.predict_failed.items()))
         raise ShelfcastError(f"The stored {name} could not forecast: {reason}")
     return prediction
 

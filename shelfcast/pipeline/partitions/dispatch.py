@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from shelfcast.config.schema import Config
 from shelfcast.data.footprint import check_fits
-from shelfcast.data.partitions import Chain, Partition
+from shelfcast.data.partitions import Partition, PartitionedData
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.forecasting.evaluation import breakdown_columns
 from shelfcast.forecasting.job import Job, SharedLevels, started
@@ -34,16 +34,16 @@ class _Failure:
     message: str
 
 
-def dispatch(job: Job, chain: Chain, work: Work, home: Path) -> list[Path]:
+def dispatch(job: Job, data: PartitionedData, work: Work, home: Path) -> list[Path]:
     """Each partition has its own output folder in `home`. One that fails does not keep the others from finishing."""
-    config, partitions = job.config, chain.partitions
-    common = SharedLevels(choose_levels(job, chain.catalogue), breakdown_columns(job, chain.catalogue))
+    config, partitions = job.config, data.partitions
+    common = SharedLevels(choose_levels(job, data.catalogue), breakdown_columns(job, data.catalogue))
     if common.levels:
-        Hierarchy.of(chain.catalogue, common.levels)  # A misspelt name is the config's fault, and no partition's.
+        Hierarchy.of(data.catalogue, common.levels)  # A misspelt name is the config's fault, and no partition's.
     largest = max(partitions, key=lambda partition: partition.n_series)
     if config.engine == "local" or config.engine.dask == "local":
         check_fits(f"The {largest.n_series:,} series of partition {largest.name}", largest.bytes_needed, config.data)
-    job.task.runner.check_storage(Path(config.output), chain.files)
+    job.task.runner.check_storage(Path(config.output), data.files)
     at_once = max(1, min(len(partitions), int(available_memory() // largest.bytes_needed)))
     folders, failures = [], {}
     with closing(job.task.runner.unhurried(at_once)) as runner, bar("partitions", len(partitions)) as advance:

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from shelfcast.data.alerts import Alert
-from shelfcast.data.partitions import Chain
+from shelfcast.data.partitions import PartitionedData
 from shelfcast.data.write import stream_csv
 from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
 from shelfcast.forecasting.alert_table import alert_table, merged_alerts
@@ -27,7 +27,13 @@ _BY = {"by_step": ["model", "step"], "by_attribute": ["model", "attribute", "val
 
 
 def merge_runs(
-    job: Job, chain: Chain, runs: list[Path], folder: Path, run_id: str, alerts: list[Alert], reasons: list[str] | None
+    job: Job,
+    data: PartitionedData,
+    runs: list[Path],
+    folder: Path,
+    run_id: str,
+    alerts: list[Alert],
+    reasons: list[str] | None,
 ) -> Result:
     """`alerts` are those about the job as a whole."""
     infos, tables = [read_info(run) for run in runs], Tables(folder)
@@ -40,45 +46,45 @@ def merge_runs(
             tables.on_disk.append(stem)
             if job.config.csv:
                 stream_csv(tables.scan(stem), folder / f"{stem}.csv")
-        board, tables.loaded = _scores(job, chain, runs, infos, ["by_step"])
+        board, tables.loaded = _scores(job, data, runs, infos, ["by_step"])
         tables.loaded["live"] = _live(job, [_read(run / "live.parquet") for run in runs])
-        names = [partition.name for partition in chain.partitions]
+        names = [partition.name for partition in data.partitions]
         own = {name: _read(run / "alerts.parquet") for name, run in zip(names, runs, strict=True)}
         # The job's own put no units at stake, so they come last.
-        tables.loaded["alerts"] = pl.concat([merged_alerts(own), alert_table(chain.catalogue, alerts)])
+        tables.loaded["alerts"] = pl.concat([merged_alerts(own), alert_table(data.catalogue, alerts)])
         if job.config.overrides:
             tables.loaded["overrides"] = added_up(pl.concat(_read(run / "overrides.parquet") for run in runs))
         write_tables(folder, {"leaderboard": board, **tables.loaded}, parquet=False, csv=True)
-    info = {"run_id": run_id, **describe_nights(chain, infos), **describe_partitions(job, chain, infos)}
+    info = {"run_id": run_id, **describe_nights(data, infos), **describe_partitions(job, data, infos)}
     info["refit_reasons"] = reasons or info["refit_reasons"]
     result = Result(folder, info, board, tables)
     if job.config.excel:
         with job.watch.stage("write"):
-            add_notices(info, write_workbook(result, chain.catalogue))
-    return _reported(job, chain, runs, result)
+            add_notices(info, write_workbook(result, data.catalogue))
+    return _reported(job, data, runs, result)
 
 
-def merge_backtests(job: Job, chain: Chain, runs: list[Path], folder: Path, report: bool) -> Result:
+def merge_backtests(job: Job, data: PartitionedData, runs: list[Path], folder: Path, report: bool) -> Result:
     infos = [read_info(run) for run in runs]
     with job.watch.stage("merge"):
-        board, tables = _scores(job, chain, runs, infos, list(_BY))
+        board, tables = _scores(job, data, runs, infos, list(_BY))
         write_tables(folder, {"leaderboard": board, **tables}, parquet=False, csv=True)
         merge_scored([run / SCORED_FILE for run in runs], folder / SCORED_FILE)
-    result = Result(folder, describe_partitions(job, chain, infos), board, tables)
-    return _reported(job, chain, runs, result) if report else result
+    result = Result(folder, describe_partitions(job, data, infos), board, tables)
+    return _reported(job, data, runs, result) if report else result
 
 
-def _reported(job: Job, chain: Chain, runs: list[Path], result: Result) -> Result:
-    parts = dict(zip((partition.name for partition in chain.partitions), runs, strict=True))
-    write_merged_report(job, result, parts, chain.catalogue)
+def _reported(job: Job, data: PartitionedData, runs: list[Path], result: Result) -> Result:
+    parts = dict(zip((partition.name for partition in data.partitions), runs, strict=True))
+    write_merged_report(job, result, parts, data.catalogue)
     return result
 
 
 def _scores(
-    job: Job, chain: Chain, runs: list[Path], infos: list[dict[str, Any]], stems: list[str]
+    job: Job, data: PartitionedData, runs: list[Path], infos: list[dict[str, Any]], stems: list[str]
 ) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
     boards = [
-        (chain.catalogue.period_of(date.fromisoformat(info["scored_origins"][0])), _read(run / "leaderboard.parquet"))
+        (data.catalogue.period_of(date.fromisoformat(info["scored_origins"][0])), _read(run / "leaderboard.parquet"))
         for run, info in zip(runs, infos, strict=True)
         if info["scored_origins"]
     ]

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from shelfcast.data.partitions import Chain
+from shelfcast.data.partitions import PartitionedData
 from shelfcast.forecasting.job import Job
 from shelfcast.nightly.metadata import describe_job
 from shelfcast.pipeline.partitions.dispatch import listed
@@ -24,9 +24,9 @@ _PER_PARTITION = (
 )
 
 
-def describe_partitions(job: Job, chain: Chain, infos: list[dict[str, Any]]) -> dict[str, Any]:
+def describe_partitions(job: Job, data: PartitionedData, infos: list[dict[str, Any]]) -> dict[str, Any]:
     """What runs and backtests share. The stages' seconds are summed over the partitions."""
-    names = [partition.name for partition in chain.partitions]
+    names = [partition.name for partition in data.partitions]
     notices = merged_notices(
         {name: [Notice(**n) for n in info["notices"]] for name, info in zip(names, infos, strict=True)}
     )
@@ -37,7 +37,7 @@ def describe_partitions(job: Job, chain: Chain, infos: list[dict[str, Any]]) -> 
         for stage, seconds in info["seconds"].items():
             job.watch.add(stage, seconds)
     fingerprint = hashlib.sha256(" ".join(info["fingerprint"] for info in infos).encode()).hexdigest()[:16]
-    whole = describe_job(job, chain.catalogue, None, notices, fingerprint)
+    whole = describe_job(job, data.catalogue, None, notices, fingerprint)
     whole["data"]["series"] = sum(info["data"]["series"] for info in infos)
     return whole | {
         "scored_origins": sorted({day for info in infos for day in info["scored_origins"]}),
@@ -48,11 +48,11 @@ def describe_partitions(job: Job, chain: Chain, infos: list[dict[str, Any]]) -> 
     }
 
 
-def describe_nights(chain: Chain, infos: list[dict[str, Any]]) -> dict[str, Any]:
+def describe_nights(data: PartitionedData, infos: list[dict[str, Any]]) -> dict[str, Any]:
     """What only a run has. `refitted` holds if any partition was."""
     where: dict[str, list[str]] = {}
     members: dict[str, dict[str, Any]] = {}
-    for partition, info in zip(chain.partitions, infos, strict=True):
+    for partition, info in zip(data.partitions, infos, strict=True):
         for reason in info["refit_reasons"]:
             where.setdefault(reason, []).append(partition.name)
         for name, member in info["members"].items():

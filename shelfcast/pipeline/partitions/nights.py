@@ -15,7 +15,7 @@ from typing import Any
 
 from shelfcast import __version__
 from shelfcast.config.nightly import GateOptions
-from shelfcast.data.partitions import Chain, Partition, partition_names
+from shelfcast.data.partitions import Partition, PartitionedData, partition_names
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, published_info, read_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS, partitioned
@@ -46,20 +46,18 @@ def run_partitions(job: Job, output: OutputFolder, run_night: RunNight, as_of: d
     if rerun:
         job.config = job.config.model_copy(update={"gates": GateOptions(enabled=False)})
         job.notices.insert(0, rerun.notice)
-    with job.watch.stage("partitions"), partitioned(job.config, as_of) as chain:
-        job.notices += [] if rerun else _vanished(job, chain, before)
-        planning = read_planning_files(job.config, chain.catalogue)
+    with job.watch.stage("partitions"), partitioned(job.config, as_of) as data:
+        job.notices += [] if rerun else _vanished(job, data, before)
+        planning = read_planning_files(job.config, data.catalogue)
         job.notices += planning.findings.notices
         if planning.overrides:
-            names = partition_names(chain.catalogue, job.config.partition_by)
-            refuse_shared_totals(planning.overrides, chain.catalogue, names)
-        work = partial(
-            _night, run_night, as_of, refit, chain.catalogue.n_series, replace(planning, findings=Findings())
-        )
-        runs = dispatch(job, chain, work, (folder if rerun else output.path) / PARTITIONS)
-    _judge_gates(job, chain, runs)
+            names = partition_names(data.catalogue, job.config.partition_by)
+            refuse_shared_totals(planning.overrides, data.catalogue, names)
+        work = partial(_night, run_night, as_of, refit, data.catalogue.n_series, replace(planning, findings=Findings()))
+        runs = dispatch(job, data, work, (folder if rerun else output.path) / PARTITIONS)
+    _judge_gates(job, data, runs)
     result = merge_runs(
-        job, chain, runs, folder, output.run_id, planning.findings.alerts, [rerun.reason] if rerun else None
+        job, data, runs, folder, output.run_id, planning.findings.alerts, [rerun.reason] if rerun else None
     )
     remove(folder / PARTITIONS)
     return result
@@ -109,11 +107,11 @@ def _is_finished(run: Path, inputs: str) -> bool:
     return is_same and info["files"].items() <= checksums(run, run).items()
 
 
-def _vanished(job: Job, chain: Chain, before: dict[str, Any]) -> list[Notice]:
+def _vanished(job: Job, data: PartitionedData, before: dict[str, Any]) -> list[Notice]:
     """Partitions of the last night that have no rows at all."""
     if before.get("config", {}).get("partition_by") != job.config.partition_by:
         return []
-    options, now = job.config.gates, {partition.name for partition in chain.partitions}
+    options, now = job.config.gates, {partition.name for partition in data.partitions}
     if not (gone := [partition for partition in before["partitions"] if partition["name"] not in now]):
         return []
     count = sum(partition["series"] for partition in gone)
@@ -126,13 +124,13 @@ def _vanished(job: Job, chain: Chain, before: dict[str, Any]) -> list[Notice]:
     return [Notice("series_removed", count, f"{count:,} series get no forecast, as {cause}.")]
 
 
-def _judge_gates(job: Job, chain: Chain, runs: list[Path]) -> None:
+def _judge_gates(job: Job, data: PartitionedData, runs: list[Path]) -> None:
     """One small store with a bad day is a warning, as it would be without partitions. Many of them are not."""
     failed = {}
-    for partition, run in zip(chain.partitions, runs, strict=True):
+    for partition, run in zip(data.partitions, runs, strict=True):
         if notices := [notice for notice in read_info(run)["notices"] if notice["code"] == gates.LET_THROUGH]:
             failed[partition.name] = partition.n_series, notices[0]["message"]
-    share, limit = sum(size for size, _ in failed.values()) / chain.catalogue.n_series, job.config.gates.partitions
+    share, limit = sum(size for size, _ in failed.values()) / data.catalogue.n_series, job.config.gates.partitions
     if limit is not False and share > limit:
         first = next(iter(failed.values()))[1].rstrip(".")
         cause = (
