@@ -13,6 +13,7 @@ from shelfcast.demand.estimate import demand_of
 from shelfcast.demand.summary import change_notices
 from shelfcast.forecasting.reading import partitioned, read_panel
 from shelfcast.pipeline.partitions.metadata import merged_notices
+from shelfcast.planning.files import read_planning_files
 from shelfcast.runtime.memory import GB, available_memory
 
 
@@ -22,7 +23,13 @@ def check_data(config: Config, as_of: date | None) -> list[Finding]:
     panel = read_panel(config, as_of) if config.partition else load_panel(config.data, config.horizon, as_of)
     needed = bytes_to_run(panel.n_series, panel.n_periods, panel.horizon, config.data)
     *findings, fingerprint = check_up(panel, config.data)
-    return [*findings, *_cleaning(*_demand_counts(panel, config)), _memory("a run", needed), fingerprint]
+    return [
+        *findings,
+        *_cleaning(*_demand_counts(panel, config)),
+        *_planning(config, panel),
+        _memory("a run", needed),
+        fingerprint,
+    ]
 
 
 def _check_partitions(config: Config, as_of: date | None) -> list[Finding]:
@@ -44,6 +51,7 @@ def _check_partitions(config: Config, as_of: date | None) -> list[Finding]:
         Finding("Demand", [f"{count:,} {kind.replace('_', ' ')}" for kind, count in kinds.most_common()]),
         Finding("Notes", [notice.message for notice in (*whole.notices, *merged_notices(notices))] or ["none"]),
         *_cleaning(changed, alerts),
+        *_planning(config, whole),
         _memory("the largest partition", by_size[-1].bytes_needed),
     ]
 
@@ -59,6 +67,12 @@ def _cleaning(changed: Counter[str], alerts: Counter[str]) -> list[Finding]:
         Finding("Cleaning", [notice.message for notice in change_notices(changed)] or ["none"]),
         Finding("Alerts", [f"{count:,} {kind}" for kind, count in alerts.most_common()] or ["none"]),
     ]
+
+
+def _planning(config: Config, panel: Panel) -> list[Finding]:
+    """Reads the files of stock and overrides, which raises what a run would."""
+    notices = read_planning_files(config, panel).findings.notices
+    return [Finding("Planning", [notice.message for notice in notices])] if notices else []
 
 
 def _memory(what: str, needed: float) -> Finding:
