@@ -24,4 +24,4 @@ TOTALS_MODELS: tuple[dict[str, Any], ...] = (
 )
 
 # Where pooled weights start, and stay if the backtest is too short to say otherwise. Other models count 1.
-PRIOR_WEIGHTS = {"lightgbm": 5.0, "random_forest": 0.5, "ets": 2.0, "arima": 2.0}
+PRIOR_WEIGHTS = {"lightgbm": 5.0, "random_forest": 0.5, "ets": 1.25, "arima": 1.25}
