@@ -22,5 +22,8 @@ def print_topic(topic: str, lines: list[str]) -> None:
     width = shutil.get_terminal_size(fallback=(10_000, 0)).columns
     for number, line in enumerate(lines):
         lead = ("" if number else topic).ljust(_MARGIN - 1) + " "
+        if "--set" in line:  # An argument that is cut in two cannot be pasted.
+            print(lead + line)
+            continue
         indents = {"initial_indent": lead, "subsequent_indent": " " * (_MARGIN + 2)}
         print(textwrap.fill(line, max(width, 60), break_long_words=False, break_on_hyphens=False, **indents))  # type: ignore[arg-type]

@@ -20,7 +20,7 @@ def test_the_example_of_ones_own_model_runs_as_a_member(tmp_path, monkeypatch):
     (tmp_path / "my_models.py").write_text(examples("python")[-1])
     monkeypatch.syspath_prepend(tmp_path)
     days = [date(2024, 1, 1) + timedelta(days=day) for day in range(40)]
-    sales = pl.DataFrame({"item": "a", "date": days, "sales": [5] * 37 + [9, 7, 30]})
+    sales = pl.DataFrame({"item": "a", "date": days, "sales": [5] * 37 + [9, 7, 12]})
     forecast = shelfcast.forecast(sales, keys="item", horizon=2, **yaml.safe_load(examples("yaml")[-1]))
     assert forecast["forecast"].to_list() == pytest.approx([9, 9])
 

@@ -67,6 +67,7 @@ class Remembered(Model):
             task.seed,
         ]
         self.postponed: list[tuple[str, Panel]] = []
+        self.counted = 0
 
     def fit(self, panel: Panel) -> None:
         self._postpone("fit", panel)
@@ -81,7 +82,9 @@ class Remembered(Model):
         key = repr((self.history, self.memory.fingerprint(panel), list(origins)))
         path = self.memory.folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
         if forecasts := _read(path):
-            self.memory.reused += 1
+            # One fit serves many origins, and is counted once.
+            if self.counted != len(self.history):
+                self.memory.reused, self.counted = self.memory.reused + 1, len(self.history)
             return forecasts
         while self.postponed:
             verb, history = self.postponed.pop(0)
