@@ -18,10 +18,10 @@ from shelfcast.data.inputs import Inputs
 from shelfcast.data.known import Known
 from shelfcast.data.limits import check_grid
 from shelfcast.data.options import DataOptions
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import Panel, since_first
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
-from shelfcast.runtime.threads import across_cores
+from shelfcast.runtime.threads import across_cores, spans
 
 NEVER = np.iinfo(np.int32).max
 _UNIT_PRICE = re.compile(r"((unit|sell|selling|sales?|shelf|retail|net|item|avg|average)[\W_]*)*price.*", re.IGNORECASE)
@@ -183,8 +183,11 @@ def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, option
     by_day = np.zeros(days[-1].astype(np.int64) - first + 1, dtype=np.int32)
     by_day[days.astype(np.int64) - first] = periods
     period = np.empty(table.height, dtype=np.uint16)
-    for start in range(0, table.height, BLOCK):
-        period[start : start + BLOCK] = by_day[table[options.date].slice(start, BLOCK).to_physical().to_numpy() - first]
+
+    def look_up(rows: slice) -> None:
+        period[rows] = by_day[table[options.date][rows].to_physical().to_numpy() - first]
+
+    across_cores(look_up, spans(table.height, BLOCK))
     return _Placed(table, where, period)
 
 
@@ -208,7 +211,7 @@ def _sales(
     negative = sales < 0
     note("returns", negative, f"periods with negative sales (returns) count as {options.returns} (data.returns)")
     sales[negative] = 0 if options.returns == "zero" else np.nan
-    absent = np.logical_or.accumulate(~np.isnan(sales) | negative, axis=1) & ~has_row
+    absent = since_first(~np.isnan(sales) | negative) & ~has_row
     note("absent_rows", absent, f"absent rows after launch count as {options.missing} (data.missing)")
     if options.missing == "zero":
         sales[absent] = 0

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from shelfcast.runtime.threads import spans
+
 _SAMPLE = 200_000
+_CELLS_AT_ONCE = 500_000
 
 
 def fill_known(values: np.ndarray, is_text: bool) -> str:
@@ -23,6 +26,8 @@ def fill_known(values: np.ndarray, is_text: bool) -> str:
 
 def is_shared(values: np.ndarray) -> bool:
     """Whether all series that have a value in a period have the same one."""
+    if (np.abs(values[0] - values[-1]) > 0).any():
+        return False
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     seen = ~np.isnan(low)
     return bool(seen.any() and (low == high)[seen].all() and (~np.isnan(values)).sum() > 1.5 * seen.sum())
@@ -30,9 +35,12 @@ def is_shared(values: np.ndarray) -> bool:
 
 def carry_forward(values: np.ndarray) -> None:
     """Replace each NaN in place with the last value before it in its row."""
-    for block in np.array_split(values, max(1, values.size // 2_000_000)):
-        source = np.where(np.isnan(block), 0, np.arange(block.shape[1], dtype=np.int32))
-        block[:] = np.take_along_axis(block, np.maximum.accumulate(source, axis=1), axis=1)
+    for rows in spans(len(values), 1 + _CELLS_AT_ONCE // values.shape[1]):
+        block = values[rows]
+        row, period = np.divmod(np.flatnonzero(np.isnan(block)), block.shape[1])
+        opens = (np.diff(period, prepend=-2) != 1) | (np.diff(row, prepend=-1) != 0)
+        # A gap that opens its row takes its own first cell, and so stays.
+        block[row, period] = block[row[opens], np.maximum(period[opens] - 1, 0)][np.cumsum(opens) - 1]
 
 
 def usual_value(values: np.ndarray, is_text: bool) -> float | None:

@@ -3,25 +3,24 @@
 import numpy as np
 
 from shelfcast.data.panel import Panel, since_first_sale
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import stacked_by_rows
 
 # Syntetos, Boylan and Croston (2005): mean periods per sale, and squared variation of the size of a sale.
 _INTERVAL, _VARIATION = 1.32, 0.49
-_SERIES_AT_ONCE = 2048
 
 
 def classify(panel: Panel) -> np.ndarray:
     """`smooth`, `erratic`, `intermittent` or `lumpy` by the last two years; or `new`, or `no_sales`."""
     recent = panel.sales[:, -2 * panel.calendar.year :]
-    parts = across_cores(lambda series: _by_pattern(recent[series]), spans(len(recent), _SERIES_AT_ONCE))
-    return np.where(panel.launch == panel.n_periods, "new", np.concatenate(parts))
+    kinds = stacked_by_rows(lambda series: _by_pattern(recent[series]), recent)
+    return np.where(panel.launch == panel.n_periods, "new", kinds)
 
 
 def _by_pattern(recent: np.ndarray) -> np.ndarray:
     sold = recent > 0
     sales = sold.sum(axis=1)
     periods = (since_first_sale(recent) & ~np.isnan(recent)).sum(axis=1)
-    total, squares = (np.sum(values, axis=1, where=sold, dtype=np.float64) for values in (recent, recent**2))
+    total, squares = (np.fmax(values, 0).sum(axis=1, dtype=np.float64) for values in (recent, recent**2))
     sparse, uneven = periods > _INTERVAL * sales, squares * sales > (1 + _VARIATION) * total**2
     cases = [sales == 0, sparse & uneven, sparse, uneven]
     return np.select(cases, ["no_sales", "lumpy", "intermittent", "erratic"], "smooth")
@@ -36,5 +35,5 @@ def recent_value(panel: Panel, periods: int) -> np.ndarray:
 
 def whole_numbers(panel: Panel) -> bool:
     """Whether sales are counts."""
-    recent = np.nan_to_num(panel.sales[:, -panel.calendar.year :])
+    recent = np.fmax(panel.sales[:, -panel.calendar.year :], 0)
     return bool((recent == np.round(recent)).all())

@@ -8,6 +8,7 @@ import polars as pl
 from shelfcast.data.alerts import Alert
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
+from shelfcast.data.panel import ID_SEPARATOR, since_first
 from shelfcast.runtime.notices import Notice
 
 _LEAST_SILENT = 0.01
@@ -33,7 +34,7 @@ class Known:
         self, sales: np.ndarray, has_row: np.ndarray, keys: pl.DataFrame, calendar: Calendar, later: int
     ) -> None:
         """`later` counts the first periods of the horizon whose values come from later rows of the sales file."""
-        now, gaps, launched = sales.shape[1], np.isnan(self.values), np.logical_or.accumulate(has_row, axis=1)
+        now, gaps, launched = sales.shape[1], np.isnan(self.values), since_first(has_row)
         counts = {"history": np.count_nonzero(gaps[:, :now] & launched), "horizon": np.count_nonzero(gaps[:, now:])}
         recent = np.nan_to_num(sales[:, -(self.values.shape[1] - now) :]).sum(axis=1)
         if self.is_price:
@@ -77,6 +78,8 @@ class Known:
         history = np.where(history > 0, history, np.float32(np.nan))
         low, high = (extreme.reduce(history, axis=1)[:, None] for extreme in (np.fmin, np.fmax))
         wrong = (plan < low / _PRICE_RANGE) | (plan > high * _PRICE_RANGE)
+        if not wrong.any():
+            return
         wrong &= ((history > 0).sum(axis=1) >= _FEWEST_PRICES)[:, None]
         # Where zero has stood for "not on sale" before, it is no slip.
         wrong &= ~((plan == 0) & (np.count_nonzero(self.values[:, :now] == 0) > 0.01 * self.values[:, :now].size))
@@ -129,7 +132,7 @@ class Known:
 
 def _sharing(values: np.ndarray, rest: float | None, keys: pl.DataFrame) -> tuple[np.ndarray, list[str]]:
     """The widest groups whose series agree whenever two of them have a value: each series' group, and their names."""
-    ids = keys.select(pl.concat_str(pl.all(), separator="\x1f")).to_series() if keys.width else pl.Series([""])
+    ids = keys.select(pl.concat_str(pl.all(), separator=ID_SEPARATOR)).to_series() if keys.width else pl.Series([""])
     for names in sorted([pl.Series([""] * len(values)), *keys.get_columns(), ids], key=pl.Series.n_unique):
         group = names.rank("dense").to_numpy().astype(np.int64) - 1
         order = np.argsort(group, kind="stable")

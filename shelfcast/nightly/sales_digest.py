@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.panel import Panel, rows_of
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import stacked_by_rows
 
 _BLOCK_DAYS = 28
 _YEARS_OF_CELLS = 2
@@ -27,15 +27,12 @@ class Restated:
 
 def block_sums(panel: Panel, end: int) -> np.ndarray:
     """Series × block: sales in blocks of about four weeks, counted back from `end`. The last may be shorter."""
-    sums = np.empty((panel.n_series, -(-end // _block(panel))), dtype=np.float32)
+    starts = np.maximum(np.arange(end, 0, -_block(panel)) - _block(panel), 0)[::-1]
 
-    def add_up(series: slice) -> None:
-        for block, stop in enumerate(range(end, 0, -_block(panel))):
-            sales = panel.sales[series, max(0, stop - _block(panel)) : stop]
-            sums[series, block] = np.nansum(sales, axis=1, dtype=np.float64)
+    def add_up(series: slice) -> np.ndarray:
+        return np.add.reduceat(np.fmax(panel.sales[series, :end], 0), starts, axis=1, dtype=np.float64)[:, ::-1]
 
-    across_cores(add_up, spans(panel.n_series, 4096))
-    return sums
+    return stacked_by_rows(add_up, panel.sales).astype(np.float32)
 
 
 def digest_of(panel: Panel, fitted: np.ndarray, absent: np.ndarray) -> pl.DataFrame:

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 from shelfcast.runtime.progress import log
 
@@ -41,7 +43,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # numba's own method first imports all that compiling needs, which takes a third of a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception as error:  # Unpickling a damaged file can raise anything.
             log.info("Compiling again, as a file in %s is damaged: %s", self.cache_path, type(error).__name__)
             with suppress(OSError):
@@ -68,6 +72,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         except (RuntimeError, OSError):  # No folder can be written to.
             dispatcher._cache = _NoCache()
     return dispatcher
+
+
+def as_floats(values: np.ndarray) -> np.ndarray:
+    """One layout and type per argument keeps numba to one compilation per loop."""
+    return np.require(values, np.float32, ["C", "W"])
+
+
+def as_ints(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.int32, ["C", "W"])
 
 
 def awaits_compilation(function: Any) -> bool:

@@ -1,11 +1,14 @@
+import threading
+
 import numpy as np
 import polars as pl
 import pytest
 
 from shelfcast.data.distinct import BLOCK
+from shelfcast.data.panel import since_first
 from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.table import spellings
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import across_cores, spans, stacked_by_rows
 
 
 @pytest.mark.parametrize(("length", "size", "sizes"), [(7, 3, [3, 3, 1]), (6, 3, [3, 3]), (2, 9, [2]), (0, 4, [0])])
@@ -29,3 +32,20 @@ def test_a_table_of_several_blocks_reads_like_a_short_one(shuffled):
     assert sorted(spellings(frame["item"].extend_constant(None, 1))) == sorted({f"item {n // 1000}" for n in cells})
     assert not has_repeats(frame, ["item", "day"])
     assert has_repeats(pl.concat([frame, frame.head(1)]), ["item", "day"])
+
+
+def test_work_keeps_to_the_share_of_cores_also_when_it_is_nested(monkeypatch):
+    def threads(_):
+        return set(across_cores(lambda _: threading.get_ident(), range(8)))
+
+    monkeypatch.setenv("SHELFCAST_THREADS", "1")
+    assert threads(None) == {threading.get_ident()}
+    monkeypatch.setenv("SHELFCAST_THREADS", "2")
+    assert len(set().union(*across_cores(threads, range(8)))) <= 2
+
+
+@pytest.mark.parametrize("shape", [(3, 0), (5, 255), (5, 256), (1200, 700)])
+def test_blocks_of_rows_give_what_the_whole_matrix_does(shape):
+    cells = np.random.default_rng(0).random(shape) < 0.003
+    found = stacked_by_rows(lambda rows: since_first(cells[rows]), cells)
+    assert np.array_equal(found, np.logical_or.accumulate(cells, axis=1))
