@@ -11,8 +11,7 @@ from scipy import sparse
 from shelfcast.data.alerts import Alert
 from shelfcast.data.groups import EVERYTHING, group_codes, membership
 from shelfcast.data.panel import Panel
-from shelfcast.demand.expectation import as_floats
-from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.compiled import as_floats, compiled
 
 _MOST_GROUPINGS = 3
 """Besides all series together. Each finds more shared events, and costs a few passes over the sales."""
@@ -35,8 +34,8 @@ class Grouping:
         """Series × period → row × period. There must be no NaN."""
         return values if self.codes is None else self._summing @ values
 
-    def per_series(self, values: np.ndarray) -> np.ndarray:
-        return values if self.codes is None else values[self.codes]
+    def per_series(self, values: np.ndarray, series: slice = slice(None)) -> np.ndarray:
+        return values[series if self.codes is None else self.codes[series]]
 
     def series(self, row: int) -> np.ndarray:
         return np.array([row]) if self.codes is None else np.flatnonzero(self.codes == row)
@@ -58,9 +57,9 @@ def _add_observed(
     for i in range(len(sales)):
         row = codes[i]
         for t in range(sales.shape[1]):
-            if sales[i, t] >= 0:
-                totals[row, t] += sales[i, t]
-                weight[row, t] += weights[i, t]
+            sold, usual, nothing = sales[i, t], weights[i, t], np.float32(0)
+            totals[row, t] += sold if sold >= 0 else nothing
+            weight[row, t] += usual if sold >= 0 else nothing
 
 
 SERIES = Grouping()
@@ -107,8 +106,9 @@ class Draft:
         return _RECENT[self.panel.calendar.frequency]
 
     def hide(self, kind: str, cells: np.ndarray) -> None:
-        self.changed[kind] += int(np.count_nonzero(cells & ~np.isnan(self.sales)))
-        self.sales[cells] = np.nan
+        sales, where = self.sales.reshape(-1), np.flatnonzero(cells)
+        self.changed[kind] += int(np.count_nonzero(~np.isnan(sales[where])))
+        sales[where] = np.nan
 
     def alert(self, by: Grouping, row: int, period: int, kind: str, message: str, action: str, impact: float) -> None:
         series, keys = by.series(row), {}

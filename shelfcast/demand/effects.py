@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.data.panel import Panel, since_first_sale
+from shelfcast.runtime.threads import by_rows
 
 _SAMPLE_CELLS = 120_000
 """More cells make the pooled effects steadier, and every fit slower."""
@@ -26,9 +27,9 @@ class Term(BaseModel):
     matters: bool = True
     """Whether it moves sales by enough to be worth a pass over them."""
 
-    def values(self, panel: Panel) -> np.ndarray:
+    def values(self, panel: Panel, rows: slice = slice(None)) -> np.ndarray:
         """Series × period, up to the end of the horizon. Zero is the series' usual state, or unknown."""
-        values = panel.known[self.column]
+        values = panel.known[self.column][rows]
         if self.kind == "label":
             labels = panel.labels.get(self.column, [])
             return (values == (labels.index(self.label) if self.label in labels else -1)).astype(np.float32)
@@ -38,7 +39,9 @@ class Term(BaseModel):
             history = values[:, : panel.n_periods : max(1, panel.n_periods // 50)]
             seen = ~np.isnan(history)
             values = values - (history.sum(axis=1, where=seen) / np.maximum(seen.sum(axis=1), 1))[:, None].astype("f4")
-        return np.where(np.isnan(values), np.float32(0), values) / np.float32(self.scale)
+        values = values / np.float32(self.scale)
+        values[np.isnan(values)] = 0
+        return values
 
 
 class Effects(BaseModel):
@@ -59,12 +62,16 @@ class Effects(BaseModel):
 
     def pattern(self, panel: Panel) -> np.ndarray:
         """Series × period of the history."""
-        pattern = weekdays(panel)
-        if moving := [term for term in self.terms if term.matters]:
-            logs = np.zeros(pattern.shape, dtype=np.float32)
+        pattern, moving = weekdays(panel), [term for term in self.terms if term.matters]
+
+        def multiply(rows: slice) -> None:
+            logs = np.zeros(pattern[rows].shape, dtype=np.float32)
             for term in moving:
-                logs += np.float32(term.slope) * term.values(panel)[:, : panel.n_periods]
-            pattern *= np.exp(np.clip(logs, -_REACH, _REACH, out=logs), out=logs)
+                logs += np.float32(term.slope) * term.values(panel, rows)[:, : panel.n_periods]
+            pattern[rows] *= np.exp(np.clip(logs, -_REACH, _REACH, out=logs), out=logs)
+
+        if moving:
+            by_rows(multiply, pattern)
         return pattern
 
     def promoted(self, panel: Panel) -> np.ndarray:
@@ -88,22 +95,32 @@ def weekdays(panel: Panel) -> np.ndarray:
     weeks = min(panel.n_periods // 7, 52)
     if panel.calendar.frequency != "daily" or weeks < 2:
         return np.ones(panel.sales.shape, dtype=np.float32)
-    sales = panel.sales[:, -7 * weeks :]
-    seen = (since_first_sale(sales) & ~np.isnan(sales)).reshape(-1, weeks, 7)
-    sales = np.where(seen, sales.reshape(seen.shape), np.float32(0))
-    # One bulk order must not set its weekday's share.
-    largest = sales.max(axis=1, keepdims=True)
-    second = np.where(sales < largest, sales, 0).max(axis=1, keepdims=True)
-    sales = np.minimum(sales, np.where(second > 0, 1.5 * second, largest))
-    sold, days = (sales > 0).sum(axis=(1, 2))[:, None], seen.sum(axis=1)
-    expected = days * (sales.sum(axis=(1, 2)) / np.maximum(days.sum(axis=1), 1))[:, None]
+    recent = panel.sales[:, -7 * weeks :]
+    totals, days, sold = map(np.concatenate, zip(*by_rows(lambda rows: _by_weekday(recent[rows]), recent), strict=True))
+    expected = days * (totals.sum(axis=1) / np.maximum(days.sum(axis=1), 1))[:, None]
     # In units of a typical sale, so that a series in cents is trusted no more than one in crates.
     size = np.maximum(expected.sum(axis=1, keepdims=True) / np.maximum(sold, 1), 1e-9)
-    actual, expected = sales.sum(axis=1) / size, expected / size
+    actual, expected = totals / size, expected / size
     shared = (actual.sum(axis=0) + 1e-3) / (expected.sum(axis=0) + 1e-3)
     prior = _WEEKDAY_PRIOR * np.maximum(1 - sold / np.maximum(days.sum(axis=1, keepdims=True), 1), 0.02)
     own = ((actual + prior * shared) / (expected + prior)).astype(np.float32)
-    return np.ascontiguousarray(np.maximum(own, 1e-3)[:, (np.arange(panel.n_periods) - panel.n_periods) % 7])
+    pattern, day = np.empty(panel.sales.shape, np.float32), (np.arange(panel.n_periods) - panel.n_periods) % 7
+    by_rows(lambda rows: np.maximum(own[rows], 1e-3).take(day, axis=1, out=pattern[rows], mode="clip"), pattern)
+    return pattern
+
+
+def _by_weekday(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For whole weeks: sales and observed days per series and weekday, and each series' days with a sale."""
+
+    def weeks_first(values: np.ndarray) -> np.ndarray:  # NumPy is slow to reduce over a middle axis.
+        return values.reshape(len(values), -1, 7).swapaxes(0, 1).copy()
+
+    seen, sales = weeks_first(since_first_sale(sales) & ~np.isnan(sales)), weeks_first(np.fmax(sales, 0))
+    # One bulk order must not set its weekday's share.
+    largest = sales.max(axis=0)
+    second = (sales * (sales < largest)).max(axis=0)
+    sales = np.minimum(sales, np.where(second > 0, 1.5 * second, largest))
+    return sales.sum(axis=0), seen.sum(axis=0), (sales > 0).sum(axis=0).sum(axis=1, keepdims=True)
 
 
 def poisson_slopes(panel: Panel, columns: list[np.ndarray], offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +136,7 @@ def poisson_slopes(panel: Panel, columns: list[np.ndarray], offset: np.ndarray) 
     for _ in range(6):
         share = exposure * np.exp(np.clip(design @ slopes, -_REACH, _REACH))
         share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-12)
-        centred = (design - np.einsum("bt,btk->bk", share, design)[:, None]).reshape(-1, len(columns))
+        centred = (design - share[:, None] @ design).reshape(-1, len(columns))
         expected = (share * sales.sum(axis=1, keepdims=True)).ravel()
         errors = sales.ravel() - expected
         dispersion = max((errors**2).sum() / max(expected.sum(), 1e-9), 1e-3)

@@ -20,6 +20,7 @@ from shelfcast.demand.outliers import cap_outliers
 from shelfcast.demand.recurring import learn_closed_weekdays, learn_recurring
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
 from shelfcast.demand.successors import inherit, suggest_successors
+from shelfcast.runtime.threads import across_cores
 
 _FEWEST_PERIODS = 8
 
@@ -82,10 +83,11 @@ class DemandModel(BaseModel):
             return demand
         panel = closures.hide(panel)
         pattern, groupings = self.effects.pattern(panel), groupings_of(panel)
-        draft = Draft(panel, panel.sales.copy(), demand.for_totals.copy(), pattern, demand.factor, groupings, explain)
-        gaps = find_gaps(draft, options)
-        hidden = np.logical_or.reduce(list(gaps.hidden.values()))
-        expected = Expectation.of(np.where(hidden, np.float32(np.nan), draft.sales), draft.pattern, panel.calendar)
+        sales, for_totals = across_cores(np.ndarray.copy, [panel.sales, demand.for_totals])
+        draft = Draft(panel, sales, for_totals, pattern, demand.factor, groupings, explain)
+        gaps, without_gaps = find_gaps(draft, options)
+        expected = Expectation.of(without_gaps, draft.pattern, panel.calendar)
+        del without_gaps
         for kind, cells in gaps.hidden.items():
             draft.hide(kind, cells & ~gaps.zeros)
         if options.recurring:

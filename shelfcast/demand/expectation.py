@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.runtime.compiled import compiled
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.runtime.threads import by_rows
 
 _HALF_LIFE = {"daily": 14, "weekly": 4, "monthly": 3, "quarterly": 2}
 """Shorter follows a changing level more closely; longer is less misled by noise."""
@@ -26,19 +26,12 @@ class Expectation:
         sales, pattern = as_floats(sales), as_floats(pattern)
         mean, stats = np.zeros(sales.shape, dtype=np.float32), np.ones((len(sales), 2))
         keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
-        across_cores(
-            lambda rows: _smooth(sales[rows], pattern[rows], keep, mean[rows], stats[rows]), spans(len(sales), 1024)
-        )
+        by_rows(lambda rows: _smooth(sales[rows], pattern[rows], keep, mean[rows], stats[rows]), sales)
         return cls(mean, stats[:, 0].astype(np.float32), stats[:, 1].astype(np.float32))
 
     def typical_sale(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Row × period: what to expect given that something sells. A slow mover's sale is measured against this."""
         return self.mean[rows] / self.selling[rows, None]
-
-
-def as_floats(values: np.ndarray) -> np.ndarray:
-    """One layout and type per argument keeps numba to one compilation per loop."""
-    return np.require(values, np.float32, ["C", "W"])
 
 
 @compiled

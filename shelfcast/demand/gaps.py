@@ -1,6 +1,7 @@
 """What an improbable run of zeros is: a season that is over, a closure, a stock-out, or the end of a series."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from dateutil.relativedelta import relativedelta
@@ -11,6 +12,7 @@ from shelfcast.data.panel import since_first_sale
 from shelfcast.demand.draft import SERIES, Draft, Grouping, amount
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.zero_runs import Runs, improbable_runs
+from shelfcast.runtime.threads import by_rows, stacked_by_rows
 
 _SHORTEST_OFF_SEASON_DAYS = 56
 _SEASON_SLACK_DAYS = 21
@@ -39,15 +41,27 @@ class Gaps:
     """The runs that are left out, by grouping, with their kind."""
 
 
-def find_gaps(draft: Draft, options: DemandOptions) -> Gaps:
-    """Groups go first: the zeros of slow movers are improbable only together."""
-    panel, sales = draft.panel, draft.sales.copy()
+def find_gaps(draft: Draft, options: DemandOptions) -> tuple[Gaps, np.ndarray]:
+    """Also returns the sales without the gaps. Groups go first: slow movers' zeros are improbable only together."""
+    panel, sales, shares = draft.panel, np.empty_like(draft.sales), np.empty_like(draft.sales)
     hidden = {kind: np.zeros(sales.shape, dtype=bool) for kind in ("off_season", "no_data", "stock_out")}
     short, ceiling = np.zeros(sales.shape, dtype=bool), np.full(draft.factor.shape, np.inf, dtype=np.float32)
     all_pauses = []
-    selling = since_first_sale(sales) & ~np.isnan(sales)
-    size = (sales.sum(axis=1, where=selling) / np.maximum(selling.sum(axis=1), 1)).astype(np.float32)
-    shares = draft.pattern * size[:, None] * selling if draft.groupings else draft.pattern
+
+    def start(rows: slice) -> np.ndarray:
+        sales[rows] = block = draft.sales[rows]
+        selling = since_first_sale(block) & ~np.isnan(block)
+        size = (np.fmax(block, 0).sum(axis=1) / np.maximum(np.count_nonzero(selling, axis=1), 1)).astype(np.float32)
+        np.multiply(draft.pattern[rows] * size[:, None], selling, out=shares[rows])
+        return size
+
+    def hide(by: Grouping, in_run: np.ndarray, into: np.ndarray, rows: slice) -> None:
+        if (cells := by.per_series(in_run, rows)).any():
+            cells = cells & (draft.sales[rows] == 0)
+            into[rows] |= cells
+            sales[rows][cells] = np.nan
+
+    size = stacked_by_rows(start, sales)
     for by in [*draft.groupings, SERIES]:
         totals, pattern = by.observed(sales, draft.pattern if by is SERIES else shares)
         runs = improbable_runs(totals, pattern, panel.calendar)
@@ -63,14 +77,12 @@ def find_gaps(draft: Draft, options: DemandOptions) -> Gaps:
         is_short = pauses.length < panel.calendar.periods_in(_SHORTEST_OFF_SEASON_DAYS)
         for into, chosen in ((hidden["off_season"], runs[seasonal]), (hidden[kind], pauses), (short, pauses[is_short])):
             if len(chosen):
-                cells = by.per_series(chosen.cells(totals.shape)) & (draft.sales == 0)
-                into |= cells
-                sales[cells] = np.nan
+                by_rows(partial(hide, by, chosen.cells(totals.shape), into), sales)
         all_pauses.append((by, pauses, kind))
         if options.silent and len(stopped := runs[~is_pause & ~seasonal]):
             _fade(draft, by, stopped, runs[~seasonal], size, ceiling)
             silent = stopped
-    return Gaps(hidden, short, ceiling, silent, all_pauses)
+    return Gaps(hidden, short, ceiling, silent, all_pauses), sales
 
 
 def fill_totals(draft: Draft, gaps: Gaps, lost: np.ndarray, expected: np.ndarray) -> None:

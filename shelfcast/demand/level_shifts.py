@@ -4,12 +4,14 @@ The break is where a Poisson likelihood ratio peaks: a CUSUM in its generalised 
 than the row's own earlier swings over as many periods, and if last year did not do the same.
 """
 
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from shelfcast.data.panel import since_first_sale
 from shelfcast.demand.draft import SERIES, Draft, Grouping
+from shelfcast.runtime.threads import by_rows
 
 _AGES = {"daily": (6, 112), "weekly": (2, 16), "monthly": (2, 9), "quarterly": (2, 4)}
 """The fewest and the most periods since a break. The members catch up by themselves, so it fades out by the most."""
@@ -22,8 +24,7 @@ _SUSPECT_RATIO = 2.0
 """A lasting change of this size is named even where it is too uncertain to follow."""
 
 
-@dataclass
-class _Shifts:
+class _Shifts(NamedTuple):
     """One value for each row whose sales have changed for a while."""
 
     row: np.ndarray
@@ -42,13 +43,18 @@ def follow_level_shifts(draft: Draft) -> None:
     if not len(ages):
         return
     window = slice(max(0, now - 2 * calendar.year - draft.recent), now)
-    seen = since_first_sale(draft.sales)[:, window] & ~np.isnan(draft.sales[:, window])
-    exposure, sales = draft.pattern[:, window] * seen, np.where(seen, draft.sales[:, window], np.float32(0))
+    exposure, sales = np.empty((2, *draft.sales[:, window].shape), np.float32)
+
+    def start(rows: slice) -> None:
+        seen = since_first_sale(draft.sales[rows])[:, window] & ~np.isnan(draft.sales[rows, window])
+        exposure[rows], sales[rows] = draft.pattern[rows, window] * seen, np.fmax(draft.sales[rows, window], 0)
+
+    by_rows(start, sales)
     named = np.zeros(len(sales), dtype=bool)
     for by in [*draft.groupings, SERIES]:
         totals, weights = (sales, exposure) if by is SERIES else _like_for_like(by, sales, exposure, calendar.year)
-        shifts = _find_shifts(totals, weights, ages, draft)
-        for row, age, ratio, followed in zip(shifts.row, shifts.age, shifts.seen, shifts.followed, strict=True):
+        found = by_rows(partial(_find_shifts, totals, weights, ages, draft), totals)
+        for row, age, ratio, followed in (shift for part in found for shift in zip(*part, strict=True)):
             series = by.series(row)
             if by is not SERIES and not _is_broad(sales[series], exposure[series], age, draft.recent, ratio):
                 continue
@@ -99,7 +105,8 @@ class _Rates:
         return np.where(sold > 0, sold, self.sale / 4) / np.where(enough, weight, np.nan)
 
 
-def _find_shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draft: Draft) -> _Shifts:
+def _find_shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draft: Draft, block: slice) -> _Shifts:
+    sales, exposure = sales[block], exposure[block]
     calendar, before, now = draft.panel.calendar, draft.recent, sales.shape[1]
     rows, age = _likeliest_breaks(sales, exposure, ages, before)
     if not len(rows):
@@ -132,7 +139,10 @@ def _find_shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draf
     suspect = (size > np.log(_SUSPECT_RATIO)) & (size > 3 * deviation) & (age <= before // 2)
     kept = lasting & (follows | suspect)
     return _Shifts(
-        rows[kept], age[kept], np.exp(shift[kept]), np.exp(np.sign(shift) * size * confidence * follows)[kept]
+        block.start + rows[kept],
+        age[kept],
+        np.exp(shift[kept]),
+        np.exp(np.sign(shift) * size * confidence * follows)[kept],
     )
 
 
@@ -155,7 +165,7 @@ def _likeliest_breaks(
     with np.errstate(all="ignore"):
         recent, earlier, pooled = sold[:, new], sold[:, both] - sold[:, new], sold[:, both] / weight[:, both]
         up, down = recent / weight[:, new] / pooled, earlier / (weight[:, both] - weight[:, new]) / pooled
-        gain = np.nan_to_num(recent * np.log(up)) + np.nan_to_num(earlier * np.log(down))
+        gain = np.nan_to_num(recent * np.log(up), copy=False) + np.nan_to_num(earlier * np.log(down), copy=False)
         best = gain.argmax(axis=1)
         ratio = np.take_along_axis(up / down, best[:, None], axis=1)[:, 0]
         # The gain is in units sold. Over the size of a sale it is in purchases, which is what chance acts on.

@@ -8,7 +8,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.draft import SERIES, Draft, amount
 from shelfcast.demand.effects import Effects
 from shelfcast.demand.expectation import Expectation
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import stacked_by_rows
 
 _LEAST_RATIO, _LEAST_DEVIATIONS = 3.5, 8.0
 """Over a typical sale. Lower catches milder freaks, and cuts more of the real peaks."""
@@ -22,7 +22,7 @@ _BLOCKS = 8
 def cap_outliers(draft: Draft, expected: Expectation, effects: Effects) -> float:
     """Returns the share of sales that one-offs regularly add, which forecasts of the mean must get back."""
     sales, panel = draft.sales, draft.panel
-    rows = np.concatenate(across_cores(lambda part: _with_peaks(sales, expected, part), spans(len(sales), 256)))
+    rows = stacked_by_rows(lambda part: _with_peaks(sales, expected, part), sales)
     rows = rows[(sales[rows] > 0).sum(axis=1) >= _FEWEST_SALES]
     typical = expected.typical_sale(rows)
     ratios = np.divide(sales[rows], typical, where=(typical > 0) & (sales[rows] > 0), out=np.zeros_like(typical))
@@ -67,7 +67,7 @@ def cap_outliers(draft: Draft, expected: Expectation, effects: Effects) -> float
 
 def _with_peaks(sales: np.ndarray, expected: Expectation, rows: slice) -> np.ndarray:
     typical = expected.typical_sale(rows)
-    row, period = np.nonzero(sales[rows] > _LEAST_RATIO * typical)
+    row, period = np.divmod(np.flatnonzero(sales[rows] > _LEAST_RATIO * typical), sales.shape[1])
     excess, typical = sales[rows][row, period] - typical[row, period], typical[row, period]
     return rows.start + np.unique(row[excess**2 > _LEAST_DEVIATIONS**2 * expected.dispersion[rows][row] * typical])
 
@@ -140,7 +140,7 @@ def _has_cause(panel: Panel, effects: Effects, rows: np.ndarray, row: np.ndarray
 def _regular_share(sales: np.ndarray, period: np.ndarray, excess: np.ndarray, panel: Panel) -> float:
     """The capped share of sales over the last two years. No quarter counts for more than twice the third largest."""
     edges = np.linspace(max(0, panel.n_periods - 2 * panel.calendar.year), panel.n_periods, _BLOCKS + 1).astype(int)
-    totals = [np.nansum(sales[:, start:end], dtype=np.float64) for start, end in pairwise(edges)]
+    totals = [np.fmax(sales[:, start:end], 0).sum(dtype=np.float64) for start, end in pairwise(edges)]
     shares = np.histogram(period, edges, weights=excess)[0] / np.maximum(totals, 1e-9)
     return float(np.minimum(shares, 2 * np.sort(shares)[-3]).mean())
 

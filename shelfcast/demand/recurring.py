@@ -10,9 +10,10 @@ from dateutil.easter import easter
 
 from shelfcast.data.panel import Panel
 from shelfcast.demand.draft import SERIES, Draft, Grouping
-from shelfcast.demand.expectation import Expectation, as_floats
+from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.zero_runs import IMPROBABLE
-from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.runtime.threads import by_rows
 
 _LEAST_PEAK = 2.2
 """Milder peaks are left to the members, which can share them between series and so estimate them better."""
@@ -33,8 +34,7 @@ def learn_recurring(draft: Draft, expected: Expectation) -> None:
         sales, mean = by.observed(draft.sales, expected.mean)
         dispersion = expected.dispersion if by is SERIES else _dispersion(sales, mean)
         for when, slot in alignments:
-            factors = np.ones((len(sales), slot.max() + 1), dtype=np.float32)
-            _slot_factors(as_floats(sales), as_floats(mean), as_floats(dispersion), slot[:now], _LEAST_PEAK, factors)
+            factors = _factors(as_floats(sales), as_floats(mean), as_floats(dispersion), slot)
             for number in np.flatnonzero((factors != 1).any(axis=0)):
                 periods = np.flatnonzero(slot == number)
                 _apply(draft, expected, by, factors[:, number], periods, when)
@@ -50,8 +50,9 @@ def learn_closed_weekdays(draft: Draft, expected: Expectation) -> None:
     if panel.calendar.frequency != "daily" or weeks <= _FEWEST_CLOSED_WEEKS:
         return
     recent = slice(now - 7 * weeks, now)
+    recent_mean = as_floats(expected.mean[:, recent])
     for by in [*draft.groupings, SERIES]:
-        sales, mean = by.observed(draft.sales[:, recent], expected.mean[:, recent])
+        sales, mean = by.observed(draft.sales[:, recent], recent_mean)
         # Row × weeks back × day.
         sales, mean = (values.reshape(len(values), weeks, 7)[:, ::-1] for values in (sales, mean))
         latest = sales[:, :_FEWEST_CLOSED_WEEKS]
@@ -112,7 +113,7 @@ def _apply(
 
 
 def _dispersion(sales: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    errors = np.minimum(np.abs(np.nan_to_num(sales) - mean), mean)
+    errors = np.minimum(np.abs(np.fmax(sales, 0) - mean), mean)
     return (errors**2).sum(axis=1) / np.maximum(mean.sum(axis=1), 1e-9) + 1e-4
 
 
@@ -137,29 +138,38 @@ def _alignments(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
         yield "on this day from a holiday", slot
 
 
+def _factors(sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slot: np.ndarray) -> np.ndarray:
+    factors = np.ones((len(sales), slot.max() + 1), dtype=np.float32)
+
+    def find(rows: slice) -> None:
+        sums = np.empty((factors.shape[1], 5))
+        _slot_factors(sales[rows], mean[rows], dispersion[rows], slot, sums, factors[rows])
+
+    by_rows(find, sales)
+    return factors
+
+
 @compiled
 def _slot_factors(
-    sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slot: np.ndarray, least: float, factors: np.ndarray
+    sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slot: np.ndarray, sums: np.ndarray, factors: np.ndarray
 ) -> None:
     """Row × slot: 0 where no year sold, and the mean lift where every year peaked, or all but one of four or more."""
-    sums = np.empty((factors.shape[1], 5))
     for i in range(len(sales)):
-        sums.fill(0)
+        for s in range(len(sums)):
+            for column in range(5):
+                sums[s, column] = 0
         zeros, cells = 1.0, 1.0
         for t in range(sales.shape[1]):
-            if sales[i, t] >= 0 and mean[i, t] > 0:
-                zeros, cells = zeros + (mean[i, t] if sales[i, t] == 0 else 0.0), cells + mean[i, t]
-                s = slot[t]
+            value, level, s = sales[i, t], mean[i, t], slot[t]
+            if (value >= 0) & (level > 0):
+                zeros, cells = zeros + level * (value == 0), cells + level
                 if s >= 0:
-                    excess = sales[i, t] - mean[i, t]
-                    sums[s, 0], sums[s, 1], sums[s, 2] = (
-                        sums[s, 0] + 1,
-                        sums[s, 1] + sales[i, t],
-                        sums[s, 2] + mean[i, t],
-                    )
-                    if excess > 0.6 * mean[i, t] and excess * excess > 4 * dispersion[i] * mean[i, t]:
-                        sums[s, 3] += 1
-                    sums[s, 4] = max(sums[s, 4], sales[i, t])
+                    excess, of_slot = value - level, np.uint64(s)
+                    sums[of_slot, 0] += 1
+                    sums[of_slot, 1] += value
+                    sums[of_slot, 2] += level
+                    sums[of_slot, 3] += (excess > 0.6 * level) & (excess * excess > 4 * dispersion[i] * level)
+                    sums[of_slot, 4] = max(sums[of_slot, 4], np.float64(value))
         usual = cells / sales.shape[1]
         for s in range(len(sums)):
             if sums[s, 0] >= 2 and sums[s, 1] == 0:
@@ -180,5 +190,5 @@ def _slot_factors(
                 sold = min(sold, (sold - sums[s, 4]) * (years + 1) / (years - 1))
                 # A slow mover's noise is that of one sale a year, however little is expected.
                 variance = dispersion[i] * max(expected, years * dispersion[i])
-                if sold >= least * expected and (sold - expected) ** 2 >= 49 * variance:
+                if sold >= _LEAST_PEAK * expected and (sold - expected) ** 2 >= 49 * variance:
                     factors[i, s] = sold / expected

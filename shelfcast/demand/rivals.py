@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from shelfcast.data.groups import membership
+from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.demand.effects import Effects, Term, poisson_slopes
 
@@ -32,7 +32,7 @@ class Rivals(BaseModel):
         own = self.term.values(panel)
         if self.term.kind == "price":
             own = _price_cuts(panel.known[self.term.column], panel.calendar.periods_in(91))
-        group, listed = _groups(panel, self.by), np.arange(own.shape[1]) >= panel.launch[:, None]
+        group, listed = group_codes(panel, *self.by), np.arange(own.shape[1]) >= panel.launch[:, None]
         own = own * listed
         summing = membership(group)
         others = (summing @ listed.astype(np.float32))[group] - listed
@@ -45,7 +45,7 @@ def find_rivals(panel: Panel, effects: Effects) -> list[Rivals]:
     recent = panel.since(panel.n_periods - 2 * panel.calendar.year)
     best: dict[str, tuple[float, Rivals]] = {}
     for by in _candidates(panel) if terms else []:
-        group = _groups(recent, by)
+        group = group_codes(recent, *by)
         every = min(max(1, recent.sales.size // _SAMPLE_CELLS), group.max() + 1)
         sample = recent.select(np.flatnonzero(group % every == 0))
         rivals = [Rivals(term=term, by=by) for term in terms]
@@ -86,13 +86,6 @@ def _candidates(panel: Panel) -> list[list[str]]:
     candidates += [[other for other in keys if other != key] for key in keys]
     usable = [by for by in candidates if groups(*by) <= panel.n_series / 1.5]
     return sorted(usable, key=lambda by: -groups(*by))[:_MOST_CANDIDATES]
-
-
-def _groups(panel: Panel, by: list[str]) -> np.ndarray:
-    if not by:
-        return np.zeros(panel.n_series, dtype=np.int64)
-    values = panel.descriptors.select(pl.col(by).cast(pl.String).fill_null(""))
-    return values.select(pl.struct(by).rank("dense")).to_series().to_numpy().astype(np.int64) - 1
 
 
 def _price_cuts(prices: np.ndarray, window: int) -> np.ndarray:

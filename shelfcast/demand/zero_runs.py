@@ -5,9 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.demand.expectation import as_floats
-from shelfcast.runtime.compiled import compiled
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.runtime.threads import stacked_by_rows
 
 IMPROBABLE = 13.0
 """Minus the log of a run's probability. Lower finds shorter stock-outs, and takes more true zeros for them."""
@@ -52,7 +51,7 @@ def improbable_runs(sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) 
         runs[:, 0] += rows.start
         return runs
 
-    row, start, end, rate = np.concatenate(across_cores(scan, spans(len(sales), 512))).T
+    row, start, end, rate = stacked_by_rows(scan, sales).T
     return Runs(row.astype(np.int64), start.astype(np.int64), end.astype(np.int64), rate)
 
 
