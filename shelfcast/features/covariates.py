@@ -74,14 +74,16 @@ def _flag(view: View, name: str) -> Columns:
         yield Column("past_week", "effect", sums.mean(view.series, view.target + 1, 7) - usual)
         yield Column("coming_week", "effect", sums.mean(view.series, end, 7) - usual)
     on, sales = values > 0, view.sales.values
-    changed = np.diff(on, axis=1, prepend=~on[:, :1])
-    yield Column("run", "number", np.minimum(periods_since(changed)[view.series, view.target], _LONGEST_RUN))
-    until = periods_since(np.roll(changed, -1, axis=1)[:, ::-1])[:, ::-1][view.series, view.target]
+    first = view.reach(_LONGEST_RUN + 1)
+    changed, target = np.diff(on[:, first:], axis=1, prepend=~on[:, first, None]), view.target - first
+    yield Column("run", "number", np.minimum(periods_since(changed)[view.series, target], _LONGEST_RUN))
+    until = periods_since(np.roll(changed, -1, axis=1)[:, ::-1])[:, ::-1][view.series, target]
     visible = until < view.panel.horizon - view.step
     yield Column("run_left", "number", np.where(visible, np.minimum(until, _LONGEST_RUN), np.nan))
+    recent = slice(view.reach(2 * view.window), sales.shape[1])
     alike = [
-        Sums(np.where(on[:, : sales.shape[1]] == state, sales, np.nan)).mean(*view.anchors, 2 * view.window)
-        for state in (False, True)
+        Sums(np.where(cells, sales[:, recent], np.nan), first=recent.start).mean(*view.anchors, 2 * view.window)
+        for cells in (~on[:, recent], on[:, recent])
     ]
     yield Column("sales_alike", "ratio", np.where(now > 0, alike[1][view.anchor], alike[0][view.anchor]) / view.scale)
     if not view.schema.known[name].same_for_all:

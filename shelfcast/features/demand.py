@@ -31,4 +31,7 @@ def columns(view: View) -> Columns:
     if view.schema.has_stock:
         stock = view.panel.out_of_stock
         out = np.zeros_like(sold) if stock is None else stock[view.block]
-        yield Column("out_of_stock_share", "number", Sums(out).mean(series, origin, view.window))
+        first = view.reach(view.window)
+        yield Column(
+            "out_of_stock_share", "number", Sums(out[:, first:], first=first).mean(series, origin, view.window)
+        )

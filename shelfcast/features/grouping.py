@@ -10,7 +10,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.features.options import Groups
 from shelfcast.runtime.compiled import compiled
 from shelfcast.runtime.errors import InputError, suggest
-from shelfcast.runtime.threads import across_cores
+from shelfcast.runtime.threads import across_cores, spans
 
 _TILE = 64
 """Transposing so many series at a time stays in the processor's cache."""
@@ -49,7 +49,8 @@ def choose_groupings(panel: Panel, options: Groups) -> list[str]:
         others = ((membership(group) @ swings)[group] - swings) / (np.bincount(group)[group, None] + 1)
         return float((swings * others).sum() / np.sqrt((others**2).sum() + 1e-9))
 
-    ranked = sorted(candidates, key=lambda name: (name not in panel.keys.columns, -round(likeness(name), 3)))
+    alike = dict(zip(candidates, across_cores(likeness, candidates), strict=True))
+    ranked = sorted(candidates, key=lambda name: (name not in panel.keys.columns, -round(alike[name], 3)))
     return ranked[: options.most]
 
 
@@ -57,32 +58,43 @@ def sales_indices(panel: Panel, groupings: Iterable[np.ndarray]) -> list[np.ndar
     """Per grouping, each group's sales per period, like for like: series that come and go do not move it."""
     keep = 0.5 ** (1 / panel.calendar.periods_in(180))
     by_period = np.empty(panel.sales.shape[::-1], np.float32)
-    for start in range(0, panel.n_series, _TILE):
-        by_period[:, start : start + _TILE] = panel.sales[start : start + _TILE].T
-    return across_cores(lambda group: _chain(by_period, group, int(group.max()) + 1, keep), groupings)
+    across_cores(lambda tile: np.copyto(by_period[:, tile], panel.sales[tile].T), spans(panel.n_series, _TILE))
+
+    def index_of(group: np.ndarray) -> np.ndarray:
+        index = np.empty((group.max() + 1, panel.n_periods), np.float32)
+        _chain(by_period, group.astype(np.uint32), keep, np.zeros((4, len(group))), np.zeros((len(index), 2)), index)
+        return index
+
+    return across_cores(index_of, groupings)
 
 
 @compiled
-def _chain(sales: np.ndarray, group: np.ndarray, n_groups: int, keep: float) -> np.ndarray:
+def _chain(
+    sales: np.ndarray, group: np.ndarray, keep: float, of_series: np.ndarray, of_group: np.ndarray, index: np.ndarray
+) -> None:
     """A period's index is its sales over what the same series have sold per unit of index so far."""
-    n_periods, n_series = sales.shape
-    index = np.empty((n_groups, n_periods), np.float32)
-    sold, exposure = np.zeros(n_series), np.zeros(n_series)
-    actual, expected = np.zeros(n_groups), np.zeros(n_groups)
-    for t in range(n_periods):
-        for g in range(n_groups):
-            actual[g], expected[g] = 0.0, 0.0
-        for i in range(n_series):
-            if sold[i] > 0 and not np.isnan(sales[t, i]):
-                actual[group[i]] += sales[t, i]
-                expected[group[i]] += sold[i] / exposure[i]
-        for g in range(n_groups):
-            index[g, t] = actual[g] / expected[g] if expected[g] > 0 else np.nan
-        for i in range(n_series):
-            if not np.isnan(sales[t, i]) and (sold[i] > 0 or sales[t, i] > 0):
-                g = group[i]
-                if np.isnan(index[g, t]):
-                    index[g, t] = 1.0
-                sold[i] = keep * sold[i] + sales[t, i]
-                exposure[i] = keep * exposure[i] + index[g, t] + 1e-6
-    return index
+    sold, exposure, rate, latest = of_series[0], of_series[1], of_series[2], of_series[3]
+    for t in range(len(sales)):
+        # Neighbours mostly share their group, so its sums wait in a register.
+        actual, expected, current = 0.0, 0.0, group[0]
+        for i in range(len(group)):
+            if group[i] != current:
+                of_group[current, 0] += actual
+                of_group[current, 1] += expected
+                actual, expected, current = 0.0, 0.0, group[i]
+            if (sold[i] > 0) & (sales[t, i] >= 0):
+                actual, expected = actual + sales[t, i], expected + rate[i]
+        of_group[current, 0] += actual
+        of_group[current, 1] += expected
+        for g in range(len(index)):
+            index[g, t] = of_group[g, 0] / of_group[g, 1] if of_group[g, 1] > 0 else np.nan
+            of_group[g, 0], of_group[g, 1] = 0.0, 0.0
+        for i in range(len(group)):
+            if np.isnan(index[group[i], t]) and sales[t, i] > 0:
+                index[group[i], t] = 1.0
+            latest[i] = index[group[i], t]
+        for i in range(len(group)):
+            counts = (sales[t, i] > 0) | ((sales[t, i] == 0) & (sold[i] > 0))
+            sold[i] = keep * sold[i] + sales[t, i] if counts else sold[i]
+            exposure[i] = keep * exposure[i] + latest[i] + 1e-6 if counts else exposure[i]
+            rate[i] = sold[i] / exposure[i]

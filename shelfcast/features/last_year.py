@@ -31,6 +31,12 @@ class Yearly:
         ends, sums = [self.view.origin - back for back in [0, *self.backs[:-1]]], self.track.sums
         return [sums.mean(self.series, end, self.year, self.year // 2 if k else 1) for k, end in enumerate(ends)]
 
+    @cached_property
+    def trust(self) -> list[np.ndarray]:
+        """A year in which the series hardly sold says little about its season."""
+        shares = (np.fmax(np.minimum(level / self.levels[0], 1), 0) for level in self.levels)
+        return [_OLDER_YEAR_WEIGHT**k * share for k, share in enumerate(shares)]
+
     def value(self, period: np.ndarray) -> np.ndarray:
         return at(self.track.values, self.series, period, self.view.origin)
 
@@ -59,12 +65,10 @@ class Yearly:
     def typical(self, readings: list[np.ndarray]) -> np.ndarray:
         """Readings of earlier years, each moved to the level of the last twelve months, and averaged."""
         total, weight = np.zeros((2, len(self.series)), dtype=np.float32)
-        for k, (reading, level) in enumerate(zip(readings, self.levels, strict=True)):
-            # A year in which the series hardly sold says little about its season.
-            trust = _OLDER_YEAR_WEIGHT**k * np.minimum(level / self.levels[0], 1)
+        for reading, level, trust in zip(readings, self.levels, self.trust, strict=True):
             usable = np.isfinite(reading) & (trust > 0)
-            total = total + np.where(usable, trust * reading / level, 0)
-            weight = weight + np.where(usable, trust, 0)
+            total += np.where(usable, trust * reading / level, 0)
+            weight += trust * usable
         return self.levels[0] * total / weight
 
     def growth(self, length: int) -> np.ndarray:

@@ -2,37 +2,39 @@
 
 import numpy as np
 
-from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.compiled import as_floats, as_ints, compiled
 
 
 class Sums:
     """Cumulative sums, from which any window's mean costs two look-ups.
 
-    With a `stride`, a window holds every `stride`-th period, counted back from its last one.
+    With a `stride`, a window holds every `stride`-th period, counted back from its last one. The values may
+    begin at a period `first`, where no window reaches back further.
     """
 
-    def __init__(self, values: np.ndarray, stride: int = 1) -> None:
-        self.stride = stride
-        self.running = _accumulate(_floats(values), stride)
+    def __init__(self, values: np.ndarray, stride: int = 1, first: int = 0) -> None:
+        self.stride, self.first = stride, first
+        self.running = _accumulate(as_floats(values), stride)
 
     def mean(self, series: np.ndarray, end: np.ndarray, length: int | np.ndarray, least: int = 1) -> np.ndarray:
         """The mean of the `length` periods before `end`; NaN where fewer than `least` are observed."""
-        return _window(self.running, self.stride, _ints(series), _ints(end), _ints(end - length * self.stride), least)
+        end = as_ints(end - self.first)
+        return _window(self.running, self.stride, as_ints(series), end, as_ints(end - length * self.stride), least)
 
     def count(self, series: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """How many periods before `end` are observed."""
-        return self.running[series, end + self.stride - 1, 1]
+        """How many periods from `first` to before `end` are observed."""
+        return self.running[series, end - self.first + self.stride - 1, 1]
 
 
 def at(values: np.ndarray, series: np.ndarray, period: np.ndarray, end: np.ndarray) -> np.ndarray:
     """`values[series, period]`, or NaN where the period is negative or not before `end`."""
     inside = (period >= 0) & (period < end)
-    return np.where(inside, values[series, np.where(inside, period, 0)], np.float32(np.nan))
+    return np.where(inside, values[series, period * inside], np.float32(np.nan))
 
 
 def smoothed(values: np.ndarray, half_life: float) -> np.ndarray:
     """Column `o` holds the exponentially weighted mean of the observed periods before `o`."""
-    return _smooth(_floats(values), 0.5 ** (1 / half_life))
+    return _smooth(as_floats(values), 0.5 ** (1 / half_life))
 
 
 def periods_since(happened: np.ndarray) -> np.ndarray:
@@ -40,22 +42,12 @@ def periods_since(happened: np.ndarray) -> np.ndarray:
     return _since(np.require(happened, np.bool_, ["C", "W"]))
 
 
-def _floats(values: np.ndarray) -> np.ndarray:
-    # One layout and type per argument keeps numba to one compilation per loop.
-    return np.require(values, np.float32, ["C", "W"])
-
-
-def _ints(values: np.ndarray) -> np.ndarray:
-    return np.require(values, np.int32, ["C", "W"])
-
-
 @compiled
 def _accumulate(values: np.ndarray, stride: int) -> np.ndarray:
     running = np.empty((values.shape[0], values.shape[1] + stride, 2))
     for i in range(values.shape[0]):
-        running[i, :stride] = 0
         for phase in range(stride):
-            total, count = 0.0, 0.0
+            total = count = running[i, phase, 0] = running[i, phase, 1] = 0.0
             for t in range(phase, values.shape[1], stride):
                 seen = not np.isnan(values[i, t])
                 total, count = total + (values[i, t] if seen else 0.0), count + seen

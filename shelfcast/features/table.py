@@ -37,7 +37,7 @@ FAMILIES: dict[str, Callable[[View], Columns]] = {
     "groups": groups.columns,
     "response": response.columns,
 }
-_BLOCK_CELLS = 400_000
+_BLOCK_CELLS = 750_000
 _BLOCK_ROWS = 50_000
 
 
@@ -71,33 +71,42 @@ class Table:
 
 def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Table:
     """The features of some rows, of which there must be at least one."""
-    values, measures, done = None, [], 0
-    for part in table_parts(panel, schema, rows, threads):
-        if values is None:
-            values = np.empty((len(rows), len(part.names)), dtype=np.float32, order="F")
-        values[done : done + len(part.rows)] = part.values
-        done += len(part.rows)
-        measures.append((part.scale, part.noise, part.deviation))
-    assert values is not None
-    return Table(rows, part.names, part.kinds, values, *np.concatenate(measures, axis=1))
+    shared, blocks = Shared(panel, schema), _blocks(panel, rows)
+    # The first block runs alone, because it fills what the blocks share.
+    first = _part(shared, blocks[0][0], rows[blocks[0][1]])
+    if len(blocks) == 1:
+        return first
+    values = np.empty((len(rows), len(first.names)), dtype=np.float32, order="F")
+
+    def place(part: Table, where: slice) -> tuple[np.ndarray, ...]:
+        values[where] = part.values
+        return part.scale, part.noise, part.deviation
+
+    with ThreadPoolExecutor(threads) as pool:
+        later = pool.map(lambda block: place(_part(shared, block[0], rows[block[1]]), block[1]), blocks[1:])
+        measures = np.concatenate([place(first, blocks[0][1]), *later], axis=1)
+    return Table(rows, first.names, first.kinds, values, *measures)
 
 
 def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
     """The table in blocks of series, so that memory follows the block and not the panel."""
-    shared = Shared(panel, schema)
-    width = max(1, min(_BLOCK_CELLS // panel.n_periods, _BLOCK_ROWS * panel.n_series // max(len(rows), 1)))
-    edges = np.searchsorted(rows.series, np.arange(0, panel.n_series + width, width))
-    blocks = [
-        (slice(number * width, (number + 1) * width), rows[edges[number] : edges[number + 1]])
-        for number in np.flatnonzero(np.diff(edges)).tolist()
-    ]
-    # The first block runs alone, because it fills what the blocks share.
+    shared, blocks = Shared(panel, schema), [(series, rows[where]) for series, where in _blocks(panel, rows)]
     yield from (_part(shared, *block) for block in blocks[:1])
     with ThreadPoolExecutor(threads) as pool:
         # In waves, so that no thread is at work while the caller uses the cores. Small blocks make a wave longer.
         wave = threads * max(1, _BLOCK_ROWS * len(blocks) // max(len(rows), 1))
         for start in range(1, len(blocks), wave):
             yield from list(pool.map(lambda block: _part(shared, *block), blocks[start : start + wave]))
+
+
+def _blocks(panel: Panel, rows: Rows) -> list[tuple[slice, slice]]:
+    """Ranges of series, each with the range of its rows."""
+    width = max(1, min(_BLOCK_CELLS // panel.n_periods, _BLOCK_ROWS * panel.n_series // max(len(rows), 1)))
+    edges = np.searchsorted(rows.series, np.arange(0, panel.n_series + width, width))
+    return [
+        (slice(number * width, (number + 1) * width), slice(edges[number], edges[number + 1]))
+        for number in np.flatnonzero(np.diff(edges)).tolist()
+    ]
 
 
 def _part(shared: Shared, block: slice, rows: Rows) -> Table:

@@ -18,7 +18,7 @@ from shelfcast.runtime.threads import across_cores, spans
 
 _PRIOR_SALES = 3
 Kind = Literal["ratio", "effect", "number", "category"]
-_PERIODS_AT_ONCE = 128
+_CELLS_AT_ONCE = 2_000_000
 
 
 class Column(NamedTuple):
@@ -66,7 +66,7 @@ class Shared:
         if (name, by) not in self._means:
             parts = across_cores(
                 lambda periods: group_means(self.covariate(name, slice(None), periods), self.group.values()),
-                spans(self.panel.column(name).shape[1], _PERIODS_AT_ONCE),
+                spans(self.panel.column(name).shape[1], 1 + _CELLS_AT_ONCE // self.panel.n_series),
             )
             means = map(np.hstack, zip(*parts, strict=True))
             self._means |= {(name, other): Track(mean) for other, mean in zip(self.group, means, strict=True)}
@@ -78,10 +78,12 @@ class Track:
     """A series × period matrix with its sums."""
 
     values: np.ndarray
+    first: int = 0
+    """No window of `sums` reaches back further."""
 
     @cached_property
     def sums(self) -> Sums:
-        return Sums(self.values)
+        return Sums(self.values[:, self.first :], first=self.first)
 
     @cached_property
     def weekday_sums(self) -> Sums:
@@ -110,8 +112,18 @@ class View:
 
     def covariate(self, name: str) -> Track:
         if name not in self._covariates:
-            self._covariates[name] = Track(self.shared.covariate(name, self.block))
+            self._covariates[name] = Track(self.shared.covariate(name, self.block), self.reach(self.calendar.year))
         return self._covariates[name]
+
+    def reach(self, length: int) -> int:
+        """The first period that a window of this length, or of the scale's, holds before any origin."""
+        return max(0, int(self.origin.min()) - max(length, self.window))
+
+    def distinct(self, group: np.ndarray) -> tuple["View", np.ndarray]:
+        """One row for each group, origin and step, with the group as its series; and each row's place among them."""
+        key = (group.astype(np.int64) * (self.panel.n_periods + 1) + self.origin) * (self.panel.horizon + 1) + self.step
+        _, rows, place = np.unique(key, return_index=True, return_inverse=True)
+        return View(self.shared, slice(0, None), Rows(group[rows], self.origin[rows], self.step[rows])), place
 
     def group(self, by: str) -> np.ndarray:
         """The group of each series in the block."""
@@ -120,7 +132,8 @@ class View:
     @cached_property
     def selling(self) -> Sums:
         """1 for a period with a sale, 0 for one without."""
-        return Sums(np.sign(self.sales.values))
+        first = self.reach(2 * self.calendar.year)
+        return Sums(np.minimum(np.ceil(self.sales.values[:, first:]), 1), first=first)
 
     @cached_property
     def anchor_scale(self) -> np.ndarray:
@@ -141,12 +154,12 @@ class View:
     @cached_property
     def changes(self) -> tuple[np.ndarray, np.ndarray]:
         """Per row, the mean absolute and the root mean square change between short seasons, over the scale."""
-        lag, sales = (7 if self.calendar.frequency == "daily" else 1), self.sales.values
+        lag, length = (7 if self.calendar.frequency == "daily" else 1), 2 * self.calendar.year
+        first = self.reach(length + lag)
+        sales = self.sales.values[:, first:]
         changes = np.full(sales.shape, np.nan, dtype=np.float32)
         changes[:, lag:] = np.abs(sales[:, lag:] - sales[:, :-lag])
-        absolute, squared = (
-            Sums(values).mean(*self.anchors, 2 * self.calendar.year) for values in (changes, changes**2)
-        )
+        absolute, squared = (Sums(values, first=first).mean(*self.anchors, length) for values in (changes, changes**2))
         return absolute[self.anchor] / self.scale, np.sqrt(squared)[self.anchor] / self.scale
 
     def latest_in_phase(self, season: int) -> np.ndarray:

@@ -24,7 +24,9 @@ def columns(view: View) -> Columns:
     for half_life in options.half_lives or []:
         yield Column(f"weighted_mean_{half_life:g}", "ratio", smoothed(sales.values, half_life)[view.anchors] / scale)
     if options.same_season:
-        sums, end = Sums(sales.values, view.calendar.season), view.latest_in_phase(view.calendar.season) + 1
+        season = view.calendar.season
+        first = view.reach(season * max(options.same_season))
+        sums, end = Sums(sales.values[:, first:], season, first), view.latest_in_phase(season) + 1
         for seasons in options.same_season:
             yield Column(f"same_season_{seasons}", "ratio", sums.mean(view.series, end, seasons) / view.scale)
 
