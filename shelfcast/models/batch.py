@@ -17,10 +17,11 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel, rows_of, since_first_sale
 from shelfcast.models import state_space
 from shelfcast.models.base import Forecast
-from shelfcast.models.effects import LONGEST_SEASON, Effects, fit_effects
+from shelfcast.models.effects import LONGEST_SEASON, SeriesEffects, fit_effects
 from shelfcast.models.local import LocalModel
 from shelfcast.models.regressors import Regressors
-from shelfcast.models.yearly import similar_series, week_of_year, yearly_profiles
+from shelfcast.models.yearly import groups_and_profiles, similar_series, week_of_year
+from shelfcast.runtime.threads import stacked_by_rows
 
 # How many of the latest periods the recursions read. The regression may read more.
 _MEMORY = {"daily": 364, "weekly": 156, "monthly": 144, "quarterly": 60}
@@ -141,13 +142,12 @@ class BatchModel(LocalModel):
             with np.load(folder / "batch.npz") as arrays:
                 self._arrays = _Arrays(*(arrays[field.name] for field in fields(_Arrays)))
                 slopes, ranges = arrays["slopes"], arrays["ranges"]
-            self._effects = Effects(stored.regressors, stored.season, stored.names, slopes, ranges)
+            self._effects = SeriesEffects(stored.regressors, stored.season, stored.names, slopes, ranges)
         self._stored = stored
 
     def _fit_arrays(self, panel: Panel, chosen: np.ndarray, sales: np.ndarray, stored: _Stored) -> None:
         calendar, rows = panel.calendar, np.arange(len(chosen))
-        groups = similar_series(panel)
-        profiles = None if self.options.season else yearly_profiles(panel, groups)
+        groups, profiles = (similar_series(panel), None) if self.options.season else groups_and_profiles(panel)
         year = np.empty((len(chosen), 0), np.float32) if profiles is None else profiles[chosen].astype(np.float32)
         yearly = _by_period(year, calendar, slice(panel.n_periods - sales.shape[1], panel.n_periods))
         groups = [group[chosen] for group in groups]
@@ -168,7 +168,8 @@ class BatchModel(LocalModel):
         weights = state_space.candidate_weights(
             y - drift[:, None] * np.arange(y.shape[1], dtype=np.float32), exposure, candidates, panel.horizon
         )
-        self._arrays = _Arrays(year, floor, drift, _variance(y, floor > 0), weights, candidates)
+        variance = stacked_by_rows(lambda part: _variance(y[part], floor[part] > 0), y)
+        self._arrays = _Arrays(year, floor, drift, variance, weights, candidates)
 
     def _from(
         self, panel: Panel, positions: np.ndarray, rows: np.ndarray, memory: int, skipped: dict[int, str]

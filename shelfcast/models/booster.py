@@ -39,13 +39,16 @@ class Booster:
             return None
         if (self._column("decision_type", np.int32) >> 2 == _ZERO_IS_MISSING).any():
             return None
-        return Trees.joined([_parsed(tree) for tree in self._fields])
+        return self._parsed()
 
     def num_trees(self) -> int:
         return len(self._fields)
 
     def scores(self, values: np.ndarray, threads: int = 1) -> np.ndarray:
-        return self.trees.predict(values, threads) if self.trees else self.native.predict(values, num_threads=threads)
+        """Before any link function."""
+        if self.trees:
+            return self.trees.predict(values, threads)
+        return self.native.predict(values, raw_score=True, num_threads=threads)
 
     def predict(self, values: np.ndarray, **options: Any) -> np.ndarray:
         return self.native.predict(values, **options)
@@ -77,41 +80,47 @@ class Booster:
         return type(self)(re.sub(r"tree_sizes=.*", sizes, self._head) + "".join(blocks) + _END + self._tail)
 
     def _column(self, name: str, dtype: type = np.float64) -> np.ndarray:
-        return _numbers(" ".join(tree[name] for tree in self._fields if tree[name]), dtype)
+        return _numbers(" ".join(tree.get(name, "") for tree in self._fields), dtype)
+
+    def _parsed(self) -> Trees:
+        """All splits come first, then all leaves. LightGBM numbers each tree's leaves -1, -2 and so on."""
+        feature, kind, left, right, leaves, sets = (
+            self._column(name, np.int32)
+            for name in ("split_feature", "decision_type", "left_child", "right_child", "num_leaves", "num_cat")
+        )
+        threshold, splits = self._column("threshold"), leaves - 1
+        first_split, first_leaf, first_set = (np.cumsum(counts) - counts for counts in (splits, leaves, sets))
+        first_leaf += len(feature)
+        tree, children = np.repeat(np.arange(len(leaves)), splits), np.column_stack([left, right])
+        children = np.where(children < 0, first_leaf[tree, None] + ~children, first_split[tree, None] + children)
+        # Where the fit saw no missing value, LightGBM reads one as zero.
+        missing_left = np.where(kind >> 2 == _NAN_IS_MISSING, kind & _DEFAULT_LEFT > 0, threshold >= 0)
+        inner = " ".join(fields["internal_value"] for fields in self._fields if fields["num_leaves"] != "1")
+
+        def with_leaves(of_splits: np.ndarray, fill: int) -> np.ndarray:
+            return np.concatenate([of_splits, np.full((leaves.sum(), *of_splits.shape[1:]), fill, of_splits.dtype)])
+
+        return Trees(
+            np.where(splits > 0, first_split, first_leaf).astype(np.int32),
+            with_leaves(feature, LEAF),
+            with_leaves(rounded_down(threshold), 0),
+            with_leaves(missing_left, 0),
+            with_leaves(children.astype(np.int32), 0),
+            np.concatenate([_numbers(inner), self._column("leaf_value")]),
+            with_leaves(np.where(kind & _CATEGORICAL, first_set[tree] + threshold, -1).astype(np.int32), -1),
+            self._categories(),
+        )
+
+    def _categories(self) -> np.ndarray:
+        """LightGBM keeps each set as the bits of a few 32-bit words."""
+        # Each tree's boundaries start again from zero.
+        lengths = np.diff(self._column("cat_boundaries", np.int32))
+        lengths = lengths[lengths > 0]
+        words = np.zeros((len(lengths), lengths.max(initial=0)), "<u4")
+        words[np.arange(words.shape[1]) < lengths[:, None]] = self._column("cat_threshold", np.uint32)
+        bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little")
+        return np.pad(bits, ((0, 0), (0, 1))).astype(bool)
 
 
 def _numbers(text: str, dtype: type = np.float64) -> np.ndarray:
     return np.array(text.split(), dtype)
-
-
-def _parsed(tree: dict[str, str]) -> Trees:
-    """The splits come first, then the leaves. LightGBM numbers its leaves -1, -2 and so on."""
-    feature, kind, left, right = (
-        _numbers(tree[name], np.int32) for name in ("split_feature", "decision_type", "left_child", "right_child")
-    )
-    threshold, leaf_values = _numbers(tree["threshold"]), _numbers(tree["leaf_value"])
-    children = np.column_stack([left, right])
-    # Where the fit saw no missing value, LightGBM reads one as zero.
-    missing_left = np.where(kind >> 2 == _NAN_IS_MISSING, kind & _DEFAULT_LEFT > 0, threshold >= 0)
-    edges, words = (
-        _numbers(tree.get("cat_boundaries", "0"), np.int32),
-        _numbers(tree.get("cat_threshold", ""), np.uint32),
-    )
-    bits = (words[:, None] >> np.arange(32, dtype=np.uint32) & 1).ravel()
-    categories = np.zeros((len(edges) - 1, 32 * np.diff(edges).max(initial=0) + 1), bool)
-    for goes_left, first, last in zip(categories, edges[:-1], edges[1:], strict=True):
-        goes_left[: 32 * (last - first)] = bits[32 * first : 32 * last]
-
-    def with_leaves(of_splits: np.ndarray, fill: int) -> np.ndarray:
-        return np.concatenate([of_splits, np.full((len(leaf_values), *of_splits.shape[1:]), fill, of_splits.dtype)])
-
-    return Trees(
-        np.zeros(1, np.int32),
-        with_leaves(feature, LEAF),
-        with_leaves(rounded_down(threshold), 0),
-        with_leaves(missing_left, 0),
-        with_leaves(np.where(children < 0, len(feature) + ~children, children), 0),
-        np.concatenate([_numbers(tree["internal_value"])[: len(feature)], leaf_values]),
-        with_leaves(np.where(kind & _CATEGORICAL, threshold, -1).astype(np.int32), -1),
-        categories,
-    )

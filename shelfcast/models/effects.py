@@ -4,6 +4,7 @@ The regression has a log link and a level that moves freely. Each coefficient is
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
 from shelfcast.models.regressors import Regressors
 from shelfcast.models.shrinkage import Prior, empirical_prior
-from shelfcast.runtime.threads import spans
+from shelfcast.runtime.threads import across_cores, spans
 
 LONGEST_SEASON = 24
 """A longer one has too many phases for an index each, and is described by waves."""
@@ -53,7 +54,7 @@ class Design:
 
 
 @dataclass
-class Effects:
+class SeriesEffects:
     regressors: Regressors | None
     season: int
     names: list[str]
@@ -67,12 +68,12 @@ class Effects:
         """Series × period, for the series at `positions` in the panel, which were `rows` of the fit."""
         columns = _shared_columns(panel, self.regressors, self.season)
         shared = _stacked(columns, self.names, periods)
-        parts = []
-        for part in spans(len(rows), 1 + _CELLS_AT_ONCE // len(shared)):
+
+        def of(part: slice) -> np.ndarray:
             known = _known(panel, self.regressors, positions[part], periods)
-            design = Design(shared, _standardised(known, self.ranges[rows[part]]))
-            parts.append(np.exp(design.effect(self.slopes[rows[part]])))
-        return np.concatenate(parts)
+            return np.exp(Design(shared, _standardised(known, self.ranges[rows[part]])).effect(self.slopes[rows[part]]))
+
+        return np.concatenate(across_cores(of, spans(len(rows), 1 + _CELLS_AT_ONCE // len(shared))))
 
 
 def fit_effects(
@@ -83,7 +84,7 @@ def fit_effects(
     season: int,
     families: frozenset[str],
     groups: list[np.ndarray],
-) -> Effects:
+) -> SeriesEffects:
     """`sales` holds the latest periods of the series at `positions`. `families` names the shared regressors to use."""
     periods = slice(panel.n_periods - sales.shape[1], panel.n_periods)
     columns = _shared_columns(panel, regressors, season)
@@ -97,7 +98,7 @@ def fit_effects(
     names = [name for name in names if name not in events[_MOST_EVENTS:]]
     shared, parts = _stacked(columns, names, periods), spans(len(sales), 1 + _CELLS_AT_ONCE // sales.shape[1])
     ranges = np.concatenate(
-        [_ranges(_known(panel, regressors, positions[part], periods), sales[part]) for part in parts]
+        across_cores(lambda part: _ranges(_known(panel, regressors, positions[part], periods), sales[part]), parts)
     )
     own_names = regressors.known_names() if regressors else []
     if f"known.{panel.price}" in own_names:
@@ -106,27 +107,30 @@ def fit_effects(
     slopes = np.zeros((len(sales), len(kinds)), np.float32)
     usual = np.array([_USUAL_SIZE[kind] ** 2 for kind in kinds])
     prior, regression = Prior(slopes.copy(), usual), _Regression(shared, panel.calendar, "year" in families)
+    seasonal = np.array(kinds) == "season"
+
+    def improve(prior: Prior, information: np.ndarray | None, part: slice) -> np.ndarray:
+        """Returns each period's sum of the residuals, and of their squares."""
+        own = _standardised(_known(panel, regressors, positions[part], periods), ranges[part])
+        gram, moment, standard = regression.linearised(sales[part], own, slopes[part])
+        precision, moment = gram + np.diag(1 / prior.variance), moment + prior.mean[part] / prior.variance
+        if information is None:
+            slopes[part] = np.linalg.solve(precision, moment[..., None])[..., 0]
+        else:
+            covariance = np.linalg.inv(precision)
+            slopes[part] = (covariance @ moment[..., None])[..., 0]
+            information[part] = np.maximum(1 / np.einsum("skk->sk", covariance) - 1 / prior.variance, 0)
+            information[part, seasonal] = np.einsum("skk->sk", gram)[:, seasonal]
+        return np.array([standard.sum(axis=0), np.square(standard).sum(axis=0)], np.float64)
+
     for done in range(1, _ROUNDS + 1 if kinds else 0):
-        information, residuals = np.empty_like(slopes), np.zeros((2, sales.shape[1]))
-        for part in parts:
-            own = _standardised(_known(panel, regressors, positions[part], periods), ranges[part])
-            gram, moment, standard = regression.linearised(sales[part], own, slopes[part])
-            residuals += standard.sum(axis=0), np.square(standard).sum(axis=0)
-            precision = gram + np.diag(1 / prior.variance)
-            moment = moment + prior.mean[part] / prior.variance
-            if done == _ROUNDS:
-                slopes[part] = np.linalg.solve(precision, moment[..., None])[..., 0]
-            else:
-                covariance = np.linalg.inv(precision)
-                slopes[part] = (covariance @ moment[..., None])[..., 0]
-                information[part] = np.maximum(1 / np.einsum("skk->sk", covariance) - 1 / prior.variance, 0)
-                seasonal = np.array(kinds) == "season"
-                information[part, seasonal] = np.einsum("skk->sk", gram)[:, seasonal]
-        if done < _ROUNDS:
+        information = np.empty_like(slopes) if done < _ROUNDS else None
+        residuals = np.sum(across_cores(partial(improve, prior, information), parts), axis=0)
+        if information is not None:
             # Series that err together are fewer witnesses than they seem.
             alike = (np.square(residuals[0]).sum() / (residuals[1].sum() + 1e-9) - 1) / max(1, len(sales) - 1)
             prior = empirical_prior(slopes, information, prior, usual, kinds, groups, float(np.clip(alike, 0, 1)))
-    return Effects(regressors, season, names, slopes, ranges)
+    return SeriesEffects(regressors, season, names, slopes, ranges)
 
 
 class _Regression:
@@ -145,7 +149,7 @@ class _Regression:
 
     def linearised(self, sales: np.ndarray, own: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each series' Gram matrix and moments over its error variance, and its standardised residuals."""
-        seen, sales = (~np.isnan(sales)).astype(np.float32), np.nan_to_num(sales)
+        seen, sales = (~np.isnan(sales)).astype(np.float32), np.fmax(sales, 0)
         multiplier = np.exp(Design(self.shared, own).effect(slopes))
         level = self._local_mean(sales / multiplier, seen * multiplier) + np.float32(1e-9)
         count = seen.sum(axis=1, keepdims=True)

@@ -5,11 +5,13 @@ from pydantic import BaseModel
 
 from shelfcast.features.table import Table
 from shelfcast.models.losses import Loss
+from shelfcast.runtime.threads import across_cores, spans
 
 _FLOOR = 0.1
 _REACH = 3.0
 _PENALTY = 0.01
 _ROUNDS = 8
+_ROWS_AT_ONCE = 65_536
 
 
 class InitialScore(BaseModel):
@@ -22,7 +24,7 @@ class InitialScore(BaseModel):
         """Ridge by damped Newton steps, on logs of the ratios and on the effects."""
         table = loss.training.table
         columns = table.of_kind("ratio", "effect")
-        design = np.column_stack([*(_neutral_at_zero(table, column) for column in columns), np.ones_like(table.scale)])
+        design = np.array([*(_neutral_at_zero(table, column) for column in columns), np.ones_like(table.scale)], "f4").T
         slopes = np.zeros(design.shape[1])
         for _ in range(_ROUNDS):
             slope, curvature = loss(np.clip(design @ slopes.astype(np.float32), -5, 5))
@@ -38,14 +40,19 @@ class InitialScore(BaseModel):
         return {column: np.float32(slope) * _neutral_at_zero(table, column) for column, slope in self.slopes.items()}
 
     def scores(self, table: Table) -> np.ndarray:
-        total = np.full(len(table.rows), self.constant, dtype=np.float32)
-        for column, slope in self.slopes.items():
-            total += np.float32(slope) * _neutral_at_zero(table, column)
-        return np.clip(total, -5, 4)
+        def of(rows: slice) -> np.ndarray:
+            part = table[rows]
+            total = np.full(len(part.rows), self.constant, dtype=np.float32)
+            for column, slope in self.slopes.items():
+                total += np.float32(slope) * _neutral_at_zero(part, column)
+            return np.clip(total, -5, 4)
+
+        return np.concatenate(across_cores(of, spans(len(table.rows), _ROWS_AT_ONCE)))
 
 
 def _neutral_at_zero(table: Table, column: int) -> np.ndarray:
     values = table.values[:, column]
     if table.kinds[column] == "ratio":
         values = np.log((np.maximum(values, 0) + np.float32(_FLOOR)) / np.float32(1 + _FLOOR))
-    return np.where(np.isnan(values), np.float32(0), np.clip(values, -_REACH, _REACH))
+    # Of the two sides, one is zero, and both are for NaN.
+    return np.minimum(np.fmax(values, 0), _REACH) + np.maximum(np.fmin(values, 0), -_REACH)

@@ -7,6 +7,7 @@ trend, and ARIMA (0,1,1), (1,0,1) or (1,1,1), by the choice of the three (Hyndma
 import numpy as np
 
 from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.threads import by_rows, stacked_by_rows
 
 Candidate = tuple[float, float, float]
 """(gain, kick, φ)."""
@@ -32,7 +33,11 @@ def forecast(
 
     `exposure`, from 0 to 1, is how much each period counts.
     """
-    level, fading, _ = _states(y, exposure, np.full(y.shape, np.nan, np.float32), candidates, 1)
+
+    def states(rows: slice) -> np.ndarray:
+        return _states(y[rows], exposure[rows], np.full(y[rows].shape, np.nan, np.float32), candidates, 1)
+
+    level, fading, _ = np.concatenate(by_rows(states, y), axis=1)
     path = candidates[:, 2:] ** np.arange(horizon)
     return (weights * level).sum(axis=1, keepdims=True) + (weights * fading) @ path
 
@@ -43,7 +48,11 @@ def candidate_weights(y: np.ndarray, exposure: np.ndarray, candidates: np.ndarra
     The weights are posterior probabilities, under a prior that is learned from all the series.
     """
     reach = max(1, min(horizon, y.shape[1] // 6))
-    losses = _states(y, exposure, _mean_ahead(y, exposure, reach), candidates, reach)[2].astype(np.float64) + 1e-12
+
+    def loss(rows: slice) -> np.ndarray:
+        return _states(y[rows], exposure[rows], _mean_ahead(y[rows], exposure[rows], reach), candidates, reach)[2]
+
+    losses = stacked_by_rows(loss, y).astype(np.float64) + 1e-12
     # Errors over overlapping horizons are fewer than they seem.
     evidence = _EVIDENCE * (~np.isnan(y)).sum(axis=1, keepdims=True) / reach
     likelihood = (losses / losses.min(axis=1, keepdims=True)) ** (-evidence / 2)

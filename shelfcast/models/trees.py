@@ -22,7 +22,7 @@ _ROWS_PER_TASK = 4 * _BLOCK
 
 @dataclass(frozen=True)
 class Trees:
-    """The nodes of all the trees, one tree after another."""
+    """The nodes of all the trees, numbered together."""
 
     roots: np.ndarray
     feature: np.ndarray

@@ -3,6 +3,8 @@
 ETS and ARIMA cannot hold a season of 52 weeks. Dividing by this profile first lets them see a peak coming.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
@@ -10,6 +12,7 @@ from shelfcast.data.groups import EVERYTHING, group_codes, membership
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.features.grouping import choose_groupings
 from shelfcast.features.options import Groups
+from shelfcast.runtime.threads import stacked_by_rows
 
 WEEKS = 52
 _YEARS = 4
@@ -22,6 +25,7 @@ _OWN_DOUBT = 15
 # How much of each reading to expect back, until enough weeks have been seen twice: the series' own, its own
 # smoothed, and that of each grouping.
 _USUAL_OWN, _USUAL_GROUPS = (0.2, 0.1), 0.6
+_known: WeakKeyDictionary[Panel, tuple[list[np.ndarray], np.ndarray | None]] = WeakKeyDictionary()
 
 
 def week_of_year(calendar: Calendar, periods: np.ndarray) -> np.ndarray:
@@ -38,7 +42,7 @@ def yearly_profiles(panel: Panel, groups: list[np.ndarray] | None = None) -> np.
     """Series × week of the year, averaging one. None where the data has no weeks, or under a year of them."""
     if panel.calendar.frequency not in ("daily", "weekly") or panel.n_periods < panel.calendar.year:
         return None
-    swings = _swings(panel)
+    swings = stacked_by_rows(lambda series: _swings(panel, series), panel.sales)
     groups = [*(similar_series(panel) if groups is None else groups), group_codes(panel, EVERYTHING)]
     usual = np.array([*_USUAL_OWN, *[_USUAL_GROUPS / len(groups)] * len(groups)])
     readings, (shares, extra) = _readings(swings, groups), _shares(swings, groups, usual)
@@ -49,18 +53,27 @@ def yearly_profiles(panel: Panel, groups: list[np.ndarray] | None = None) -> np.
     return np.roll(profile, week_of_year(panel.calendar, np.array([panel.n_periods - 1]))[0] + 1, axis=1)
 
 
-def _swings(panel: Panel) -> np.ndarray:
+def groups_and_profiles(panel: Panel) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Worked out once for all the models that are fitted on a panel."""
+    if panel not in _known:
+        groups = similar_series(panel)
+        _known[panel] = groups, yearly_profiles(panel, groups)
+    return _known[panel]
+
+
+def _swings(panel: Panel, series: slice) -> np.ndarray:
     """Series × year × week: sales over the mean of the twelve months around them, less one."""
     per_week = 7 if panel.calendar.frequency == "daily" else 1
     last = week_of_year(panel.calendar, panel.n_periods - 1 + np.arange(per_week))
     ahead, length = int((last == last[0]).sum()) - 1, _YEARS * WEEKS * per_week
-    sales = panel.sales[:, -(length - ahead) :]
+    sales = panel.sales[series, -(length - ahead) :]
     sales = np.where(since_first_sale(sales), sales, np.float32(np.nan))
     sales = np.pad(sales, ((0, 0), (length - ahead - sales.shape[1], ahead)), constant_values=np.nan)
     sales = sales.reshape(len(sales), -1, per_week)
-    counts = (~np.isnan(sales)).sum(axis=2)
+    # A product is far quicker than a sum over so short an axis.
+    counts, totals = (values @ np.ones(per_week, np.float32) for values in (sales >= 0, np.fmax(sales, 0)))
     seen = counts > per_week / 2
-    weekly = np.where(seen, np.nansum(sales, axis=2) / np.maximum(counts, 1), 0)
+    weekly = np.where(seen, totals / np.maximum(counts, 1, dtype=np.float64), 0)
     first = seen.argmax(axis=1)[:, None]
     start = np.minimum(np.maximum(np.arange(seen.shape[1]) - WEEKS // 2, first), seen.shape[1] - WEEKS)
 
