@@ -1,6 +1,7 @@
 """Weights per series that follow the errors of issued forecasts. Stepping night by night equals a replay."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -94,17 +95,17 @@ class Combiner:
         self.pending = np.roll(self.pending, -arrived, axis=2)
         self.pending[:, :, self.pending.shape[2] - arrived :] = np.nan
 
-    def weights(self, present: np.ndarray) -> np.ndarray:
+    def weights(self, present: np.ndarray, bands: slice = slice(None)) -> np.ndarray:
         """Series × band × member, summing to one over the members that are present; NaN where none is."""
-        present, weights = present[:, None], self.learned
+        present, weights = present[:, None], self.learned[:, bands]
         with np.errstate(invalid="ignore", divide="ignore"):
             if self.options.name in ("selection", "composition"):
                 errors = np.where(present & ~np.isnan(weights), weights, np.inf)
                 best = errors == errors.min(axis=2, keepdims=True)
                 weights = best if self.options.name == "selection" else 1 / np.maximum(errors, 1e-9)
             weights = weights * present
-            weights = np.where(np.abs(weights.sum(axis=2, keepdims=True)) < 1e-9, present, weights)
-            return weights / weights.sum(axis=2, keepdims=True)
+            weights = np.where(np.abs(_over_members(weights)) < 1e-9, present, weights)
+            return weights / _over_members(weights)
 
     def _learn(self, band: int, forecasts: np.ndarray, actual: np.ndarray) -> None:
         options = self.options
@@ -114,11 +115,12 @@ class Combiner:
             smoothed = gamma * np.abs(errors) + (1 - gamma) * before
             self.learned[:, band] = np.where(np.isnan(smoothed), np.fmax(before, np.abs(errors)), smoothed)
             return
-        combined = np.nansum(errors * self.weights(~np.isnan(errors))[:, band], axis=1, keepdims=True)
+        present = ~np.isnan(errors)
+        combined = _over_members(np.where(present, errors * self.weights(present, slice(band, band + 1))[:, 0], 0))
         # A median keeps one sign of error for as long as nothing sells, so there the signal would chase noise.
         if options.name == "lavr" and options.tracking and self.point == "mean":
             # Scaling a series' errors up by √k is the same as dividing its λ by k.
-            loosening = self._track(band, np.where(np.isnan(errors).all(axis=1), np.nan, combined[:, 0]))
+            loosening = self._track(band, np.where(_over_members(present), combined, np.nan)[:, 0])
             errors = (
                 errors * np.sqrt(loosening)[:, None] * _LARGEST_ERROR / np.maximum(np.abs(combined), _LARGEST_ERROR)
             )
@@ -142,6 +144,11 @@ class Combiner:
         signal += _SIGNAL_SMOOTHING * np.nan_to_num(np.column_stack([errors, np.abs(errors)]) - signal)
         strength = np.abs(signal[:, 0]) / np.maximum(signal[:, 1], 1e-6)
         return _MOST_LOOSENING ** np.maximum((strength - _SIGNAL_LIMIT) / (1 - _SIGNAL_LIMIT), 0)
+
+
+def _over_members(values: np.ndarray) -> np.ndarray:
+    """The sum over the last axis, which stays. NumPy's own is slow for so short an axis."""
+    return reduce(np.add, (values[..., k : k + 1] for k in range(values.shape[-1])))
 
 
 def scaled_errors(forecasts: np.ndarray, actual: np.ndarray, scale: np.ndarray, point: Point) -> np.ndarray:

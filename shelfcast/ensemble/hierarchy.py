@@ -1,5 +1,6 @@
 """Levels of aggregation: finding them, and summing series into them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,13 +9,15 @@ import polars as pl
 from scipy import sparse
 
 from shelfcast.data.groups import membership
-from shelfcast.data.panel import Panel
+from shelfcast.data.panel import ID_SEPARATOR, Panel
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.threads import across_cores, spans
 
 Level = list[str]
 # More and smaller groups would be as noisy as their series, and each is one more total to forecast.
 _MOST_GROUPS = 30
 _FEWEST_PER_GROUP = 8
+_CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass
@@ -49,23 +52,33 @@ class Hierarchy:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sums over the second-last axis, which is the series. NaN counts as nothing."""
-        flat = np.moveaxis(np.where(np.isnan(values), 0, values), -2, 0)
-        sums = self.summing @ flat.reshape(len(flat), -1)
+        flat = np.moveaxis(values, -2, 0)
+        sums = self._summed(flat.reshape(len(flat), -1), lambda part: np.where(np.isnan(part), 0, part))
         return np.moveaxis(sums.reshape(-1, *flat.shape[1:]), 0, -2)
+
+    def _summed(self, matrix: np.ndarray, terms: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Aggregate × column. `terms` gives what is summed for some of the columns."""
+        summing, parts = self.summing, spans(matrix.shape[1], 1 + _CELLS_AT_ONCE // len(matrix))
+        return np.hstack(across_cores(lambda columns: summing @ terms(matrix[:, columns]), parts))
 
     def panel(self, panel: Panel) -> Panel:
         """The aggregates as series. A period in which many of a group's members are unobserved is unobserved."""
-        summing, seen = self.summing, ~np.isnan(panel.sales)
-        observed = summing @ seen.astype(np.float32)
-        listed = summing @ np.logical_or.accumulate(seen, axis=1).astype(np.float32)
-        sales = np.where(observed > 0.5 * listed, self.total(panel.sales), np.float32(np.nan))
+
+        def observed(values: np.ndarray) -> np.ndarray:
+            return self._summed(values, lambda part: (~np.isnan(part)).astype(np.float32))
+
+        launches = sparse.csr_array(
+            (np.ones(panel.n_series), (np.arange(panel.n_series), panel.launch)), (panel.n_series, panel.n_periods + 1)
+        )
+        listed = (self.summing @ launches).toarray()[:, :-1].cumsum(axis=1)
+        sales = np.where(observed(panel.sales) > 0.5 * listed, self.total(panel.sales), np.float32(np.nan))
         with np.errstate(invalid="ignore"):
             known = {
-                name: self.total(values) / (summing @ (~np.isnan(values)).astype(np.float32))
+                name: self.total(values) / observed(values)
                 for name, values in panel.known.items()
                 if name not in panel.labels and name != panel.price
             }
-        names = self.nodes.select(node=pl.concat_str(pl.all(), separator="\x1f", ignore_nulls=True))
+        names = self.nodes.select(node=pl.concat_str(pl.all(), separator=ID_SEPARATOR, ignore_nulls=True))
         bare = Panel(panel.calendar, names, sales, panel.horizon)
         return replace(bare, known=known, events=panel.events)
 

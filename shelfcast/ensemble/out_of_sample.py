@@ -1,11 +1,15 @@
 """Members' out-of-sample forecasts beside their actuals: all that the ensemble learns from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.scales import SeriesScales
+
+AtOrigin = Callable[[int, np.ndarray], None]
+"""Is given each origin of a replay with the members' forecasts, before they are combined."""
 
 
 @dataclass
@@ -37,10 +41,12 @@ class OutOfSample:
         scales = SeriesScales(*(values[:, every] for values in vars(self.scales).values()))
         return replace(self, forecasts=self.forecasts[:, :, every], sales=self.sales[every], scales=scales)
 
-    def replay(self, combiner: Combiner) -> np.ndarray:
+    def replay(self, combiner: Combiner, at_origin: AtOrigin | None = None) -> np.ndarray:
         """Origin × series × step. Leaves the combiner as it stands after the last actual."""
         combined = np.empty(self.forecasts[:, 0].shape, dtype=np.float32)
         for position, (origin, end) in enumerate(zip(self.origins, [*self.origins[1:], None], strict=False)):
+            if at_origin:
+                at_origin(origin, self.forecasts[position])
             combined[position] = combiner.predict(self.forecasts[position], self.scales.rmse[position])
             combiner.observe(self.sales[:, origin:end])
         return combined

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.ensemble.shocks import Dependence
+from shelfcast.models.booster import Booster
 
 # More rows give the booster little, and cost time.
 _MOST_ROWS = 120_000
@@ -78,7 +79,7 @@ class Cells:
                 scales.zero_share[origin, series],
                 standing_out / unit,
             )
-        return np.column_stack(columns).astype(np.float32)
+        return np.array(columns, np.float32).T
 
 
 class ErrorScale(BaseModel):
@@ -130,11 +131,9 @@ class ErrorScale(BaseModel):
         beyond = np.maximum(steps / self.last_step, 1) ** _UNTESTED_GROWTH
         spread = cells.unit * (beyond * steps ** (_USUAL_GROWTH * (1 - self.credibility))).astype(np.float32)
         if self.booster:
-            import lightgbm
-
-            booster = lightgbm.Booster(model_str=self.booster)
+            booster = Booster(self.booster)
             for which in np.array_split(np.arange(spread.size), spread.size // 500_000 + 1):
-                factors = np.asarray(booster.predict(cells.describe(which), num_threads=threads))
+                factors = np.exp(booster.scores(cells.describe(which), threads))
                 spread.reshape(-1)[which] *= factors**self.credibility
         return spread
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.features.sums import Sums
-
-_SERIES_AT_ONCE = 1024
+from shelfcast.runtime.threads import by_rows
 
 
 @dataclass
@@ -43,8 +42,9 @@ def scales_at(panel: Panel, origins: list[int]) -> SeriesScales:
     recent = max(6, panel.calendar.periods_in(91))
     first = max(0, min(origins) - long - lag)
     measures = np.empty((6, len(origins), panel.n_series), dtype=np.float32)
-    for start in range(0, panel.n_series, _SERIES_AT_ONCE):
-        block = panel.sales[start : start + _SERIES_AT_ONCE]
+
+    def measure(rows: slice) -> None:
+        block = panel.sales[rows]
         launched = since_first_sale(block)[:, first:]
         sales = np.where(launched, block[:, first:], np.float32(np.nan))
         series, end = (axis.ravel() for axis in np.meshgrid(np.arange(len(sales)), np.array(origins) - first))
@@ -57,7 +57,9 @@ def scales_at(panel: Panel, origins: list[int]) -> SeriesScales:
             Sums(np.where(np.isnan(sales), sales, sales == 0)).mean(series, end, 2 * recent),
             values.count(series, end) - values.count(series, np.maximum(end - long, 0)),
         )
-        measures[:, :, start : start + len(sales)] = np.reshape(columns, (6, len(origins), -1))
+        measures[:, :, rows] = np.reshape(columns, (6, len(origins), -1))
+
+    by_rows(measure, panel.sales[:, first:])
     return SeriesScales(*measures)
 
 

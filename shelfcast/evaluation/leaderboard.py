@@ -98,7 +98,9 @@ def score_table(scorer: Scorer, forecasts: dict[str, np.ndarray], parts: Sequenc
     rows = []
     for labels, series, steps in parts:
         part = scorer.only(series, steps)
-        rows += [{"model": name, **labels, **part.score(cube[:, series, steps])} for name, cube in forecasts.items()]
+        rows += [
+            {"model": name, **labels, **part.score(cube[:, series, steps].copy())} for name, cube in forecasts.items()
+        ]
     return frame_of(rows).filter(pl.col("series") > 0).drop("pinball", "scaled_pinball", "coverage")
 
 

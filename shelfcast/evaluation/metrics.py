@@ -13,7 +13,7 @@ from shelfcast.ensemble.options import Metric
 from shelfcast.ensemble.out_of_sample import actuals_after
 from shelfcast.ensemble.scales import naive_lag
 from shelfcast.models.baselines import last_observed
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import stacked_by_rows
 
 METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "theil_u", "pinball", "coverage")
 LIVE_METRICS = ("rmsse", "wrmsse", "mase", "wape", "mape", "mae", "rmse", "mse", "bias", "coverage", "skill")
@@ -43,9 +43,10 @@ def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:
         block = sales[series]
         changes = np.abs(block[:, lag:] - block[:, :-lag]) ** power
         usable = ~np.isnan(changes) & since_first_sale(block)[:, :-lag]
-        return changes.sum(axis=1, where=usable, dtype=np.float64) / np.maximum(usable.sum(axis=1), 1)
+        total = (np.fmax(changes, 0) * usable).sum(axis=1, dtype=np.float64)
+        return total / np.maximum(np.count_nonzero(usable, axis=1), 1)
 
-    changes = np.concatenate(across_cores(mean_change, spans(len(sales), 1024)))
+    changes = stacked_by_rows(mean_change, sales)
     return np.where(changes > 0, changes, np.nan)
 
 
@@ -85,7 +86,9 @@ class Scorer:
         """For forecasts that are cut the same way. Totals make sense only with all series."""
         scales = self.squared_scale[series], self.absolute_scale[series], self.value[series]
         totals = self.totals if isinstance(series, slice) else None
-        return Scorer(self.actuals[:, series, steps], self.last_values[:, series], *scales, totals, self.keeps_sums)
+        return Scorer(
+            self.actuals[:, series, steps].copy(), self.last_values[:, series], *scales, totals, self.keeps_sums
+        )
 
     def score(
         self, forecast: np.ndarray, quantiles: np.ndarray | None = None, levels: list[float] | None = None

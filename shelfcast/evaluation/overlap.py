@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+import scipy  # Loads `fft` when it is first used.
+from scipy import special
 
 # Long-run variance of the shared errors over that of the independent ones.
 _SHARED_TO_OWN = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 1e4)
@@ -60,7 +61,7 @@ def mean_error(values: np.ndarray, horizon: int) -> MeanError:
     prior, variances = _candidates(periods, horizon)
     freedom = variances.shape[1] - 1
     # Cosine coefficients ignore the mean, and are nearly independent whatever the autocorrelation.
-    power = fft.dct(values - values.mean(), norm="ortho")[1 : freedom + 1] ** 2
+    power = scipy.fft.dct(values - values.mean(), norm="ortho")[1 : freedom + 1] ** 2
     noise = np.maximum((power / variances[:, 1:]).mean(axis=1), 1e-12 * values.var())
     evidence = np.log(prior) - 0.5 * np.log(variances[:, 1:]).sum(axis=1) - 0.5 * freedom * np.log(noise)
     return MeanError(special.softmax(evidence), np.sqrt(noise * variances[:, 0] / periods), freedom)

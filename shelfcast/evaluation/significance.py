@@ -152,13 +152,7 @@ def romano_wolf(
     if varying.any():
         gains = gains[:, varying]
         passed = _step_down(*_null_gains(gains, horizon, seed, resamples, studentize=True), level)
-        if passed.any():
-            from arch.bootstrap import StepM
-
-            stepwise = StepM(*_as_losses(gains), level, _block(periods, horizon), resamples, seed=seed)
-            stepwise.compute()
-            passed &= np.isin(np.arange(len(passed)), np.array(stepwise.superior_models))
-        better[varying] = passed
+        better[varying] = passed & _step_down(*_resampled_gains(gains, horizon, seed, resamples), level)
     return Winners(periods, tuple(better.tolist()))
 
 
@@ -211,10 +205,33 @@ def _null_gains(
         best, spread = gains.mean(axis=0).argmax(), gains.std(axis=0)
         return gains.mean(axis=0), null * scales[:, [best]] * spread / spread[best]
     unit = np.array([error.margin(0.025) for error in errors]) / special.ndtri(0.975)
-    observed = gains.mean(axis=0) / unit
-    # Hansen's recentring: a model that is clearly worse cannot be the lucky best.
-    hopeless = observed < -np.sqrt(2 * np.log(np.log(len(gains))))
-    return observed, null * scales / unit + np.where(hopeless, observed, 0)
+    return _recentred(gains.mean(axis=0) / unit, null * scales / unit, len(gains))
+
+
+def _resampled_gains(gains: np.ndarray, horizon: int, seed: int, resamples: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `_null_gains`, by the stationary bootstrap. Every fit needs it, and arch takes a second to import."""
+    random, periods = np.random.default_rng(seed), len(gains)
+    position, stays = np.arange(periods), 1 - 1 / _block(periods, horizon)
+    opened = np.maximum.accumulate(position * (random.random((resamples, periods)) >= stays), axis=1)
+    starts = np.take_along_axis(random.integers(periods, size=opened.shape), opened, axis=1)
+    lag = np.abs(position[:, None] - position)
+    kernel = (1 - lag / periods) * stays**lag + lag / periods * stays ** (periods - lag)
+
+    def studentized(samples: np.ndarray, centre: np.ndarray | float) -> np.ndarray:
+        """Over the last axis, with the variance of Politis and Romano (1994)."""
+        errors = samples - samples.mean(axis=-1, keepdims=True)
+        spread = np.sqrt(np.maximum(((errors @ kernel) * errors).sum(axis=-1), 0)) / periods
+        return (samples.mean(axis=-1) - centre) / np.maximum(spread, 1e-12 * np.abs(samples).max())
+
+    drawn = (starts + position - opened) % periods
+    null = np.column_stack([studentized(column[drawn], column.mean()) for column in gains.T])
+    return _recentred(studentized(gains.T, 0), null, periods)
+
+
+def _recentred(observed: np.ndarray, null: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
+    """Hansen's recentring: a model that is clearly worse cannot be the lucky best."""
+    hopeless = observed < -np.sqrt(2 * np.log(np.log(periods)))
+    return observed, null + np.where(hopeless, observed, 0)
 
 
 def _step_down(observed: np.ndarray, null: np.ndarray, level: float) -> np.ndarray:

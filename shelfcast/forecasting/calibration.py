@@ -12,12 +12,11 @@ from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.hyperparameters import ByValue, pool, select_hyperparameters
 from shelfcast.ensemble.intervals import Intervals, first_total, over_lead_time
 from shelfcast.ensemble.options import EnsembleOptions
-from shelfcast.ensemble.out_of_sample import actuals_after
+from shelfcast.ensemble.out_of_sample import AtOrigin, actuals_after
 from shelfcast.ensemble.quantiles import Cells
 from shelfcast.ensemble.reconcile import reconcile
 from shelfcast.ensemble.scales import scales_at
 from shelfcast.ensemble.shocks import Dependence
-from shelfcast.evaluation.metrics import Scorer
 from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
 
@@ -78,8 +77,7 @@ def start_combiner(job: Job, validation: CrossValidation, options: EnsembleOptio
 def _by_value(job: Job, validation: CrossValidation) -> ByValue | None:
     if job.config.metric != "wrmsse":
         return None
-    scorer = Scorer.at(validation.panel, validation.out_of_sample.origins, validation.hierarchy)
-    return scorer.value, scorer.totals
+    return validation.scorer.value, validation.scorer.totals
 
 
 def fixed_combiner(job: Job, validation: CrossValidation) -> Combiner:
@@ -91,8 +89,8 @@ def fixed_combiner(job: Job, validation: CrossValidation) -> Combiner:
     return combiner
 
 
-def replay(validation: CrossValidation, combiner: Combiner) -> np.ndarray:
-    combined = validation.out_of_sample.replay(combiner)
+def replay(validation: CrossValidation, combiner: Combiner, at_origin: AtOrigin | None = None) -> np.ndarray:
+    combined = validation.out_of_sample.replay(combiner, at_origin)
     return np.where(np.isnan(combined), validation.fallback, combined)
 
 
@@ -109,10 +107,7 @@ def choose_reconciliation_weight(job: Job, validation: CrossValidation, combined
     """Totals are used where they help the levels together, and do not harm the series."""
     if job.config.reconcile.trust is not None or validation.totals is None:
         return job.config.reconcile.trust or 0.0
-    scorer, metric = (
-        Scorer.at(validation.panel, validation.out_of_sample.origins, validation.hierarchy),
-        job.config.metric,
-    )
+    scorer, metric = validation.scorer, job.config.metric
     plain = scorer.score(combined)
     best, least = 0.0, plain["wrmsse"] * (1 - _LEAST_GAIN)
     for reconciliation_weight in _RECONCILIATION_WEIGHTS:

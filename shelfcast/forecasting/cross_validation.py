@@ -1,12 +1,15 @@
 """The members' side of a backtest: fit at each cutoff, forecast from each origin, keep everything."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.closures import Closures
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.origins import Splits
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.job import Job
@@ -27,7 +30,14 @@ class CrossValidation:
     totals: np.ndarray | None
     """Origin × aggregate × step, forecast directly."""
     latest: dict[str, Forecast]
+    closures: list[Closures]
+    """What each fold's fit learned."""
     rows: ForecastRows | None = None
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """For all its origins."""
+        return Scorer.at(self.panel, self.out_of_sample.origins, self.hierarchy)
 
     def before(self, period: int) -> "CrossValidation":
         """As it stood when only the periods before this one had been observed."""
@@ -47,9 +57,10 @@ def cross_validate(
     of_totals: Members | None,
     explain: int | None = None,
 ) -> CrossValidation:
-    parts, totals = [], []
+    parts, totals, closures = [], [], []
     for origins in splits.folds:
         fit_members(fitting_panel(panel, origins[0], job.config.backtest.window), members, hierarchy, of_totals)
+        closures.append(members.closures)
         waiting = origins
         for part, demand in members.predict_each(panel, origins, explain):
             done, waiting = waiting[: len(part.values)], waiting[len(part.values) :]
@@ -58,6 +69,7 @@ def cross_validate(
                 totals.append(
                     predict_totals(of_totals, totals_of(demand, panel.upto(done[-1]), hierarchy), done, demand)
                 )
+            del demand  # Before the next origin's is made.
     forecasts = MemberForecasts.joined(parts)
     # A closed period teaches the ensemble nothing: every member has it right.
     sales = panel.sales.copy() if forecasts.closed.any() else panel.sales
@@ -75,6 +87,7 @@ def cross_validate(
         hierarchy,
         np.concatenate(totals) if totals else None,
         forecasts.latest,
+        closures,
         forecasts.rows,
     )
 

@@ -9,11 +9,8 @@ import polars as pl
 
 from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
-from shelfcast.demand.closures import Closures
-from shelfcast.demand.corrections import corrected
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.options import Rule
-from shelfcast.ensemble.out_of_sample import OutOfSample
 from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
 from shelfcast.evaluation.leaderboard import (
     BENCHMARK,
@@ -36,10 +33,11 @@ from shelfcast.forecasting.calibration import (
     replay,
     start_combiner,
 )
-from shelfcast.forecasting.cross_validation import CrossValidation, fitting_panel
+from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.threads import across_cores
 
 # A breakdown with more groups than this is too long to read.
 _MOST_GROUPS = 30
@@ -89,9 +87,10 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
 
     forecasts = {name: out_of_sample.forecasts[:, position] for position, name in enumerate(validation.names)}
     pooled = pooled_weights(job, earlier)
-    for rule in get_args(Rule):
-        options = config.ensemble.model_copy(update={"name": rule})
-        forecasts[rule] = replay(validation, start_combiner(job, earlier, options, pooled))
+    rules = {rule: config.ensemble.model_copy(update={"name": rule}) for rule in get_args(Rule)}
+    combiners = across_cores(lambda options: start_combiner(job, earlier, options, pooled), rules.values())
+    followed = dict(zip(rules, across_cores(lambda one: _followed(validation, one), combiners), strict=True))
+    forecasts |= {rule: combined for rule, (combined, _) in followed.items()}
     fixed_row, simple_row = own_row(FIXED_WEIGHTS, validation.names), own_row(BEST_SIMPLE, validation.names)
     fixed = replay(validation, fixed_combiner(job, validation))
     for name, combined in ((ENSEMBLE, forecasts[config.ensemble.name]), (fixed_row, fixed)):
@@ -112,20 +111,21 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         job.task.threads,
         dependence.overlap,
     )
-    spread, whole, scores = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel), {}
-    first_quantiles = None
-    for name, forecast in forecasts.items():
-        quantiles = None
+    spread, whole = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel)
+
+    def score(name: str) -> tuple[dict[str, float], np.ndarray | None]:
+        forecast, quantiles = forecasts[name], None
         if config.quantiles:
             shape = ResidualQuantiles.fit(forecast[chose], spread[chose], known, config.quantiles, dependence)
-            quantiles = (
-                shape.quantiles(forecast[scored], spread[scored], whole) * ~validation.closed[scored, :, :, None]
-            )
-            first_quantiles = quantiles[0].copy() if name == ENSEMBLE else first_quantiles
-        scores[name] = scorer.score(forecast[scored], quantiles, config.quantiles)
+            quantiles = shape.quantiles(forecast[scored], spread[scored], whole)
+            quantiles *= ~validation.closed[scored, :, :, None]
+        first = quantiles[0].copy() if name == ENSEMBLE and quantiles is not None else None
+        return scorer.score(forecast[scored], quantiles, config.quantiles), first
+
+    results = dict(zip(forecasts, across_cores(score, forecasts), strict=True))
+    scores, first_quantiles = {name: row for name, (row, _) in results.items()}, results[ENSEMBLE][1]
     forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
     board = leaderboard(scores, forecasts, scorer, out_of_sample.origins[scored], config.metric, simple_row)
-    weights = weights_along(out_of_sample, start_combiner(job, earlier, config.ensemble, pooled))
     group_by = breakdown_columns(job, panel)
     return Evaluation(
         panel,
@@ -134,7 +134,7 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         scorer,
         board,
         group_by,
-        weights,
+        followed[config.ensemble.name][1],
         first_quantiles,
         limit_notices(config, panel, validation.splits),
         simple_method,
@@ -148,8 +148,8 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
     """
     panel, origins, count = validation.panel, validation.out_of_sample.origins, len(earlier.out_of_sample.origins)
     folds = [
-        (Closures.learn(corrected(fitting_panel(panel, fold[0], job.config.backtest.window))).hide(panel), fold)
-        for fold in validation.splits.folds
+        (closures.hide(panel), fold)
+        for closures, fold in zip(validation.closures, validation.splits.folds, strict=True)
     ]
 
     def forecast(method: str, count: int = len(origins)) -> np.ndarray:
@@ -157,25 +157,19 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
         parts = [simple_forecasts(method, history, fold) for history, fold in wanted if fold]
         return np.concatenate(parts) * ~validation.closed[:count]
 
-    loss = Scorer.at(earlier.panel, origins[:count], validation.hierarchy).loss(job.config.metric)
+    loss = earlier.scorer.loss(job.config.metric)
     best = min(SIMPLE_METHODS, key=lambda method: np.nan_to_num(loss(forecast(method, count)), nan=np.inf))
     return best, forecast(best), forecast(BENCHMARK)
 
 
-def weights_along(out_of_sample: OutOfSample, combiner: Combiner) -> dict[int, np.ndarray]:
-    """Replays the backtest one origin at a time, to see the weights before each one's actuals arrive."""
-    weights = {}
-    for position, (origin, end) in enumerate(
-        zip(out_of_sample.origins, [*out_of_sample.origins[1:], None], strict=True)
-    ):
-        at = slice(position, position + 1)
-        weights[origin] = combiner.weights(~np.isnan(out_of_sample.forecasts[position, :, :, 0]).T)[:, 0].astype(
-            np.float32
-        )
-        OutOfSample(
-            [origin], out_of_sample.forecasts[at], out_of_sample.sales[:, :end], out_of_sample.scales[at]
-        ).replay(combiner)
-    return weights
+def _followed(validation: CrossValidation, combiner: Combiner) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """A replay's forecasts, and the weights of the nearest steps before each origin's actuals arrive."""
+    weights: dict[int, np.ndarray] = {}
+
+    def note(origin: int, members: np.ndarray) -> None:
+        weights[origin] = combiner.weights(~np.isnan(members[:, :, 0]).T, slice(1))[:, 0].astype(np.float32)
+
+    return replay(validation, combiner, note), weights
 
 
 def breakdown_columns(job: Job, panel: Panel) -> list[str]:

@@ -68,6 +68,8 @@ class _Stored(BaseModel):
 
 
 class Members:
+    _at_cutoff: tuple[Panel, Demand] | None = None
+
     def __init__(
         self,
         specs: list[ModelSpec],
@@ -96,7 +98,9 @@ class Members:
         """Fit on the demand behind a panel that ends at the cutoff. A member may reuse what it learned before."""
         if only is None:
             self.closures, self.demand_model = Closures.learn(corrected(panel)), None
-        demand = self._demand(panel)
+        self._at_cutoff = None
+        demand = self._demand(panel, alerts=True)
+        self._at_cutoff = panel, demand
         panel = self.closures.hide(demand.panel)
         # Per-series models go first, so that their workers can be gone before a large table is built.
         names = sorted(
@@ -137,6 +141,11 @@ class Members:
         yield self._predict(batch, explain), batch[-1]
 
     def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
+        """The first forecast after a fit is often from its cutoff, whose demand is known."""
+        last, self._at_cutoff = self._at_cutoff, None
+        if last and last[0].is_view_like(panel):
+            return last[1]
+        del last
         with self.watch.stage("demand"):
             self.demand_model = self.demand_model or DemandModel.learn(panel, self.demand_options, self.closures)
             return self.demand_model.estimate(panel, self.demand_options, self.closures, alerts)

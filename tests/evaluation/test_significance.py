@@ -5,6 +5,9 @@ from scipy import linalg, stats
 from benchmarks.significance import alarms, simulate_losses
 from shelfcast.evaluation import overlap
 from shelfcast.evaluation.significance import (
+    _block,
+    _resampled_gains,
+    _step_down,
     diebold_mariano,
     difference_interval,
     reality_check,
@@ -133,3 +136,18 @@ def test_near_copies_of_a_winner_do_not_hide_it():
         alone += romano_wolf(np.zeros(84), model, 28, resamples=100).better[0]
         together += romano_wolf(np.zeros(84), copies, 28, resamples=100).better[0]
     assert alone >= 10 and together >= alone - 1
+
+
+@pytest.mark.parametrize(("periods", "horizon"), [(13, 1), (42, 7)])
+def test_the_bootstrap_of_romano_wolf_picks_the_models_that_arch_does(periods, horizon):
+    from arch.bootstrap import StepM
+
+    random, ours, theirs = np.random.default_rng(periods), [], []
+    for seed in range(10):
+        gains = random.normal(size=(periods, 1)) + random.normal(np.linspace(-1, 1.5, 8), 1, (periods, 8))
+        reference = StepM(np.zeros(periods), -gains, 0.05, _block(periods, horizon), 500, seed=seed)
+        reference.compute()
+        theirs += np.isin(np.arange(8), reference.superior_models).tolist()
+        ours += _step_down(*_resampled_gains(gains, horizon, seed, 2000), 0.05).tolist()
+    assert 10 < sum(theirs) < 70
+    assert np.not_equal(ours, theirs).sum() <= 3

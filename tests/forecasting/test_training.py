@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.forecasting.evaluation import evaluate
 from shelfcast.forecasting.frames import output_frames
 from shelfcast.forecasting.job import started
+from shelfcast.forecasting.members import Members
 from shelfcast.models.base import Forecast, Model
 from shelfcast.nightly.metadata import forecast_notices
 from shelfcast.pipeline.backtest import backtest_members
@@ -170,3 +172,12 @@ def test_a_very_short_history_still_gets_a_forecast(periods, value):
     assert (evaluation is None) == (not backtest_splits(panel, BacktestOptions()).origins)
     np.testing.assert_allclose(issued.series.forecast, value, atol=0.05)
     assert np.isfinite(issued.series.quantiles).all() and np.isfinite(issued.lead_time.quantiles).all()
+
+
+def test_the_demand_of_a_fit_serves_only_a_forecast_from_the_same_sales():
+    panel = shop_panel()
+    with started(config_with(models=["naive"])) as job:
+        members, doubled = Members(job.config.members, job.task, job.watch), replace(panel, sales=2 * panel.sales)
+        for later, origin, is_reused in ((panel, 400, True), (panel, 401, False), (doubled, 400, False)):
+            fitted = members.fit(panel.upto(400))
+            assert (next(members.predict_each(later, [origin]))[1] is fitted) == is_reused
