@@ -1,4 +1,4 @@
-"""Work that trials share: a member's forecasts on disk, and its feature tables in memory."""
+"""Work that trials share: a member's forecasts on disk, and its feature tables and past demand in memory."""
 
 import hashlib
 import json
@@ -10,6 +10,8 @@ from zipfile import BadZipFile
 import numpy as np
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.estimate import Demand, DemandModel
+from shelfcast.forecasting.members import Members
 from shelfcast.models.base import Forecast, Model
 from shelfcast.models.registry import MODELS, ModelSpec, model_class
 from shelfcast.models.tabular import TabularModel
@@ -17,6 +19,8 @@ from shelfcast.runtime.files import new_name
 
 _MOST_KEPT_PANELS = 4
 """Each holds a training table. More spares later windows their tables too, and takes memory."""
+_LARGEST_KEPT_DEMAND = 300_000
+"""In cells. Every origin of every window has its own."""
 
 
 class Memory:
@@ -26,6 +30,8 @@ class Memory:
         """How many fits have been saved."""
         self._prints: WeakKeyDictionary[Panel, str] = WeakKeyDictionary()
         self._kept: dict[str, Panel] = {}
+        self.demand: dict[tuple[str, str], tuple[DemandModel | None, Demand]] = {}
+        """By the fingerprints of the sales at the fit and at the origin."""
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         """Another process shares only the folder."""
@@ -38,6 +44,7 @@ class Memory:
 
     def release(self) -> None:
         self._kept.clear()
+        self.demand.clear()
 
     def same_as(self, panel: Panel) -> Panel:
         """Feature tables are cached by panel object, so equal panels to fit on must be one object.
@@ -47,6 +54,27 @@ class Memory:
         if len(self._kept) < _MOST_KEPT_PANELS:
             self._kept.setdefault(self.fingerprint(panel), panel)
         return self._kept.get(self.fingerprint(panel), panel)
+
+
+class RememberedMembers(Members):
+    """Members that do no work that an earlier trial has done. No trial can change how demand is estimated."""
+
+    def __init__(self, members: Members, specs: list[ModelSpec], memory: Memory) -> None:
+        super().__init__([], members.task, members.watch, members.of_totals)
+        self.models = {spec.title: Remembered(members.models[spec.title], spec, memory) for spec in specs}
+        self.memory, self._cutoff = memory, ""
+
+    def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
+        if self.demand_model is None:
+            self._cutoff = self.memory.fingerprint(panel) if panel.sales.size <= _LARGEST_KEPT_DEMAND else ""
+        if not self._cutoff:
+            return super()._demand(panel)
+        key = self._cutoff, self.memory.fingerprint(panel)
+        if key not in self.memory.demand:
+            demand = super()._demand(panel)
+            self.memory.demand[key] = self.demand_model, demand
+        self.demand_model, demand = self.memory.demand[key]
+        return demand
 
 
 class Remembered(Model):

@@ -12,7 +12,7 @@ from shelfcast.ensemble.hierarchy import Hierarchy, Level
 from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.origins import Splits
 from shelfcast.evaluation.pooling import pooled
-from shelfcast.experiments.tune.reuse import Memory, Remembered
+from shelfcast.experiments.tune.reuse import Memory, RememberedMembers
 from shelfcast.forecasting.calibration import (
     choose_reconciliation_weight,
     pooled_weights,
@@ -55,9 +55,9 @@ def _score(
 ) -> tuple[dict[str, float], dict[str, str]]:
     config = job.config
     members, of_totals = Members(config.members, job.task, job.watch), total_members(job, levels)
-    for group, specs in ((members, config.members), (of_totals, config.reconcile.models)):
-        if group and memory:
-            group.models = {spec.title: Remembered(group.models[spec.title], spec, memory) for spec in specs}
+    if memory:
+        members = RememberedMembers(members, config.members, memory)
+        of_totals = of_totals and RememberedMembers(of_totals, config.reconcile.models, memory)
     hierarchy = Hierarchy.of(panel, levels) if levels else None
     validation = cross_validate(job, panel, splits, members, hierarchy, of_totals)
     earlier = validation.before(splits.scored_from)

@@ -17,15 +17,16 @@ from optuna.trial import FrozenTrial, TrialState
 from shelfcast.config.experiments import Range
 from shelfcast.evaluation.metrics import METRICS
 from shelfcast.experiments.tune.scoring import Score
-from shelfcast.experiments.tune.space import Settings, Space, applies, is_switch
+from shelfcast.experiments.tune.space import Settings, Space, applies, is_switch, section_of
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.sqlite_urls import sqlite_url
 from shelfcast.tracking.trial_log import Outcome
 
 Objective = Callable[[list[Settings], int], Iterable[Score | Exception]]
 """Scores several trials' settings on one window."""
-_RANDOM_TRIALS = 6
-_FLIP = 0.12
+_RANDOM_TRIALS = 4
+"""Per section, before the sampler follows what earlier trials found."""
+_FLIP = 0.08
 _MOST_REPEATS = 30
 
 
@@ -57,10 +58,9 @@ class Search:
 
     def __post_init__(self) -> None:
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        pruner = optuna.pruners.SuccessiveHalvingPruner(min_resource=1, reduction_factor=2)
         try:
             storage = optuna.storages.RDBStorage(sqlite_url(self.path))
-            self.study = optuna.create_study(storage=storage, study_name=self.name, pruner=pruner, load_if_exists=True)
+            self.study = optuna.create_study(storage=storage, study_name=self.name, load_if_exists=True)
         except Exception as error:
             reason = str(error).splitlines()[0]
             raise ShelfcastError(f"{self.path}: cannot open the study: {reason}. Move it away to start anew.") from None
@@ -92,29 +92,43 @@ class Search:
 
     def exhausted(self) -> bool:
         sizes = [np.inf if isinstance(dimension, Range) else len(dimension) for dimension in self.space.values()]
-        return bool(len(self.outcomes) > np.prod(sizes))
+        return bool(sum(len(outcome.settings) == len(sizes) for outcome in self.outcomes) >= np.prod(sizes))
 
     def _finished(self) -> list[FrozenTrial]:
         trials = self.study.get_trials(deepcopy=False)
         return [trial for trial in trials if "outcome" in trial.user_attrs and trial.state.is_finished()]
 
+    def _best(self) -> FrozenTrial:
+        complete = (trial for trial in self._finished() if trial.state == TrialState.COMPLETE)
+        return min(complete, key=lambda trial: trial.values[0])
+
     def _draw(self) -> tuple[optuna.Trial, Settings]:
+        """The best settings so far with one section drawn anew, so that the members outside it need no fit."""
         # A seed per trial: with one seed, a resumed study would draw its first trials again.
         trials = self.study.get_trials(deepcopy=False)
         seed = int(np.random.SeedSequence([self.seed, len(trials)]).generate_state(1)[0])
-        repeated = "skipped" in trials[-1].user_attrs
-        tpe = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_TRIALS, seed=seed)
-        self.study.sampler = optuna.samplers.RandomSampler(seed) if repeated else tpe
-        if len(self._finished()) < _RANDOM_TRIALS and not repeated and trials[-1].state != TrialState.WAITING:
-            # With half of the feature families off, a trial would be hopeless and teach nothing.
-            random = np.random.default_rng(seed)
-            switches = [key for key, dimension in self.space.items() if is_switch(key, dimension)]
-            self.study.enqueue_trial({key: self.current[key] != (random.random() < _FLIP) for key in switches})
+        sections = sorted({section_of(key) for key in self.space}, reverse=True)
+        varied, best = [sections[(len(trials) - 1) % len(sections)]], self._best().user_attrs["outcome"]["settings"]
+        self.study.sampler = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_TRIALS * len(sections), seed=seed)
+        if all("skipped" in trial.user_attrs for trial in trials[-len(sections) :]):
+            # Nothing untried lies near the best settings.
+            varied, self.study.sampler = sections, optuna.samplers.RandomSampler(seed)
+        elif trials[-1].state != TrialState.WAITING and (flipped := self._flipped(varied[0], best, seed)):
+            self.study.enqueue_trial(flipped)
         trial, settings = self.study.ask(), dict[str, Any]()
         for key, dimension in self.space.items():
-            if applies(key, (self.current | settings)["ensemble.name"]):
+            if section_of(key) not in varied:
+                settings |= {key: best[key]} if key in best else {}
+            elif applies(key, (self.current | settings)["ensemble.name"]):
                 settings[key] = _suggest(trial, key, dimension)
         return trial, settings
+
+    def _flipped(self, section: str, best: Settings, seed: int) -> Settings:
+        """The section's switches, with one or a few changed. With half of the families off, a trial is hopeless."""
+        switches = [key for key, found in self.space.items() if is_switch(key, found) and section_of(key) == section]
+        draws = np.random.default_rng(seed).random(len(switches))
+        flips = draws <= max(_FLIP, draws.min(initial=1))
+        return {key: (self.current | best)[key] != flip for key, flip in zip(switches, flips.tolist(), strict=True)}
 
     def _untried(self, tried: set[str]) -> _Attempt | None:
         for _ in range(_MOST_REPEATS):
@@ -156,7 +170,9 @@ class Search:
         attempt.trial.report(attempt.metrics[self.metric], len(attempt.scores))
         if len(attempt.scores) == self.windows:
             return TrialState.COMPLETE
-        return TrialState.PRUNED if attempt.trial.should_prune() and attempt.settings else TrialState.RUNNING
+        if attempt.settings and attempt.metrics[self.metric] >= self._best().intermediate_values[len(attempt.scores)]:
+            return TrialState.PRUNED
+        return TrialState.RUNNING
 
 
 def _suggest(trial: optuna.Trial, key: str, dimension: Range | list[Any]) -> Any:

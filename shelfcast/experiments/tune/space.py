@@ -69,6 +69,11 @@ def applies(key: str, rule: str) -> bool:
     return rule in _RULES_THAT_READ.get(key, (rule,))
 
 
+def section_of(key: str) -> str:
+    """One member, the features, the ensemble, and so on."""
+    return ".".join(key.split(".")[: 1 + key.startswith("models.")])
+
+
 def is_switch(key: str, dimension: Range | list[Any]) -> bool:
     return (
         key.startswith("features.") and key.count(".") == 2 and key.endswith(".enabled") and dimension == [True, False]
