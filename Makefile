@@ -12,7 +12,8 @@ $(INSTALLED): pyproject.toml constraints.txt
 	sh scripts/system-packages.sh run
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	-$(BIN)/python -m compileall -qq -j 0 -x '$(NEVER_IMPORTED)' .venv/lib
+	-$(BIN)/python -m compileall -qq -j 0 -x '$(NEVER_IMPORTED)' .venv/lib shelfcast
+	-$(BIN)/python -m shelfcast.forecasting.precompile
 	touch $@
 
 demo: install

@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py first config.yaml ... --nixtla       a first run, and the Nixtla set-up's one fit
     python benchmarks/speed.py night config.yaml --other COMMAND    a first run, and the night after it
-    python benchmarks/speed.py demo --other COMMAND                 the demo, with nothing compiled yet
+    python benchmarks/speed.py demo --other COMMAND                 the demo, with nothing compiled and after precompile
     python benchmarks/speed.py tune config.yaml --trials 20         a first run, and a search
 
 `--other` is a second shelfcast, such as that of an older release. Each run writes to a folder of its own. `night` needs
@@ -15,9 +15,11 @@ import shlex
 import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import yaml
 from processes import measure
@@ -55,6 +57,10 @@ def night(command: list[str], config: Path, folder: Path, _: argparse.Namespace)
 def demo(command: list[str], _config: Path, folder: Path, _: argparse.Namespace) -> Measured:
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
     yield "demo", measure([*command, "demo", "--out", str(folder / "demo")], empty_cache)
+    if command[0] == sys.executable:
+        compiled = os.environ | {"NUMBA_CACHE_DIR": str(folder / "precompiled")}
+        yield "precompile", measure([sys.executable, "-m", "shelfcast.forecasting.precompile"], compiled)
+        yield "then demo", measure([*command, "demo", "--out", str(folder / "second")], compiled)
 
 
 def tune(command: list[str], config: Path, folder: Path, args: argparse.Namespace) -> Measured:
@@ -71,23 +77,27 @@ def main() -> None:
     parser.add_argument("--other", metavar="COMMAND", help="a second shelfcast")
     parser.add_argument("--nixtla", action="store_true", help="also time benchmarks/nixtla.py")
     parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=1, help="take turns so many times, and give the medians")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the outputs under this folder")
     args = parser.parse_args()
     commands = {"shelfcast": [sys.executable, "-m", "shelfcast"]}
     if args.other:
         commands["other"] = shlex.split(args.other)
     with tempfile.TemporaryDirectory() as scratch:
+        parent = (args.keep or Path(scratch)).resolve()
+        parent.mkdir(parents=True, exist_ok=True)
         for config in args.configs:
-            parent = (args.keep or Path(scratch)).resolve()
-            parent.mkdir(parents=True, exist_ok=True)
-            root, results = Path(tempfile.mkdtemp(dir=parent)), {}
-            for name, command in commands.items():
-                (root / name).mkdir()
-                for what, cost in jobs[args.job](command, config.resolve(), root / name, args):
-                    results[name, what] = cost
-            if args.nixtla:
-                script = [sys.executable, str(Path(__file__).with_name("nixtla.py"))]
-                results["Nixtla", "first run"] = measure([*script, str(config), str(root / "nixtla.parquet")])
+            costs = defaultdict(list)
+            for _ in range(args.repeats):
+                root = Path(tempfile.mkdtemp(dir=parent))
+                for name, command in commands.items():
+                    (root / name).mkdir()
+                    for what, cost in jobs[args.job](command, config.resolve(), root / name, args):
+                        costs[name, what].append(cost)
+                if args.nixtla:
+                    script = [sys.executable, str(Path(__file__).with_name("nixtla.py"))]
+                    costs["Nixtla", "first run"].append(measure([*script, str(config), str(root / "nixtla.parquet")]))
+            results = {key: np.median(repeats, axis=0) for key, repeats in costs.items()}
             print(f"{config}, in {root}" if args.keep else config)
             for (name, what), (seconds, gigabytes) in results.items():
                 ours = results["shelfcast", what]

@@ -1,35 +1,49 @@
-"""The first run after installing compiles its inner loops. A second process takes those that are needed last."""
+"""Compiles the inner loops of a default run: beside the first run, or at installation with `python -m`."""
 
+import gc
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from shelfcast.demand import draft, expectation, recurring, zero_runs
 from shelfcast.ensemble import solver
-from shelfcast.features import response
-from shelfcast.models import trees
+from shelfcast.features import grouping, regression, sums
+from shelfcast.models import state_space, trees
 from shelfcast.runtime.compiled import awaits_compilation
 from shelfcast.runtime.orphans import end_with_parent
 from shelfcast.runtime.workers import available_cores
 
+_MATRIX, _DOUBLES = "f4[:, ::1]", "f8[:, ::1]"
 LOOPS = {
-    response.regress: "f4[:, ::1], f4[:, :, ::1], i4[::1], i4[::1], i4[::1], f8[::1], f8",
-    trees.descend: "f4[:, ::1], i8, i8, i4[::1], i4[::1], f4[::1], b1[::1], i4[:, ::1], i4[::1], b1[:, ::1], "
-    "f8[:, ::1], u4[:, ::1], i4[:, ::1], f8[:, ::1]",
-    solver.adapt: "f8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8, f8, b1",
+    regression._follow: f"{_MATRIX}, f4[:, :, ::1], i4[:, ::1], f4[::1], f4[:, :, :, ::1], f4[:, :, ::1], "
+    f"{_MATRIX}, {_MATRIX}, {_MATRIX}",
+    grouping._chain: f"{_MATRIX}, u4[::1], f8, {_DOUBLES}, {_DOUBLES}, {_MATRIX}",
+    trees.descend: f"{_MATRIX}, i8, i8, i4[::1], i4[::1], f4[::1], b1[::1], i4[:, ::1], i4[::1], b1[:, ::1], "
+    f"{_DOUBLES}, u4[:, ::1], i4[:, ::1], {_DOUBLES}",
+    solver.adapt: f"{_DOUBLES}, f8[:, :, ::1], {_DOUBLES}, f8, f8, b1",
+    sums._since: "b1[:, ::1],",
+    sums._smooth: f"{_MATRIX}, f8",
+    sums._window: "f8[:, :, ::1], i8, i4[::1], i4[::1], i4[::1], i8",
+    sums._accumulate: f"{_MATRIX}, i8",
+    state_space._run: f"{_MATRIX}, {_MATRIX}, {_MATRIX}, {_MATRIX}, f4[:, :, ::1], f4",
+    recurring._slot_factors: f"{_MATRIX}, {_MATRIX}, f4[::1], i8[::1], {_DOUBLES}, {_MATRIX}",
+    expectation._smooth: f"{_MATRIX}, {_MATRIX}, f8, {_MATRIX}, {_DOUBLES}",
+    zero_runs._scan: f"{_MATRIX}, {_MATRIX}, f8, f8, {_MATRIX}",
+    draft._add_observed: f"{_MATRIX}, {_MATRIX}, i4[::1], {_MATRIX}, {_MATRIX}",
 }
-"""With their arguments' types, in the order in which a run needs them."""
+"""With their arguments' types. The first are the slow ones that a run needs late; it compiles the last itself."""
 
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """The run never waits for that process: it finds a loop in the cache, or compiles it itself."""
+    """The run never waits for the second process: it finds a loop in the cache, or compiles it itself."""
     helper = None
-    if available_cores() > 1 and all(awaits_compilation(loop) for loop in LOOPS):
+    if available_cores() > 1 and awaits_compilation(solver.adapt) and awaits_compilation(regression._follow):
         with suppress(OSError):
             helper = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
+                [sys.executable, "-P", "-m", __name__, "--beside-a-run"],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -44,6 +58,8 @@ def compiling_ahead() -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    end_with_parent()
+    gc.disable()
+    if "--beside-a-run" in sys.argv:
+        end_with_parent()
     for loop, types in LOOPS.items():
         loop.compile(f"({types})")  # type: ignore[attr-defined]

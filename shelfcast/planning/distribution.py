@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy  # Loads `optimize` and `linalg` when they are first used.
 from pydantic import BaseModel
-from scipy import linalg, optimize, special
+from scipy import special
 
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.ensemble.scales import naive_lag
@@ -162,7 +163,7 @@ def _mean_weights(forecast: np.ndarray, skew: np.ndarray, actuals: np.ndarray, p
     root = np.sqrt(size[usable])
     pull = np.sqrt(prior * np.median(size[usable]))
     design = np.vstack([np.column_stack([forecast[usable], skew[usable]]) / root[:, None], pull * np.eye(2)])
-    weights, _ = optimize.nnls(design, np.concatenate([actuals[usable] / root, [pull, pull]]))
+    weights, _ = scipy.optimize.nnls(design, np.concatenate([actuals[usable] / root, [pull, pull]]))
     return float(weights[0]), float(weights[1])
 
 
@@ -193,7 +194,7 @@ def _draws(correlation: tuple[float, ...], steps: int) -> tuple[np.ndarray, np.n
     """Step × path: a Latin hypercube with this rank correlation (Iman and Conover), and a second one for rounding."""
     random = np.random.default_rng(0)
     by_lag = np.array([1.0, *correlation])[np.minimum(np.arange(steps), len(correlation))]
-    values, vectors = np.linalg.eigh(linalg.toeplitz(by_lag))
+    values, vectors = np.linalg.eigh(scipy.linalg.toeplitz(by_lag))
     normal = random.standard_normal((steps, PATHS))
     if steps < PATHS:  # So few paths are correlated by chance, unless they are made orthogonal.
         normal = np.linalg.qr((normal - normal.mean(axis=1, keepdims=True)).T)[0].T

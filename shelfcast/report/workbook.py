@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import xlsxwriter
 
 from shelfcast.data.panel import Panel
 from shelfcast.forecasting.outputs import Result
@@ -45,6 +44,8 @@ def write_workbook(result: Result, panel: Panel) -> list[Notice]:
             sheets.append(_Sheet(stem.title(), source, rows, [*named, *table.get_columns()[keys:]], len(named)))
     # In memory first, as the library would report a full disk by an error of its own.
     content = io.BytesIO()
+    import xlsxwriter
+
     with xlsxwriter.Workbook(content, {"constant_memory": True, "use_zip64": True, "nan_inf_to_errors": True}) as book:
         notices = [notice for sheet in sheets if (notice := _write_sheet(book, sheet))]
     (result.folder / FILE).write_bytes(content.getbuffer())

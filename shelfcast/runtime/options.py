@@ -2,8 +2,13 @@
 
 from pydantic import BaseModel, ConfigDict
 
+from shelfcast.runtime import process
+
 
 class Options(BaseModel):
     """Immutable settings that reject unknown keys. A field's docstring becomes its description."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+    # No command shows the descriptions, and reading them is a tenth of its start.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=not process.is_command, allow_inf_nan=False
+    )

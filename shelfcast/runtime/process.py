@@ -11,10 +11,13 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _LARGEST_REUSED = 32 * 2**20
 _FREED_BYTES_KEPT = 96 * 2**20
 """Memory that glibc gives back must be mapped again for the next array. More is faster, and adds to the peak."""
+is_command = False
 
 
 @contextmanager
 def tuned_process() -> Iterator[None]:
+    global is_command
+    is_command = True
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
     with suppress(AttributeError, OSError):  # Other C libraries lack the call.
         mallopt = ctypes.CDLL(None).mallopt

@@ -1,8 +1,11 @@
 """Care for a store that is a database, before MLflow opens it: its creation, its schema and the paths in it."""
 
 import functools
+import gzip
 import os
 import tempfile
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import mlflow
@@ -38,11 +41,20 @@ def prepare(uri: str, job_folder: str | None) -> None:
 
 @functools.cache
 def empty_store() -> bytes:
-    """A new SQLite store. MLflow's migrations take seconds, so a run has them made while it works."""
+    """A new SQLite store. MLflow's migrations take seconds, so their result is kept beside the compiled loops."""
+    cache = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__"))
+    kept = cache / f"mlflow-{mlflow.__version__}.db.gz"
+    with suppress(OSError, EOFError, zlib.error):  # gzip's checksum tells a damaged file.
+        if store := gzip.decompress(kept.read_bytes()):
+            return store
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mlflow.db"
         mlflow.MlflowClient(sqlite_url(path)).search_experiments(max_results=1)
-        return path.read_bytes()
+        store = path.read_bytes()
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+        kept.write_bytes(gzip.compress(store, 1))
+    return store
 
 
 def _create(path: Path) -> None:

@@ -5,6 +5,7 @@ Standard input brings the store's address, and later the spool's folder. Standar
 
 import fcntl
 import gc
+import importlib
 import json
 import logging
 import os
@@ -23,6 +24,8 @@ _PROBE_SECONDS = "4"
 """Longer spares a slow server a night's delay; shorter ends a short run sooner when the server hangs."""
 _FRESH_SECONDS = 20
 """After a run this long, a store that was down at its start is tried again."""
+_NICENESS = 5
+"""It then mostly runs while the job leaves a core idle. Higher could starve it on a busy machine."""
 # MLflow takes at most 1,000 values in one request, of which 100 may be parameters.
 _MOST_METRICS = 800
 _MOST_PARAMS = 100
@@ -76,9 +79,10 @@ def deliver(client: Any, experiment: str, path: Path) -> str:
 
 def main() -> None:
     end_with_parent()
+    os.nice(_NICENESS)
     gc.disable()  # This process is short, and most of what it makes are modules.
     # MLflow imports these wherever they are installed. Logging needs none of them, as mlflow-skinny shows.
-    sys.modules.update(dict.fromkeys(("pandas", "polars", "scipy")))  # type: ignore[arg-type]
+    sys.modules.update(dict.fromkeys(("numpy", "pandas", "polars", "pygments", "scipy")))  # type: ignore[arg-type]
     answer, sys.stdout = sys.stdout, sys.stderr
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
@@ -101,6 +105,7 @@ def _probe(address: dict[str, Any]) -> str | None:
             from shelfcast.tracking.database import empty_store
 
             empty_store()
+            importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         else:
             connect(uri, address.get("folder")).get_experiment_by_name(address["experiment"])
     except Exception as error:

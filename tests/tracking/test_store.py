@@ -10,7 +10,7 @@ import pytest
 import sqlalchemy as sa
 
 from shelfcast.config import load_config
-from shelfcast.tracking import pruning
+from shelfcast.tracking import database, pruning
 from shelfcast.tracking.store import connected
 from tests.postgres import postgres_url  # noqa: F401
 from tests.shop import Shop, notices
@@ -116,3 +116,13 @@ def test_a_database_server_keeps_files_beside_the_config(postgres_url, tmp_path,
     shutil.rmtree(shop.folder)
     assert "forecast.parquet" in files_of(moved, moved.night(1))
     assert not shop.folder.exists() and not list(Path.cwd().iterdir())
+
+
+def test_an_empty_store_is_made_once_and_again_if_its_copy_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    make = database.empty_store.__wrapped__
+    made = make()
+    assert made.startswith(b"SQLite format 3") and make() == made
+    (kept,) = tmp_path.glob("mlflow-*")
+    kept.write_bytes(kept.read_bytes()[:-99])
+    assert len(make()) == len(made)

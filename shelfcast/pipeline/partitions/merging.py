@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-import pyarrow.parquet as pq
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.partitions import PartitionedData
@@ -114,6 +113,8 @@ def _added_up(paths: list[Path]) -> pl.DataFrame:
 def _write_parquet(path: Path, parts: Iterable[pl.DataFrame]) -> None:
     tables = (part.to_arrow(compat_level=pl.CompatLevel.oldest()) for part in parts)
     first = next(tables)
+    import pyarrow.parquet as pq
+
     with path.open("wb") as file, pq.ParquetWriter(file, first.schema, compression="zstd") as writer:
         writer.write_table(first)
         del first

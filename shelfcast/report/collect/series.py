@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from shelfcast.data.kinds import classify, recent_value
 from shelfcast.data.panel import Panel
@@ -58,9 +57,14 @@ def _demand(subject: Subject, length: int) -> list[pl.Series]:
     panel = subject.panel.since(subject.panel.n_periods - length)
     sales, demand = panel.sales, subject.demand[:, -length:]
     differs = (sales != demand) & ~(np.isnan(sales) & np.isnan(demand)) & ~subject.closures.closed(panel)[:, :length]
-    offsets = np.append(0, differs.sum(axis=1).cumsum())
-    lists = {"demand_at": np.nonzero(differs)[1].astype(np.int32), "demand": demand[differs].astype(np.float32)}
-    return [pl.Series(name, pa.LargeListArray.from_arrays(offsets, values)) for name, values in lists.items()]
+    row, period = np.nonzero(differs)
+    cells = pl.DataFrame(
+        {"row": row, "demand_at": period.astype(np.int32), "demand": demand[differs].astype(np.float32)}
+    )
+    lists = pl.DataFrame({"row": np.arange(len(sales))}).join(
+        cells.group_by("row").all(), "row", "left", maintain_order="left"
+    )
+    return lists.drop("row").select(pl.all().fill_null([])).get_columns()
 
 
 def as_series(columns: Columns) -> list[pl.Series]:
