@@ -1,7 +1,7 @@
 """Inputs → Panel: lay rows on the grid of series × period, and apply the policies for what is missing."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -37,7 +37,8 @@ class _Placed:
 
     def write(self, name: str, into: np.ndarray, labels: list[str] | None = None) -> None:
         column = self.table[name]
-        for part, cells in self.blocks(into.shape[1]):
+
+        def put(part: slice, cells: np.ndarray) -> None:
             coded = column[part] if labels is None else column[part].cast(pl.String).cast(pl.Enum(labels)).to_physical()
             values = coded.cast(pl.Float32).to_numpy()
             present = np.isfinite(values)
@@ -46,11 +47,12 @@ class _Placed:
             else:
                 into.reshape(-1)[cells[present]] = values[present]
 
-    def blocks(self, width: int) -> Iterator[tuple[slice, np.ndarray]]:
+        self.each_block(into.shape[1], put)
+
+    def each_block(self, width: int, work: Callable[[slice, np.ndarray], None]) -> None:
         """Rows a block at a time, with their cells in the flattened grid, so that no copy is as long as the table."""
-        for start in range(0, len(self.series), BLOCK):
-            part = slice(start, start + BLOCK)
-            yield part, self.series[part].astype(np.int64) * width + self.period[part]
+        parts = spans(len(self.series), BLOCK) if len(self.series) else []
+        across_cores(lambda part: work(part, self.series[part].astype(np.int64) * width + self.period[part]), parts)
 
 
 def assemble(
@@ -85,8 +87,7 @@ def assemble(
         plans.append(_place(future, series, calendar, options, options.future or "future"))
 
     has_row = np.zeros(shape, dtype=bool)
-    for _, cells in rows.blocks(n_periods):
-        has_row.reshape(-1)[cells] = True
+    rows.each_block(n_periods, lambda _, cells: has_row.put(cells, True))
     if np.count_nonzero(has_row) < history.height:
         raise _repeated_row(rows, options)
     sales, out_of_stock = _sales(rows, has_row, options, notices)

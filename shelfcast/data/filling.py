@@ -10,7 +10,7 @@ _CELLS_AT_ONCE = 500_000
 
 def fill_known(values: np.ndarray, is_text: bool) -> str:
     """Fill the gaps of a series × period matrix in place, and say how."""
-    if not np.isnan(values).any():
+    if not np.isnan(values.min(initial=0)):
         return "nothing"
     how = ""
     if is_shared(values):

@@ -1,5 +1,6 @@
 """Known columns as read → as the models get them: gaps filled, and the plan checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +11,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
 from shelfcast.data.panel import ID_SEPARATOR, since_first
 from shelfcast.runtime.notices import Notice
+from shelfcast.runtime.threads import by_rows, stacked_by_rows
 
 _LEAST_SILENT = 0.01
 """The share of the history that must lack both a sale and a value before such values are inferred."""
@@ -34,18 +36,14 @@ class Known:
         self, sales: np.ndarray, has_row: np.ndarray, keys: pl.DataFrame, calendar: Calendar, later: int
     ) -> None:
         """`later` counts the first periods of the horizon whose values come from later rows of the sales file."""
-        now, gaps, launched = sales.shape[1], np.isnan(self.values), since_first(has_row)
-        counts = {"history": np.count_nonzero(gaps[:, :now] & launched), "horizon": np.count_nonzero(gaps[:, now:])}
+        now = sales.shape[1]
+        counts = self._gaps(has_row)
         recent = np.nan_to_num(sales[:, -(self.values.shape[1] - now) :]).sum(axis=1)
         if self.is_price:
             self._hold_prices(now, recent, calendar)
-        if (
-            counts["history"]
-            and (~has_row & (sales == 0)).any()
-            and (inferred := self._infer_silent(sales, keys, calendar, later))
-        ):
-            counts["history"] = np.count_nonzero(np.isnan(self.values[:, :now]) & launched)
-            counts["horizon"] = np.count_nonzero(np.isnan(self.values[:, now:]))
+        has_silent = counts["history"] and _count(lambda rows: ~has_row[rows] & (sales[rows] == 0), sales)
+        if has_silent and (inferred := self._infer_silent(sales, keys, calendar, later)):
+            counts = self._gaps(has_row)
             message = (
                 f"{inferred:,} values of '{self.name}' are missing because nothing sold. They are inferred from the "
                 "sales around them."
@@ -62,6 +60,11 @@ class Known:
         if unplanned.any() and not is_common:
             self._note_unplanned(unplanned, recent, rests, now, how)
 
+    def _gaps(self, has_row: np.ndarray) -> dict[str, int]:
+        history, plan = np.hsplit(self.values, [has_row.shape[1]])
+        since_launch = _count(lambda rows: np.isnan(history[rows]) & since_first(has_row[rows]), history)
+        return {"history": since_launch, "horizon": int(np.isnan(plan).sum())}
+
     def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, how: str) -> None:
         # Only a part of the forecast rides on the plan.
         at_stake, action = 0.2 * recent, f"It takes {how}."
@@ -75,8 +78,12 @@ class Known:
     def _hold_prices(self, now: int, recent: np.ndarray, calendar: Calendar) -> None:
         """A planned price far outside the series' own range is a slip of the hand, and the median stands in."""
         history, plan = self.values[:, max(0, now - 2 * calendar.year) : now], self.values[:, now:]
-        history = np.where(history > 0, history, np.float32(np.nan))
-        low, high = (extreme.reduce(history, axis=1)[:, None] for extreme in (np.fmin, np.fmax))
+
+        def extremes(rows: slice) -> np.ndarray:
+            prices = np.where(history[rows] > 0, history[rows], np.float32(np.nan))
+            return np.column_stack([extreme.reduce(prices, axis=1) for extreme in (np.fmin, np.fmax)])
+
+        low, high = np.hsplit(stacked_by_rows(extremes, history), 2)
         wrong = (plan < low / _PRICE_RANGE) | (plan > high * _PRICE_RANGE)
         if not wrong.any():
             return
@@ -84,7 +91,7 @@ class Known:
         # Where zero has stood for "not on sale" before, it is no slip.
         wrong &= ~((plan == 0) & (np.count_nonzero(self.values[:, :now] == 0) > 0.01 * self.values[:, :now].size))
         for row in np.flatnonzero(wrong.any(axis=1)).tolist():
-            step, prices = int(wrong[row].argmax()), history[row][~np.isnan(history[row])]
+            step, prices = int(wrong[row].argmax()), history[row][history[row] > 0]
             usual = float(np.median(prices[-calendar.periods_in(91) :]))
             span = f"from {low[row, 0]:g} to {high[row, 0]:g}"
             message = f"The plan's '{self.name}' is {plan[row, step]:g}, but it has been {span}."
@@ -103,14 +110,14 @@ class Known:
             # Those periods' sales are not to be read. That a row is there stands for an ordinary sale.
             size = (np.nansum(sales, axis=1) / np.maximum((sales > 0).sum(axis=1), 1))[:, None]
             sales = np.hstack([sales, np.where(np.isnan(values[:, -later:]), 0, size).astype(np.float32)])
-        silent = np.isnan(values) & (sales == 0)
-        recorded = np.count_nonzero(~np.isnan(values) & (sales == 0))
-        if (rest is None and not self.is_price) or silent.sum() <= max(
-            _LEAST_SILENT * np.count_nonzero(sales >= 0), recorded
-        ):
+        if rest is None and not self.is_price:
+            return 0
+        unsold, selling = _count(lambda rows: sales[rows] == 0, sales), _count(lambda rows: sales[rows] > 0, sales)
+        gaps_unsold = _count(lambda rows: np.isnan(values[rows]) & (sales[rows] == 0), sales)
+        if gaps_unsold <= max(_LEAST_SILENT * (unsold + selling), unsold - gaps_unsold):
             return 0
         # A column that is written only when it is set, such as a list of promotions, has gaps beside sales too.
-        if np.count_nonzero(np.isnan(values) & (sales > 0)) > 0.2 * np.count_nonzero(sales > 0):
+        if _count(lambda rows: np.isnan(values[rows]) & (sales[rows] > 0), sales) > 0.2 * selling:
             return 0
         from shelfcast.data.silent_periods import infer_silent
 
@@ -126,8 +133,13 @@ class Known:
         self.is_inferred = bool((np.isnan(shared) & (sold == 0)).sum() > _LEAST_SILENT * (sold >= 0).sum())
         if (np.isnan(shared) & (sold == 0)).any():
             infer_silent(shared, sold.astype(np.float32), rest, calendar, ids)
-        values[silent] = shared[group][silent]
-        return int(silent.sum())
+        np.copyto(values, shared[group], where=np.isnan(values) & (sales == 0))
+        return gaps_unsold
+
+
+def _count(cells: Callable[[slice], np.ndarray], matrix: np.ndarray) -> int:
+    """By blocks of rows: reading is where a run takes the most memory."""
+    return sum(by_rows(lambda rows: int(np.count_nonzero(cells(rows))), matrix))
 
 
 def _sharing(values: np.ndarray, rest: float | None, keys: pl.DataFrame) -> tuple[np.ndarray, list[str]]:

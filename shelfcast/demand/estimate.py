@@ -20,7 +20,6 @@ from shelfcast.demand.outliers import cap_outliers
 from shelfcast.demand.recurring import learn_closed_weekdays, learn_recurring
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
 from shelfcast.demand.successors import inherit, suggest_successors
-from shelfcast.runtime.threads import across_cores
 
 _FEWEST_PERIODS = 8
 
@@ -81,13 +80,15 @@ class DemandModel(BaseModel):
         demand.panel = with_rivals(panel, self.rivals)
         if not options.enabled or panel.n_periods < _FEWEST_PERIODS:
             return demand
-        panel = closures.hide(panel)
-        pattern, groupings = self.effects.pattern(panel), groupings_of(panel)
-        sales, for_totals = across_cores(np.ndarray.copy, [panel.sales, demand.for_totals])
-        draft = Draft(panel, sales, for_totals, pattern, demand.factor, groupings, explain)
+        sales = panel.sales.copy()
+        if closures.values or closures.events:
+            sales[closures.closed(panel)[:, : panel.n_periods]] = np.nan
+        pattern, groupings = self.effects.pattern(replace(panel, sales=sales)), groupings_of(panel)
+        draft = Draft(panel, sales, demand.for_totals, pattern, demand.factor, groupings, explain)
         gaps, without_gaps = find_gaps(draft, options)
         expected = Expectation.of(without_gaps, draft.pattern, panel.calendar)
-        del without_gaps
+        # That matrix has served, and becomes the draft's own copy.
+        without_gaps[:], draft.for_totals = demand.for_totals, without_gaps
         for kind, cells in gaps.hidden.items():
             draft.hide(kind, cells & ~gaps.zeros)
         if options.recurring:

@@ -61,9 +61,11 @@ def sales_indices(panel: Panel, groupings: Iterable[np.ndarray]) -> list[np.ndar
     across_cores(lambda tile: np.copyto(by_period[:, tile], panel.sales[tile].T), spans(panel.n_series, _TILE))
 
     def index_of(group: np.ndarray) -> np.ndarray:
-        index = np.empty((group.max() + 1, panel.n_periods), np.float32)
-        _chain(by_period, group.astype(np.uint32), keep, np.zeros((4, len(group))), np.zeros((len(index), 2)), index)
-        return index
+        index = np.empty((panel.n_periods, group.max() + 1), np.float32)
+        _chain(
+            by_period, group.astype(np.uint32), keep, np.zeros((4, len(group))), np.zeros((index.shape[1], 2)), index
+        )
+        return index.T.copy()
 
     return across_cores(index_of, groupings)
 
@@ -86,13 +88,13 @@ def _chain(
                 actual, expected = actual + sales[t, i], expected + rate[i]
         of_group[current, 0] += actual
         of_group[current, 1] += expected
-        for g in range(len(index)):
-            index[g, t] = of_group[g, 0] / of_group[g, 1] if of_group[g, 1] > 0 else np.nan
+        for g in range(len(of_group)):
+            index[t, g] = of_group[g, 0] / of_group[g, 1] if of_group[g, 1] > 0 else np.nan
             of_group[g, 0], of_group[g, 1] = 0.0, 0.0
         for i in range(len(group)):
-            if np.isnan(index[group[i], t]) and sales[t, i] > 0:
-                index[group[i], t] = 1.0
-            latest[i] = index[group[i], t]
+            latest[i] = index[t, group[i]]
+            if np.isnan(latest[i]) and sales[t, i] > 0:
+                latest[i] = index[t, group[i]] = 1.0
         for i in range(len(group)):
             counts = (sales[t, i] > 0) | ((sales[t, i] == 0) & (sold[i] > 0))
             sold[i] = keep * sold[i] + sales[t, i] if counts else sold[i]

@@ -14,7 +14,7 @@ from shelfcast.features.grouping import group_means, sales_indices
 from shelfcast.features.rows import Rows
 from shelfcast.features.schema import Schema, codes, recoded
 from shelfcast.features.sums import Sums, smoothed
-from shelfcast.runtime.threads import across_cores, spans
+from shelfcast.runtime.threads import across_cores
 
 _PRIOR_SALES = 3
 Kind = Literal["ratio", "effect", "number", "category"]
@@ -35,8 +35,8 @@ Columns = Iterator[Column]
 class Shared:
     """Everything that spans series. Each value for a period reads no sales after that period."""
 
-    def __init__(self, panel: Panel, schema: Schema) -> None:
-        self.panel, self.schema = panel, schema
+    def __init__(self, panel: Panel, schema: Schema, first_origin: int = 0) -> None:
+        self.panel, self.schema, self.first_origin = panel, schema, first_origin
         self.group = {by: group_codes(panel, by) for by in [*schema.groupings, EVERYTHING]}
         self._means: dict[tuple[str, str], Track] = {}
         years = range(1, min(schema.options.last_year.years, panel.n_periods // panel.calendar.year + 1) + 1)
@@ -62,14 +62,20 @@ class Shared:
         return values / np.float32(described.spread)
 
     def group_mean(self, name: str, by: str) -> "Track":
-        """A known column's mean per group and period."""
+        """A known column's mean per group and period. Daily features read it only near their origins."""
         if (name, by) not in self._means:
+            is_daily, window = self.panel.calendar.frequency == "daily", self.schema.options.scale_window or 1
+            first, width = max(0, self.first_origin - window) * is_daily, 1 + _CELLS_AT_ONCE // self.panel.n_series
             parts = across_cores(
-                lambda periods: group_means(self.covariate(name, slice(None), periods), self.group.values()),
-                spans(self.panel.column(name).shape[1], 1 + _CELLS_AT_ONCE // self.panel.n_series),
+                lambda start: group_means(
+                    self.covariate(name, slice(None), slice(start, start + width)), self.group.values()
+                ),
+                range(first, self.panel.column(name).shape[1], width),
             )
-            means = map(np.hstack, zip(*parts, strict=True))
-            self._means |= {(name, other): Track(mean) for other, mean in zip(self.group, means, strict=True)}
+            for other, means in zip(self.group, zip(*parts, strict=True), strict=True):
+                self._means[name, other] = Track(
+                    np.pad(np.hstack(means), ((0, 0), (first, 0)), constant_values=np.nan), first
+                )
         return self._means[name, by]
 
 

@@ -138,7 +138,12 @@ class Members:
                 yield self._predict(batch, explain), batch[-1]
                 batch = []
             batch = [*(replace(earlier, panel=demand.panel, for_totals=demand.for_totals) for earlier in batch), demand]
-        yield self._predict(batch, explain), batch[-1]
+            # In a large panel, the next origin revises some finding. Two views at once would only take memory.
+            is_last = origin == origins[-1] or (panel.sales.size > _LARGE_PANEL and bool(demand.changed))
+            del demand
+            if is_last:
+                yield self._predict(batch, explain), batch[-1]
+                batch = []
 
     def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
         """The first forecast after a fit is often from its cutoff, whose demand is known."""
@@ -147,6 +152,8 @@ class Members:
             return last[1]
         del last
         with self.watch.stage("demand"):
+            if panel.sales.size > _LARGE_PANEL:
+                release_freed_memory()
             self.demand_model = self.demand_model or DemandModel.learn(panel, self.demand_options, self.closures)
             return self.demand_model.estimate(panel, self.demand_options, self.closures, alerts)
 
