@@ -1,7 +1,6 @@
 """Weights per series that follow the errors of issued forecasts. Stepping night by night equals a replay."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -148,7 +147,7 @@ class Combiner:
 
 def _over_members(values: np.ndarray) -> np.ndarray:
     """The sum over the last axis, which stays. NumPy's own is slow for so short an axis."""
-    return reduce(np.add, (values[..., k : k + 1] for k in range(values.shape[-1])))
+    return sum((values[..., k : k + 1] for k in range(1, values.shape[-1])), start=1 * values[..., :1])
 
 
 def scaled_errors(forecasts: np.ndarray, actual: np.ndarray, scale: np.ndarray, point: Point) -> np.ndarray:

@@ -205,11 +205,12 @@ def _null_gains(
         best, spread = gains.mean(axis=0).argmax(), gains.std(axis=0)
         return gains.mean(axis=0), null * scales[:, [best]] * spread / spread[best]
     unit = np.array([error.margin(0.025) for error in errors]) / special.ndtri(0.975)
-    return _recentred(gains.mean(axis=0) / unit, null * scales / unit, len(gains))
+    observed = gains.mean(axis=0) / unit
+    return observed, null * scales / unit + np.where(_hopeless(observed, len(gains)), observed, 0)
 
 
 def _resampled_gains(gains: np.ndarray, horizon: int, seed: int, resamples: int) -> tuple[np.ndarray, np.ndarray]:
-    """As `_null_gains`, by the stationary bootstrap. Every fit needs it, and arch takes a second to import."""
+    """As `_null_gains`, by the bootstrap of arch's `StepM`. Every fit needs it, and arch is slow to import."""
     random, periods = np.random.default_rng(seed), len(gains)
     position, stays = np.arange(periods), 1 - 1 / _block(periods, horizon)
     opened = np.maximum.accumulate(position * (random.random((resamples, periods)) >= stays), axis=1)
@@ -217,21 +218,21 @@ def _resampled_gains(gains: np.ndarray, horizon: int, seed: int, resamples: int)
     lag = np.abs(position[:, None] - position)
     kernel = (1 - lag / periods) * stays**lag + lag / periods * stays ** (periods - lag)
 
-    def studentized(samples: np.ndarray, centre: np.ndarray | float) -> np.ndarray:
-        """Over the last axis, with the variance of Politis and Romano (1994)."""
+    def standard_error(samples: np.ndarray) -> np.ndarray:
+        """Of the mean over the last axis (Politis and Romano 1994)."""
         errors = samples - samples.mean(axis=-1, keepdims=True)
-        spread = np.sqrt(np.maximum(((errors @ kernel) * errors).sum(axis=-1), 0)) / periods
-        return (samples.mean(axis=-1) - centre) / np.maximum(spread, 1e-12 * np.abs(samples).max())
+        return np.sqrt(np.maximum(((errors @ kernel) * errors).sum(axis=-1), 0)) / periods
 
-    drawn = (starts + position - opened) % periods
-    null = np.column_stack([studentized(column[drawn], column.mean()) for column in gains.T])
-    return _recentred(studentized(gains.T, 0), null, periods)
+    samples, unit = gains.T[:, (starts + position - opened) % periods], standard_error(gains.T)
+    observed, units = gains.mean(axis=0) / unit, standard_error(samples).T
+    centre = np.where(_hopeless(observed, periods), 0, gains.mean(axis=0))
+    # A sample that happens to be constant has no error of its own.
+    return observed, (samples.mean(axis=2).T - centre) / np.where(units > 1e-8 * unit, units, unit)
 
 
-def _recentred(observed: np.ndarray, null: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:
+def _hopeless(observed: np.ndarray, periods: int) -> np.ndarray:
     """Hansen's recentring: a model that is clearly worse cannot be the lucky best."""
-    hopeless = observed < -np.sqrt(2 * np.log(np.log(periods)))
-    return observed, null + np.where(hopeless, observed, 0)
+    return observed < -np.sqrt(2 * np.log(np.log(periods)))
 
 
 def _step_down(observed: np.ndarray, null: np.ndarray, level: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
 from zipfile import BadZipFile
@@ -52,7 +53,7 @@ class Memory:
         The first few stay: they are those of the first windows, which no trial is pruned before.
         """
         if len(self._kept) < _MOST_KEPT_PANELS:
-            self._kept.setdefault(self.fingerprint(panel), panel)
+            self._kept.setdefault(self.fingerprint(panel), replace(panel))  # A fit forgets its own panel's table.
         return self._kept.get(self.fingerprint(panel), panel)
 
 
