@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from shelfcast.features.table import Table
-from shelfcast.models.base import Point, Task
+from shelfcast.models.base import Point
 from shelfcast.models.booster import Booster
 from shelfcast.models.booster_params import resolved
 from shelfcast.models.initial_score import InitialScore
@@ -22,13 +22,6 @@ from shelfcast.runtime.threads import one_blas_thread
 
 _SHARED_ROWS = 120_000
 _INITIAL_SCORE_ROWS = 50_000
-_BINNING = {
-    "max_bin": 63,
-    "bin_construct_sample_cnt": 20_000,
-    "feature_pre_filter": False,
-    "deterministic": True,
-    "verbosity": -1,
-}
 _STAGE = 0.6
 """The share of the full number of trees that a first fit grows, and that a refit adds. More is slower."""
 _HURRY = 1.4
@@ -139,7 +132,6 @@ class Boosting(TabularModel):
         if stage < 1 and not (earlier or options.trees):
             rate *= _HURRY
         params = {"learning_rate": options.learning_rate or rate, "num_iterations": trees} | own
-        binned, threads = _binned(training, self.task, own), max(1, self.task.threads // count)
         with (
             bar("boosting", count * trees) as advance,
             one_blas_thread(),
@@ -148,10 +140,8 @@ class Boosting(TabularModel):
 
             def boost(k: int) -> tuple[InitialScore, Booster]:
                 # A refit deals each booster the part of the table that another had.
-                rows = training.share((k + bool(earlier)) % count, count, share)
-                part, data = training if len(rows) == size else training[rows], binned.subset(rows)
-                chosen = {"num_threads": threads} | params
-                return self._boost(part, data, k, chosen, earlier[k] if earlier else None, advance)
+                part = training.share((k + bool(earlier)) % count, count, share)
+                return self._boost(part, k, params, earlier[k] if earlier else None, advance)
 
             # Boosters side by side use the cores better than one booster on all of them.
             self.boosters = list(pool.map(boost, range(count)))
@@ -160,7 +150,6 @@ class Boosting(TabularModel):
     def _boost(
         self,
         training: Training,
-        data: Any,
         number: int,
         chosen: dict[str, Any],
         earlier: tuple[InitialScore, Booster] | None,
@@ -172,39 +161,34 @@ class Boosting(TabularModel):
         point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()
         if options.starts[number] == "linear":
             start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point))
-        kept = earlier[1].scaled(_KEPT) if earlier else None
+        threads, kept = max(1, self.task.threads // len(options.starts)), earlier[1].scaled(_KEPT) if earlier else None
         params = {
             "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),
             "min_data_in_leaf": min(options.min_leaf_rows, max(2, size // 20)),
             "feature_fraction": options.feature_fraction,
             "lambda_l2": options.l2,
             "max_delta_step": 2,
-            **_BINNING,
+            "max_bin": 63,
+            "bin_construct_sample_cnt": 20_000,
+            "feature_pre_filter": False,
+            "deterministic": True,
             "force_col_wise": True,
             "seed": 100 * self.task.seed + number + (50 if earlier else 0),
+            "num_threads": threads,
+            "verbosity": -1,
             **chosen,
         }
-        scores = start.scores(table)
+        # Features go by position: LightGBM refuses many characters that users have in their column names.
+        # Each booster bins its own rows. Sharing the bins is a little faster, and was less accurate on most data sets.
+        categories, scores = table.of_kind("category"), start.scores(table)
         if kept:
-            scores = scores + kept.scores(table.values, chosen["num_threads"])
-        data.construct().set_init_score(scores)
+            scores = scores + kept.scores(table.values, threads)
+        data = lightgbm.Dataset(table.values, training.labels, init_score=scores, categorical_feature=categories)
         loss = Loss(training, point)
         params["objective"] = lambda scores, _: loss(scores)  # LightGBM deep-copies its parameters
         trained = lightgbm.train(params, data, callbacks=[lambda _: advance()], keep_training_booster=True)
         grown = Booster(trained.model_to_string())
         return start, kept.followed_by(grown) if kept else grown
-
-
-def _binned(training: Training, task: Task, own: dict[str, Any]) -> Any:
-    """The table in LightGBM's bins. That is a quarter of a fit's work, so the boosters share it."""
-    import lightgbm
-
-    params = _BINNING | {"num_threads": task.threads, "seed": task.seed} | own
-    # Features go by position: LightGBM refuses many characters that users have in their column names.
-    table = training.table
-    return lightgbm.Dataset(
-        table.values, training.labels, categorical_feature=table.of_kind("category"), params=params
-    ).construct()
 
 
 def _periods(training: Training) -> int:

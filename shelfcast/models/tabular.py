@@ -50,10 +50,12 @@ class Training:
             return self
         return self[np.sort(np.random.default_rng(seed).choice(len(self.labels), size, replace=False))]
 
-    def share(self, number: int, count: int, size: int) -> np.ndarray:
-        """The rows of one of `count` parts of at most this size, which overlap as little as they can."""
+    def share(self, number: int, count: int, size: int) -> "Training":
+        """One of `count` parts of this size, which overlap as little as they can."""
+        if size >= len(self.labels):
+            return self
         dealt = np.argsort(np.arange(len(self.labels)) % count, kind="stable")
-        return np.sort(np.roll(dealt, -number * (len(dealt) // count))[:size])
+        return self[np.sort(np.roll(dealt, -number * (len(dealt) // count))[:size])]
 
     def __getitem__(self, which: np.ndarray) -> "Training":
         return Training(self.table[which], self.labels[which], self.weights[which], self.noise[which])
