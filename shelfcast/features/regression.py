@@ -7,14 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shelfcast.runtime.compiled import as_floats, as_ints, compiled
+from shelfcast.runtime.compiled import as_ints, compiled
 
 _SOLVE_EVERY = 14
-_ZERO, _ONE, _RIDGE = np.float32(0), np.float32(1), np.float32(1)
-_LARGEST_CHANGE, _LARGEST_EFFECT = np.float32(3), np.float32(4)
-_TINY = np.float32(1e-9)
-"""A mean that has faded to this is zero, which keeps it from the slow, subnormal numbers."""
-_LANES = 64
+_RIDGE = 1.0
+_LARGEST_CHANGE, _LARGEST_EFFECT = 3.0, 4.0
+_LANES = 32
 """The sums of so many series stay in the processor's cache."""
 _LEVELS = 3
 
@@ -50,8 +48,9 @@ def regress(
         asked = as_ints(np.column_stack([rows, series[rows] - first, origin[rows], target[rows]]))
         errors = np.full(sales.shape, np.nan, np.float32)
         shapes = (2, p + 1, p), (_LEVELS + 4, p + 1), (2 * _LEVELS + 5,)
-        sums = (np.zeros((*shape, _LANES), np.float32) for shape in shapes)
-        _follow(sales, design, asked, as_floats(keep), *sums, estimates, errors)
+        # Single precision would be faster, but loses the ridge beside a column that grows a thousandfold.
+        sums = (np.zeros((*shape, _LANES)) for shape in shapes)
+        _follow(sales, design, asked, keep, *sums, estimates, errors)
         surprises[part] = errors.T[:width]
     return estimates, surprises
 
@@ -82,7 +81,7 @@ def _follow(
             for a in range(p + 1):
                 for b in range(a + (a < p)):
                     for i in range(lanes):
-                        x[0, i] = gram[a, b, i] + (_RIDGE if a == b else _ZERO)
+                        x[0, i] = gram[a, b, i] + (_RIDGE if a == b else 0.0)
                     for c in range(b):
                         for i in range(lanes):
                             x[0, i] -= factor[a, c, i] * factor[b, c, i]
@@ -98,7 +97,7 @@ def _follow(
         while waiting < len(asked) and asked[waiting, 2] == t:
             row, lane, target = asked[waiting, 0], asked[waiting, 1], asked[waiting, 3]
             for level in range(_LEVELS):
-                effect = _ZERO
+                effect = 0.0
                 for a in range(p):
                     if not np.isnan(design[target, a, lane]):
                         effect += beta[a, lane] * (design[target, a, lane] - mean[level, a, lane])
@@ -108,16 +107,16 @@ def _follow(
             unexplained = square[lane]
             for a in range(p):
                 unexplained -= beta[a, lane] * gram[p, a, lane]
-            estimates[_LEVELS + 1, row] = np.sqrt(max(unexplained, _ZERO) / count[lane])
+            estimates[_LEVELS + 1, row] = np.sqrt(max(unexplained, 0.0) / count[lane])
             waiting += 1
         if t == len(y):
             break
 
         for i in range(lanes):
             learns[i] = (y[t, i] >= 0) & (weight[0, i] > 0)
-            x[p, i] = y[t, i] if y[t, i] >= 0 else _ZERO
+            x[p, i] = y[t, i] if y[t, i] >= 0 else 0.0
             change[p, i] = learns[i] * min(max(x[p, i] - mean[1, p, i], -_LARGEST_CHANGE), _LARGEST_CHANGE)
-            decay[i], surprise[i] = slow if learns[i] else _ONE, x[p, i] - mean[2, p, i]
+            decay[i], surprise[i] = slow if learns[i] else 1.0, x[p, i] - mean[2, p, i]
             square[i] = decay[i] * square[i] + change[p, i] * change[p, i]
             count[i] = decay[i] * count[i] + learns[i]
         for a in range(p):
@@ -126,7 +125,7 @@ def _follow(
                     slopes[a, i] = beta[a, i] if learns[i] else slopes[a, i]
             for i in range(lanes):
                 usual, value = mean[1, a, i], design[t, a, i]
-                x[a, i] = usual if np.isnan(value) else value
+                x[a, i] = np.float32(usual) if np.isnan(value) else value
                 change[a, i] = learns[i] * (x[a, i] - usual)
             for i in range(lanes):
                 surprise[i] -= slopes[a, i] * (x[a, i] - mean[2, a, i])
@@ -140,9 +139,8 @@ def _follow(
             for i in range(lanes):
                 # Zeros before the first sale say nothing about a response.
                 counts = (x[p, i] > 0) | (learns[i] > 0)
-                weight[level, i] = keep[level] * weight[level, i] + _ONE if counts else weight[level, i]
-                rate[level, i] = _ONE / weight[level, i] if counts else _ZERO
+                weight[level, i] = keep[level] * weight[level, i] + 1.0 if counts else weight[level, i]
+                rate[level, i] = 1.0 / weight[level, i] if counts else 0.0
             for a in range(p + 1):
                 for i in range(lanes):
-                    moved = mean[level, a, i] + rate[level, i] * (x[a, i] - mean[level, a, i])
-                    mean[level, a, i] = moved if abs(moved) > _TINY else _ZERO
+                    mean[level, a, i] += rate[level, i] * (x[a, i] - mean[level, a, i])

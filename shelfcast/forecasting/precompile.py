@@ -17,8 +17,8 @@ from shelfcast.runtime.workers import available_cores
 
 _MATRIX, _DOUBLES = "f4[:, ::1]", "f8[:, ::1]"
 LOOPS = {
-    regression._follow: f"{_MATRIX}, f4[:, :, ::1], i4[:, ::1], f4[::1], f4[:, :, :, ::1], f4[:, :, ::1], "
-    f"{_MATRIX}, {_MATRIX}, {_MATRIX}",
+    regression._follow: f"{_MATRIX}, f4[:, :, ::1], i4[:, ::1], f8[::1], f8[:, :, :, ::1], f8[:, :, ::1], "
+    f"{_DOUBLES}, {_MATRIX}, {_MATRIX}",
     grouping._chain: f"{_MATRIX}, u4[::1], f8, {_DOUBLES}, {_DOUBLES}, {_MATRIX}",
     trees.descend: f"{_MATRIX}, i8, i8, i4[::1], i4[::1], f4[::1], b1[::1], i4[:, ::1], i4[::1], b1[:, ::1], "
     f"{_DOUBLES}, u4[:, ::1], i4[:, ::1], {_DOUBLES}",

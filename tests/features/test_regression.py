@@ -37,7 +37,8 @@ def test_every_series_gets_its_own_weighted_ridge_regression(n_series):
         assert estimates[:, row] == pytest.approx(expected, abs=1e-4)
 
 
-def test_huge_regressors_that_move_together_leave_the_forecast_finite():
-    x = np.random.default_rng(0).normal(0, 1e4, 205).astype(np.float32)
+def test_huge_regressors_that_move_together_still_give_the_ridge_solution():
+    x = np.random.default_rng(0).normal(0, 1e4, (205, 1)).astype(np.float32) * np.float32([1, 0.7, 3])
     y, zero = np.random.default_rng(1).random((1, 200), np.float32), np.zeros(1, int)
-    assert np.isfinite(regress(y, [x, x, 3 * x], zero, zero + 200, zero + 202, KEEP)[0]).all()
+    estimates, _ = regress(y, list(x.T), zero, zero + 200, zero + 202, KEEP)
+    assert estimates[:, 0] == pytest.approx(by_definition(y[0], x, 200, 202), abs=1e-4)
