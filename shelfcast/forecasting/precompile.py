@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from numba.core.sigutils import normalize_signature
+
 from shelfcast.demand import draft, expectation, recurring, zero_runs
 from shelfcast.ensemble import solver
 from shelfcast.features import grouping, regression, sums
@@ -62,4 +64,5 @@ if __name__ == "__main__":
     if "--beside-a-run" in sys.argv:
         end_with_parent()
     for loop, types in LOOPS.items():
-        loop.compile(f"({types})")  # type: ignore[attr-defined]
+        # The cache files a loop under its signature as given. A call looks for types, and would not find text.
+        loop.compile(normalize_signature(f"({types})")[0])  # type: ignore[attr-defined]

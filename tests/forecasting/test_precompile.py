@@ -1,10 +1,18 @@
-from numba.core.sigutils import normalize_signature
+import os
+import subprocess
+import sys
+from pathlib import Path
 
+RUN = """
 from shelfcast.forecasting.precompile import LOOPS
 from tests.panels import SMALL_BOOSTER, issue, shop_panel
 
+issue(shop_panel(stores=1, items=8, days=400), models=[SMALL_BOOSTER, "ets"], hierarchy=[])
+print([loop.__name__ for loop in LOOPS if loop.stats.cache_misses or not loop.stats.cache_hits])
+"""
 
-def test_the_loops_are_compiled_ahead_for_the_types_that_a_run_gives_them():
-    issue(shop_panel(stores=1, items=8, days=400), models=[SMALL_BOOSTER, "ets"], hierarchy=[])
-    for loop, types in LOOPS.items():
-        assert normalize_signature(f"({types})")[0] in loop.signatures
+
+def test_a_run_after_precompiling_finds_every_loop_in_the_cache(tmp_path):
+    place = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": Path(__file__).parents[2], "check": True}
+    subprocess.run([sys.executable, "-m", "shelfcast.forecasting.precompile"], **place)
+    assert subprocess.run([sys.executable, "-c", RUN], capture_output=True, text=True, **place).stdout == "[]\n"
