@@ -54,6 +54,15 @@ class Closures(BaseModel):
                 closed = closed | (panel.known[name] == panel.labels[name].index(value))
         return closed
 
+    def in_horizon(self, panel: Panel) -> "Closures":
+        """Only the signs that come again in the horizon."""
+
+        def comes(sign: Closures) -> bool:
+            return bool(sign.closed(panel)[:, panel.n_periods :].any())
+
+        values = [value for value in self.values if comes(Closures(values=[value]))]
+        return Closures(values=values, events=[name for name in self.events if comes(Closures(events=[name]))])
+
     def hide(self, panel: Panel) -> Panel:
         """The panel as models should see it."""
         if not (self.values or self.events):

@@ -21,7 +21,7 @@ from shelfcast.runtime.notices import Notice
 
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
 _ROUTINE = {
-    *("absent_rows", "closed", "delisted", "filled_history", "out_of_stock", "returns"),
+    *("absent_rows", "closed", "delisted", "filled_history", "not_selling", "out_of_stock", "returns"),
     *("summed_median", "summed_periods", "summed_rows", "unused_columns"),
     *("overrides", "override_ended", "override_waiting", "orders_retuned"),
 }
@@ -132,9 +132,14 @@ def forecast_notices(forecaster: Forecaster, prediction: EnsembleForecast) -> li
     if count := forecaster.job.task.runner.lost:
         message = f"{count:,} batches of fits died or hung. Their series were tried again one by one."
         notices.append(Notice("lost_batches", count, message))
-    if count := int(prediction.members.closed.sum()):
-        signs = ", ".join(forecaster.members.closures.describe())
+    closures = forecaster.members.closures.in_horizon(prediction.panel)
+    closed = closures.closed(prediction.panel)[:, prediction.panel.n_periods :]
+    if count := int(closed.sum()):
+        signs = " or ".join(closures.describe())
         notices.append(Notice("closed", count, f"{count:,} forecasts are zero, as {signs} has always meant no sales."))
+    if count := int((prediction.members.closed[0] & ~closed).sum()):
+        reasons = "they are out of season, on a day that is now closed, or for a code that is not in use"
+        notices.append(Notice("not_selling", count, f"{count:,} forecasts are zero, as {reasons}."))
     if prediction.totals and forecaster.job.task.point != "mean" and totals_are_written(forecaster.job.config):
         message = (
             f"{len(prediction.totals.forecast):,} totals are sums of medians, which fall short of expected sales. "

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
@@ -118,6 +119,20 @@ def test_a_member_that_fails_is_dropped_and_the_reason_recorded():
         ("member_failed", 3),
         ("moving_average", 2),
     }
+
+
+def test_each_zero_forecast_is_put_down_to_its_own_cause():
+    days, start = 1240, date(2021, 1, 4)
+    sales = np.random.default_rng(0).poisson(30, (40, days))
+    sales[0, [(start + timedelta(day)).month not in (6, 7) for day in range(days)]] = 0
+    shut = {"Stocktaking": [100, 300, 700, days + 10], "Flood": [200, 500, 900]}
+    sales[:, [100, 300, 700, 200, 500, 900]] = 0
+    events = {name: np.datetime64(start) + np.array(offsets) for name, offsets in shut.items()}
+    forecaster, _, issued = issue(panel_from(sales, 14, start=start, events=events), models=["naive"], hierarchy=[])
+    notices = {notice.code: notice for notice in forecast_notices(forecaster, issued)}
+    assert notices["closed"].message == "40 forecasts are zero, as Stocktaking has always meant no sales."
+    # The horizon starts on 28 May, and the first series' season on 1 June.
+    assert notices["not_selling"].count == 4
 
 
 def test_summed_medians_come_with_a_warning():
