@@ -179,7 +179,7 @@ class Boosting(TabularModel):
             **chosen,
         }
         # Features go by position: LightGBM refuses many characters that users have in their column names.
-        # Each booster bins its own rows. Sharing the bins is a little faster, and was less accurate on several data sets.
+        # Each booster bins its own rows. Shared bins are a little faster, and less accurate on several data sets.
         categories, scores = table.of_kind("category"), start.scores(table)
         if kept:
             scores = scores + kept.scores(table.values, threads)
