@@ -77,6 +77,7 @@ def _chain(
     """A period's index is its sales over what the same series have sold per unit of index so far."""
     sold, exposure, rate, latest = of_series[0], of_series[1], of_series[2], of_series[3]
     for t in range(len(sales)):
+        now, found = sales[t], index[t]
         # Neighbours mostly share their group, so its sums wait in a register.
         actual, expected, current = 0.0, 0.0, group[0]
         for i in range(len(group)):
@@ -84,19 +85,21 @@ def _chain(
                 of_group[current, 0] += actual
                 of_group[current, 1] += expected
                 actual, expected, current = 0.0, 0.0, group[i]
-            if (sold[i] > 0) & (sales[t, i] >= 0):
-                actual, expected = actual + sales[t, i], expected + rate[i]
+            if (sold[i] > 0) & (now[i] >= 0):
+                actual, expected = actual + now[i], expected + rate[i]
         of_group[current, 0] += actual
         of_group[current, 1] += expected
         for g in range(len(of_group)):
-            index[t, g] = of_group[g, 0] / of_group[g, 1] if of_group[g, 1] > 0 else np.nan
+            found[g] = of_group[g, 0] / of_group[g, 1] if of_group[g, 1] > 0 else np.nan
             of_group[g, 0], of_group[g, 1] = 0.0, 0.0
         for i in range(len(group)):
-            latest[i] = index[t, group[i]]
-            if np.isnan(latest[i]) and sales[t, i] > 0:
-                latest[i] = index[t, group[i]] = 1.0
+            latest[i] = found[group[i]]
+            if np.isnan(latest[i]) and now[i] > 0:
+                latest[i] = found[group[i]] = 1.0
         for i in range(len(group)):
-            counts = (sales[t, i] > 0) | ((sales[t, i] == 0) & (sold[i] > 0))
-            sold[i] = keep * sold[i] + sales[t, i] if counts else sold[i]
-            exposure[i] = keep * exposure[i] + latest[i] + 1e-6 if counts else exposure[i]
-            rate[i] = sold[i] / exposure[i]
+            counts = (now[i] > 0) | ((now[i] == 0) & (sold[i] > 0))
+            # Working out both outcomes first leaves no branch, so several series go at once.
+            before = sold[i], exposure[i]
+            after = keep * before[0] + now[i], keep * before[1] + latest[i] + 1e-6
+            amount, exposed = after if counts else before
+            sold[i], exposure[i], rate[i] = amount, exposed, amount / exposed
