@@ -8,6 +8,7 @@ import polars as pl
 
 from shelfcast.evaluation.metrics import METRICS, OVER_BENCHMARK, OVER_SIMPLE, Reference, Scorer, against
 from shelfcast.evaluation.significance import romano_wolf
+from shelfcast.runtime.threads import across_cores
 
 BENCHMARK = "seasonal_naive"
 ENSEMBLE = "ensemble"
@@ -95,12 +96,13 @@ def empty_leaderboard() -> pl.DataFrame:
 
 def score_table(scorer: Scorer, forecasts: dict[str, np.ndarray], parts: Sequence[Part]) -> pl.DataFrame:
     """Point metrics for each (labels, series, steps) part."""
-    rows = []
-    for labels, series, steps in parts:
-        part = scorer.only(series, steps)
-        rows += [
-            {"model": name, **labels, **part.score(cube[:, series, steps].copy())} for name, cube in forecasts.items()
-        ]
+
+    def rows_of(part: Part) -> list[dict[str, Any]]:
+        labels, series, steps = part
+        score = scorer.only(series, steps).score
+        return [{"model": name, **labels, **score(cube[:, series, steps].copy())} for name, cube in forecasts.items()]
+
+    rows = [row for found in across_cores(rows_of, parts) for row in found]
     return frame_of(rows).filter(pl.col("series") > 0).drop("pinball", "scaled_pinball", "coverage")
 
 

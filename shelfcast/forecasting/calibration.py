@@ -19,6 +19,7 @@ from shelfcast.ensemble.scales import scales_at
 from shelfcast.ensemble.shocks import Dependence
 from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.job import Job
+from shelfcast.runtime.threads import across_cores
 
 _RECONCILIATION_WEIGHTS = (0.25, 0.5, 0.75)
 # Totals must cut WRMSSE by the first share, and raise the config's metric by no more than the second. Looser limits
@@ -108,10 +109,11 @@ def choose_reconciliation_weight(job: Job, validation: CrossValidation, combined
     if job.config.reconcile.trust is not None or validation.totals is None:
         return job.config.reconcile.trust or 0.0
     scorer, metric = validation.scorer, job.config.metric
-    plain = scorer.score(combined)
+    plain, *tried = across_cores(
+        lambda weight: scorer.score(reconciled(validation, combined, weight)), (0, *_RECONCILIATION_WEIGHTS)
+    )
     best, least = 0.0, plain["wrmsse"] * (1 - _LEAST_GAIN)
-    for reconciliation_weight in _RECONCILIATION_WEIGHTS:
-        scores = scorer.score(reconciled(validation, combined, reconciliation_weight))
+    for reconciliation_weight, scores in zip(_RECONCILIATION_WEIGHTS, tried, strict=True):
         if scores["wrmsse"] < least and scores[metric] <= plain[metric] * (1 + _MOST_HARM):
             best, least = reconciliation_weight, scores["wrmsse"]
     return best

@@ -158,7 +158,8 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
         return np.concatenate(parts) * ~validation.closed[:count]
 
     loss = earlier.scorer.loss(job.config.metric)
-    best = min(SIMPLE_METHODS, key=lambda method: np.nan_to_num(loss(forecast(method, count)), nan=np.inf))
+    losses = across_cores(lambda method: loss(forecast(method, count)), SIMPLE_METHODS)
+    best = list(SIMPLE_METHODS)[np.nan_to_num(losses, nan=np.inf).argmin()]
     return best, forecast(best), forecast(BENCHMARK)
 
 

@@ -47,10 +47,14 @@ def recent_mean(history: np.ndarray, length: int) -> np.ndarray:
     """The mean of each series' last `length` observed periods."""
     means = history[:, -length:].mean(axis=1, dtype=np.float64)
     gaps = np.flatnonzero(np.isnan(means))
-    backwards = history[gaps, ::-1]
-    seen = ~np.isnan(backwards)
-    taken = seen & (seen.cumsum(axis=1, dtype=np.int32) <= length)
-    means[gaps] = backwards.sum(axis=1, where=taken, dtype=np.float64) / taken.sum(axis=1)
+    # Most gaps are short, so only few series need their whole history searched.
+    for reach in (length + length // 2, history.shape[1]):
+        backwards = history[gaps, : -reach - 1 : -1]
+        seen = ~np.isnan(backwards)
+        taken = seen & (seen.cumsum(axis=1, dtype=np.int32) <= length)
+        count = taken.sum(axis=1)
+        means[gaps] = backwards.sum(axis=1, where=taken, dtype=np.float64) / count
+        gaps = gaps[count < length]
     return means
 
 

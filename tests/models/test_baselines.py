@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from shelfcast.models.base import Forecast, Task
+from shelfcast.models.baselines import recent_mean
 from shelfcast.models.guard import checked
 from shelfcast.models.registry import ModelSpec
 from tests.panels import panel_from
@@ -40,3 +41,14 @@ def test_the_guard_drops_what_is_not_finite_or_wild_and_says_why():
 def test_a_misspelt_name_gets_a_suggestion(spec, message):
     with pytest.raises(ValueError, match=message):
         ModelSpec(**spec)
+
+
+@pytest.mark.parametrize("length", [1, 4, 28, 200])
+def test_the_recent_mean_reaches_back_over_gaps_of_any_length(length):
+    random = np.random.default_rng(length)
+    history = random.poisson(5, (50, 120)).astype(np.float32)
+    history[random.random(history.shape) < np.linspace(0, 1, 50)[:, None]] = np.nan
+    observed = [row[~np.isnan(row)][-length:] for row in history]
+    with np.errstate(invalid="ignore"):
+        means = recent_mean(history, length)
+    np.testing.assert_allclose(means, [row.mean() if len(row) else np.nan for row in observed], rtol=1e-6)
