@@ -16,6 +16,7 @@ from shelfcast.features.schema import Schema
 from shelfcast.features.table import Table, build_table, table_parts
 from shelfcast.models.base import Forecast, Model, Point
 from shelfcast.models.targets import Target, Transform
+from shelfcast.runtime.memory import release_freed_memory
 from shelfcast.runtime.options import Options
 
 _FEWEST_ROWS = 30
@@ -163,6 +164,7 @@ class TabularModel(Model):
         self.names = []
         if (training := self._training(panel)) is None:
             return
+        release_freed_memory()  # What built the table would add to the fit's peak.
         self.names = training.table.names
         rows = training.table.rows
         # The way back from a log needs the variance of errors on targets that the model has not seen.

@@ -2,6 +2,8 @@
 
 import ctypes
 import gc
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -19,6 +21,9 @@ def tuned_process() -> Iterator[None]:
     global is_command
     is_command = True
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
+    if sys.platform == "linux":
+        # Polars' allocator otherwise gives freed memory back only while Polars works, so it stays through the fits.
+        os.environ.setdefault("_RJEM_MALLOC_CONF", "background_thread:true")
     with suppress(AttributeError, OSError):  # Other C libraries lack the call.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
