@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.workers import available_cores
 
 GB = 2**30
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -20,7 +21,7 @@ _LEAST_ADDRESS_SPACE, _LEAST_DATA = 1.9 * GB, 1.0 * GB
 """Libraries and threads reserve far more than they use. Less lets a job abort or hang; more refuses one that fits."""
 _RESERVED = 0.75 * GB
 """Address space that holds no data: libraries' code, stacks and idle buffers."""
-_M_ARENA_MAX, _ARENAS = -8, 2
+_M_ARENA_MAX, _FEWEST_ARENAS = -8, 2
 
 
 def available_memory() -> float:
@@ -34,8 +35,8 @@ def available_memory() -> float:
 
 def check_limits() -> None:
     """Call it before the numerical libraries load: short of address space, they abort or hang without a message."""
-    if min(_process_limit(resource.RLIMIT_AS), _process_limit(resource.RLIMIT_DATA)) < math.inf:
-        _share_arenas()
+    if _has_process_limit():
+        share_arenas()
     if _stated_memory() is not None:
         return
     instead = "To cap real memory, use systemd's MemoryMax or a container's limit."
@@ -57,12 +58,21 @@ def release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _share_arenas() -> None:
-    """glibc reserves 64 MB for each thread, so the need would grow with the cores. Workers read the variable."""
-    if "MALLOC_ARENA_MAX" not in os.environ:
-        os.environ["MALLOC_ARENA_MAX"] = str(_ARENAS)
-        with suppress(AttributeError, OSError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)
+def share_arenas() -> None:
+    """Hold glibc to an arena for each core. By default it gives one to each thread, and what is freed there stays.
+
+    An arena also reserves 64 MB, so under a `ulimit` their number must not grow with the cores.
+    """
+    if "MALLOC_ARENA_MAX" in os.environ:
+        return
+    arenas = _FEWEST_ARENAS if _has_process_limit() else max(_FEWEST_ARENAS, available_cores())
+    os.environ["MALLOC_ARENA_MAX"] = str(arenas)  # For the workers.
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, arenas)
+
+
+def _has_process_limit() -> bool:
+    return min(_process_limit(resource.RLIMIT_AS), _process_limit(resource.RLIMIT_DATA)) < math.inf
 
 
 def _stated_memory() -> float | None:

@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from shelfcast.runtime.memory import share_arenas
+
 _OBJECTS_BETWEEN_SCANS = 100_000
 """Imports and numba make many objects that last. Scanning them less often is faster, and frees cycles later."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -24,6 +26,7 @@ def tuned_process() -> Iterator[None]:
     if sys.platform == "linux":
         # Polars' allocator otherwise gives freed memory back only while Polars works, so it stays through the fits.
         os.environ.setdefault("_RJEM_MALLOC_CONF", "background_thread:true")
+    share_arenas()
     with suppress(AttributeError, OSError):  # Other C libraries lack the call.
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)

@@ -1,3 +1,4 @@
+import os
 import resource
 import subprocess
 import sys
@@ -70,3 +71,25 @@ def test_too_little_address_space_is_refused_at_once(arguments, megabytes, code,
         timeout=120,
     )
     assert done.returncode == code and "`ulimit -v`" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("cores", "address_space", "stated", "arenas"),
+    [(1, None, None, "2"), (16, None, None, "16"), (16, 8000 * MB, None, "2"), (16, 8000 * MB, "5", "5")],
+)
+def test_a_command_has_an_arena_for_each_core_unless_it_is_limited_or_told(cores, address_space, stated, arenas):
+    environment = {name: value for name, value in os.environ.items() if name != "MALLOC_ARENA_MAX"}
+    environment |= {"SHELFCAST_THREADS": str(cores)} | ({"MALLOC_ARENA_MAX": stated} if stated else {})
+    script = (
+        "import os; from shelfcast.runtime.process import tuned_process\n"
+        "with tuned_process(): print(os.environ['MALLOC_ARENA_MAX'])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        preexec_fn=address_space and (lambda: resource.setrlimit(resource.RLIMIT_AS, (address_space,) * 2)),
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.strip() == arenas
