@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from shelfcast.api import backtest, forecast, run
     from shelfcast.models.base import Forecast, Model
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["Forecast", "InputError", "Model", "ShelfcastError", "backtest", "forecast", "run"]
 
 forward_moved_modules()

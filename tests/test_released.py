@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored still opens, and what it offered is still there."""
+"""What each release stored still opens, and what it offered is still there."""
 
 import json
 import shutil
@@ -13,21 +13,23 @@ from shelfcast.experiments.tune.tuning import tune
 from shelfcast.runtime.errors import InputError
 from shelfcast.tracking.champion import Champion, adopt, followed, registered_settings
 
-RELEASED = Path(__file__).parent / "fixtures/released_0.1.0"
+FIXTURES = Path(__file__).parent / "fixtures"
+FIRST, SECOND = RELEASES = FIXTURES / "released_0.1.0", FIXTURES / "released_0c93b2c"
 BARE = {"data": {"sales": "sales.csv"}, "horizon": 7}
 
 
-def test_a_registered_model_gives_the_same_forecast():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_registered_model_gives_the_same_forecast(release):
     import mlflow.pyfunc
 
-    expected = pd.read_csv(RELEASED / "expected.csv", parse_dates=["date"])
-    model = mlflow.pyfunc.load_model(str(RELEASED / "model"))
+    expected = pd.read_csv(release / "expected.csv", parse_dates=["date"])
+    model = mlflow.pyfunc.load_model(str(release / "model"))
     forecast = model.predict(expected[["store", "item", "date"]])
     pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-5, atol=1e-6)
 
 
 def test_a_released_champion_passes_on_that_sales_are_demand(tmp_path):
-    settings = json.loads((RELEASED / "model/data/pipeline/settings.json").read_text())
+    settings = json.loads((FIRST / "model/data/pipeline/settings.json").read_text())
     last_seen = {"name": "shelfcast", "alias": "champion", "version": "1", "settings": settings}
     (tmp_path / "champion.json").write_text(json.dumps(last_seen))
     store = {"uri": f"sqlite:///{tmp_path}/none.db"}
@@ -50,19 +52,23 @@ def test_settings_from_a_later_release_are_refused():
         _ = Champion(name="shelfcast", alias="champion", version="1", settings={"format": 99}).settings
 
 
-def test_a_study_resumes(tmp_path):
+@pytest.mark.parametrize(
+    ("release", "state", "first_score"), [(FIRST, "state_v1", 0.9432), (SECOND, "state_v2", 0.9489)]
+)
+def test_a_study_resumes(tmp_path, release, state, first_score):
     (tmp_path / "out/tuning").mkdir(parents=True)
-    shutil.copy(RELEASED / "study.db", tmp_path / "out/tuning")
-    shutil.copy(RELEASED / "tune.yaml", tmp_path)
-    shutil.copy(RELEASED.with_name("state_v1") / "sales.csv", tmp_path)
+    shutil.copy(release / "study.db", tmp_path / "out/tuning")
+    shutil.copy(release / "tune.yaml", tmp_path)
+    shutil.copy(FIXTURES / state / "sales.csv", tmp_path)
     tuned = tune(load_config(tmp_path / "tune.yaml"), lambda _: "", trials=4)
     assert (tuned.resumed, len(tuned.outcomes)) == (3, 4)
-    assert tuned.outcomes[0].metrics["rmsse"] == pytest.approx(0.9432, abs=1e-4)
+    assert tuned.outcomes[0].metrics["rmsse"] == pytest.approx(first_score, abs=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["command", "config", "python", "output"])
 def test_nothing_released_has_gone(kind, tmp_path):
-    released = {line for line in (RELEASED / "surface.txt").read_text().splitlines() if line.startswith(kind)}
+    lines = [line for release in RELEASES for line in (release / "surface.txt").read_text().splitlines()]
+    released = {line for line in lines if line.startswith(kind)}
     listers = {"command": surface.commands, "config": surface.config_keys, "python": surface.python_names}
     today = surface.outputs(tmp_path) if kind == "output" else listers[kind]()
     assert released

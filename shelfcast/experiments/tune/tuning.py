@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shelfcast import __version__
 from shelfcast.config.fit_settings import fit_settings
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
@@ -38,6 +37,8 @@ from shelfcast.tracking.trial_log import TrialLog
 
 UNTUNED, TUNED = "untuned", "tuned"
 _TRIALS = 30
+_NAMING = "0.1.0"
+"""Part of every study's name. It must not follow the release, or an upgrade would orphan the studies."""
 
 
 @dataclass
@@ -217,7 +218,7 @@ def _study_name(config: Config, searched: Panel, space: Space, windows: list[Win
     settings |= {"partition_by": config.partition_by} if config.is_split else {}
     # The spelling is part of the names of stored studies.
     origins = [(end, f"Plan(folds={splits.folds}, scored_from={splits.scored_from})") for end, splits in windows]
-    subject = json.dumps([__version__, settings, searched.fingerprint(), space, origins], default=repr, sort_keys=True)
+    subject = json.dumps([_NAMING, settings, searched.fingerprint(), space, origins], default=repr, sort_keys=True)
     return hashlib.sha256(subject.encode()).hexdigest()[:16]
 
 
