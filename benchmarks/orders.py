@@ -16,6 +16,10 @@ import polars as pl
 from shelfcast.config import load_config
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
+from shelfcast.ensemble.intervals import PATH_LEVELS, Outlook
+from shelfcast.ensemble.quantiles import ResidualQuantiles
+from shelfcast.forecasting.forecaster import ForOrders
+from shelfcast.planning.distribution import DemandDistribution
 from shelfcast.planning.files import read_planning_files
 from shelfcast.planning.orders import work_out_orders
 from shelfcast.planning.policy_fit import FittedPolicy
@@ -38,8 +42,10 @@ def main() -> None:
     keys = pl.DataFrame({"item": [f"{number:07}" for number in range(count)]})
     sales = random.poisson(rate, (count, DAYS)).astype(np.float32)
     panel, forecast = Panel(Calendar("daily", date(2023, 1, 1)), keys, sales, HORIZON), np.tile(rate, HORIZON)
-    members = SimpleNamespace(closed=np.zeros((1, count, HORIZON), dtype=bool))
-    prediction: Any = SimpleNamespace(panel=panel, series=SimpleNamespace(forecast=forecast), members=members)
+    published, nothing = Outlook(forecast, np.sqrt(forecast)), np.zeros(count, dtype=bool)
+    backtest = Outlook(np.array([forecast] * 2), np.array([published.spread] * 2))
+    prediction: Any = SimpleNamespace(panel=panel, for_orders=ForOrders(published, published, nothing, nothing))
+    model = DemandDistribution(shape=ResidualQuantiles.assumed(PATH_LEVELS))
     with tempfile.TemporaryDirectory() as scratch:
         stock, on_order = Path(scratch, "stock.csv"), Path(scratch, "open.csv")
         keys.with_columns(
@@ -57,7 +63,7 @@ def main() -> None:
         for label in ("a night with a refit", "a later night"):
             with timed(label):
                 files = read_planning_files(config, panel)
-                policy = policy or FittedPolicy.learn(panel, [DAYS - 56, DAYS - 28], np.array([forecast] * 2), True)
+                policy = policy or FittedPolicy.learn(panel, [DAYS - 56, DAYS - 28], backtest, model)
                 assert files.stock
                 placed, policy = work_out_orders(files.stock, prediction, None, policy, files.findings)
                 placed.table(panel).write_parquet(Path(scratch, "orders.parquet"))

@@ -58,8 +58,7 @@ class Shelves:
 def fit(job: Job, panel: Panel) -> tuple[Forecaster, FittedPolicy]:
     forecaster, evaluation = train(job, panel)
     assert evaluation, "the history is too short for a backtest"
-    backtest = evaluation.origins, evaluation.forecasts["ensemble"]
-    return forecaster, FittedPolicy.learn(panel, *backtest, is_mean=job.task.point == "mean")
+    return forecaster, FittedPolicy.of(forecaster, evaluation)
 
 
 def main() -> None:
@@ -71,7 +70,8 @@ def main() -> None:
     parser.add_argument("--refit-every", type=int, help="periods between fits; by default there is one fit")
     parser.add_argument("--set", action="append", default=[], dest="settings")
     args = parser.parse_args()
-    with started(load_config(args.config, args.settings)) as job:
+    # A fit prepares for orders only if the config has them. The shelves below bring their own stock and rules.
+    with started(load_config(args.config, ["orders={stock: unread.csv}", *args.settings])) as job:
         panel = job.read()
         first = panel.n_periods - args.periods
         forecaster, policy = fit(job, panel.upto(first))

@@ -20,6 +20,7 @@ def backtest(
     from shelfcast.config import load_config
     from shelfcast.pipeline.backtest import backtest as run_backtest
     from shelfcast.report import terminal
+    from shelfcast.report.standings import demand_gain
 
     settings = load_config(config, overrides)
     result = run_backtest(settings, as_of.date() if as_of else None, replay)
@@ -32,6 +33,8 @@ def backtest(
     terminal.say()
     terminal.print_read(result.info)
     terminal.say(f"Scored    {len(origins)} origins, {origins[0]} to {origins[-1]}; earlier ones chose the weights")
+    if gain := demand_gain(result.leaderboard, settings.metric, [spec.title for spec in settings.members]):
+        terminal.say(f"Demand    {gain}")
     terminal.print_warnings(result.info)
     terminal.print_verdict(result.info)
     terminal.print_files(Path(settings.output) / "backtest")

@@ -25,6 +25,8 @@ from shelfcast.runtime.options import Options
 class ReconcileOptions(Options):
     trust: float | None = Field(None, ge=0, le=1)
     """How far series move towards the forecasts of their totals. By default chosen on the backtest."""
+    limit: float = Field(0.05, ge=0)
+    """The largest share by which the totals may raise or lower a series' forecast for the whole horizon."""
     models: list[ModelSpec] = Field([ModelSpec(**spec) for spec in TOTALS_MODELS], min_length=1)
     """The models whose average forecasts each total."""
 

@@ -78,20 +78,33 @@ def successor_pairs(table: pl.DataFrame | None, series: pl.DataFrame, notices: l
 
 
 def successions_of(
-    pairs: list[dict], series: pl.DataFrame, sales: np.ndarray, known: dict[str, np.ndarray], calendar: Calendar
+    pairs: list[dict], series: pl.DataFrame, sales: np.ndarray, calendar: Calendar
 ) -> tuple[Succession, ...]:
-    """Without a date, a code starts with its first sale, or else now. Until then it has the old one's known values."""
+    """Without a date, a code starts with its first sale, or else now."""
     position, successions = {keys: row for row, keys in enumerate(series.rows())} if pairs else {}, []
     for pair in pairs:
-        old, new = position[pair["old"]], position[pair["new"]]
-        sold = np.flatnonzero(sales[new] > 0)
-        first = int(sold[0]) if len(sold) else sales.shape[1]
-        for values in known.values():
-            values[new, :first] = values[old, :first]
-            values[new] = np.where(np.isnan(values[new]), values[old], values[new])
         ids = ID_SEPARATOR.join(pair["old"]), ID_SEPARATOR.join(pair["new"])
-        successions.append(Succession(*ids, pair["factor"], pair["date"] or calendar.date(first)))
+        first = calendar.date(_first_sale(sales[position[pair["new"]]]))
+        successions.append(Succession(*ids, pair["factor"], pair["date"] or first))
     return tuple(successions)
+
+
+def pass_on_known(
+    successions: tuple[Succession, ...], ids: list[str], sales: np.ndarray, known: dict[str, np.ndarray]
+) -> None:
+    """Until its first sale, a new code has the old one's known values. They are changed in place."""
+    position = {name: row for row, name in enumerate(ids)} if successions else {}
+    for succession in successions:
+        if succession.old in position and succession.new in position:
+            old, new = position[succession.old], position[succession.new]
+            first = _first_sale(sales[new])
+            for values in known.values():
+                values[new, :first] = values[old, :first]
+                values[new] = np.where(np.isnan(values[new]), values[old], values[new])
+
+
+def _first_sale(sales: np.ndarray) -> int:
+    return int(np.flatnonzero(sales > 0).min(initial=len(sales)))
 
 
 def _precedes(first: dict, second: dict, recoded: str) -> bool:

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from shelfcast.data.amendments import corrections_of, successions_of, successor_pairs
+from shelfcast.data.amendments import corrections_of, pass_on_known, successions_of, successor_pairs
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
@@ -115,9 +115,9 @@ def assemble(
     notices += [notice for column in columns for notice in column.notices]
     known = {column.name: column.values for column in columns}
     corrections = corrections_of(inputs.corrections, series, unmatched)
-    successions = successions_of(pairs, series, sales, known, calendar)
+    successions = successions_of(pairs, series, sales, calendar)
     years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
-    return Panel(
+    panel = Panel(
         calendar=calendar,
         keys=series,
         sales=sales,
@@ -137,7 +137,10 @@ def assemble(
         successions=successions,
         inferred=tuple(column.name for column in columns if column.is_inferred),
         alerts=tuple(alert for column in columns for alert in column.alerts),
+        gaps=tuple((column.name, column.gaps) for column in columns if column.gaps is not None),
     )
+    pass_on_known(successions, panel.ids if successions else [], sales, known)
+    return panel
 
 
 def _has_all_keys(table: pl.DataFrame | None, options: DataOptions) -> bool:

@@ -1,15 +1,16 @@
 """Known columns as read → as the models get them: gaps filled, and the plan checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.data.alerts import Alert
+from shelfcast.data.amendments import pass_on_known
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
-from shelfcast.data.panel import ID_SEPARATOR, since_first
+from shelfcast.data.panel import ID_SEPARATOR, Panel, since_first
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.threads import by_rows, stacked_by_rows
 
@@ -29,6 +30,8 @@ class Known:
     is_text: bool
     is_price: bool
     is_inferred: bool = False
+    gaps: np.ndarray | None = None
+    """The cells that were empty, where any of them lie in periods without a sale."""
     notices: list[Notice] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
 
@@ -42,6 +45,7 @@ class Known:
         if self.is_price:
             self._hold_prices(now, recent, calendar)
         has_silent = counts["history"] and _count(lambda rows: ~has_row[rows] & (sales[rows] == 0), sales)
+        self.gaps = np.isnan(self.values) if has_silent else None
         if has_silent and (inferred := self._infer_silent(sales, keys, calendar, later)):
             counts = self._gaps(has_row)
             message = (
@@ -135,6 +139,27 @@ class Known:
             infer_silent(shared, sold.astype(np.float32), rest, calendar, ids)
         np.copyto(values, shared[group], where=np.isnan(values) & (sales == 0))
         return gaps_unsold
+
+
+def known_at(panel: Panel, origin: int) -> Panel:
+    """The panel that a night at this origin would have read: cut first, and only then filled.
+
+    Later rows serve as the plan, as they do for `--as-of`. Their sales are not read.
+    """
+    cut = panel.upto(origin)
+    if cut is panel or not cut.gaps:
+        return cut
+    known, inferred = dict(cut.known), []
+    for name, gaps in cut.gaps:
+        gaps = gaps[:, : origin + cut.horizon]
+        column = Known(name, np.where(gaps, np.float32(np.nan), known[name]), name in cut.labels, name == cut.price)
+        later = int(np.flatnonzero(~gaps[:, origin:].all(axis=0)).max(initial=-1)) + 1
+        column._infer_silent(cut.sales, cut.keys, cut.calendar, later)
+        fill_known(column.values, column.is_text)
+        known[name] = column.values
+        inferred += [name] * column.is_inferred
+    pass_on_known(cut.successions, cut.ids, cut.sales, {name: known[name] for name, _ in cut.gaps})
+    return replace(cut, known=known, inferred=tuple(inferred))
 
 
 def _count(cells: Callable[[slice], np.ndarray], matrix: np.ndarray) -> int:

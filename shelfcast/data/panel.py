@@ -56,6 +56,8 @@ class Panel:
     """Known columns that were recorded only with a sale, and are inferred for the other periods."""
     alerts: tuple[Alert, ...] = ()
     """What reading found in the plan."""
+    gaps: tuple[tuple[str, np.ndarray], ...] = ()
+    """The known columns whose filling reads the sales, each with the cells that the files left empty."""
 
     @property
     def n_series(self) -> int:
@@ -91,7 +93,7 @@ class Panel:
         return self.known[name] if name in self.known else self.past[name]
 
     def upto(self, origin: int) -> "Panel":
-        """Only what could be known at an origin. The matrices are views."""
+        """Only the periods before an origin, and the plan. The matrices are views: see `known_at` for filled values."""
         if origin == self.n_periods:
             return self
         return replace(
@@ -100,6 +102,7 @@ class Panel:
             known={name: values[:, : origin + self.horizon] for name, values in self.known.items()},
             past={name: values[:, :origin] for name, values in self.past.items()},
             out_of_stock=None if self.out_of_stock is None else self.out_of_stock[:, :origin],
+            gaps=tuple((name, cells[:, : origin + self.horizon]) for name, cells in self.gaps),
             last_row=None,
             first_planned=None,
         )
@@ -115,6 +118,7 @@ class Panel:
             known={name: values[:, period:] for name, values in self.known.items()},
             past={name: values[:, period:] for name, values in self.past.items()},
             out_of_stock=None if self.out_of_stock is None else self.out_of_stock[:, period:],
+            gaps=tuple((name, cells[:, period:]) for name, cells in self.gaps),
             last_row=None,
             first_planned=None,
             delisted_from=None if self.delisted_from is None else self.delisted_from - period,
@@ -154,6 +158,7 @@ class Panel:
             last_row=rows(self.last_row),
             first_planned=rows(self.first_planned),
             delisted_from=rows(self.delisted_from),
+            gaps=tuple((name, cells[series]) for name, cells in self.gaps),
             alerts=for_rows(self.alerts, series),
         )
 

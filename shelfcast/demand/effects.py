@@ -60,19 +60,25 @@ class Effects(BaseModel):
                 term.slope, term.matters = slope, bool(abs(slope) * np.quantile(np.abs(values), 0.995) > 0.1)
         return cls(terms=terms)
 
-    def pattern(self, panel: Panel) -> np.ndarray:
-        """Series × period of the history."""
-        pattern, moving = weekdays(panel), [term for term in self.terms if term.matters]
+    def lift(self, panel: Panel) -> np.ndarray | None:
+        """Series × period of the history: what the plan multiplies sales by. None where it does not move them."""
+        if not (moving := [term for term in self.terms if term.matters]):
+            return None
+        lift = np.zeros(panel.sales.shape, dtype=np.float32)
 
         def multiply(rows: slice) -> None:
-            logs = np.zeros(pattern[rows].shape, dtype=np.float32)
+            logs = lift[rows]
             for term in moving:
                 logs += np.float32(term.slope) * term.values(panel, rows)[:, : panel.n_periods]
-            pattern[rows] *= np.exp(np.clip(logs, -_REACH, _REACH, out=logs), out=logs)
+            np.exp(np.clip(logs, -_REACH, _REACH, out=logs), out=logs)
 
-        if moving:
-            by_rows(multiply, pattern)
-        return pattern
+        by_rows(multiply, lift)
+        return lift
+
+    def pattern(self, panel: Panel) -> np.ndarray:
+        """Series × period of the history: weekday × plan."""
+        lift = self.lift(panel)
+        return weekdays(panel) if lift is None else weekdays(panel) * lift
 
     def promoted(self, panel: Panel) -> np.ndarray:
         """Series × period of the history: where a flag or label is set, or the price is cut."""
@@ -116,10 +122,10 @@ def _by_weekday(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return values.reshape(len(values), -1, 7).swapaxes(0, 1).copy()
 
     seen, sales = weeks_first(since_first_sale(sales) & ~np.isnan(sales)), weeks_first(np.fmax(sales, 0))
-    # One bulk order must not set its weekday's share.
-    largest = sales.max(axis=0)
-    second = (sales * (sales < largest)).max(axis=0)
-    sales = np.minimum(sales, np.where(second > 0, 1.5 * second, largest))
+    # Neither a bulk order nor a monthly peak may set its weekday's share.
+    middle = len(sales) - 1 - (sales > 0).sum(axis=0, keepdims=True) // 2
+    median_sale = np.take_along_axis(np.sort(sales, axis=0), middle, axis=0)
+    sales = np.minimum(sales, median_sale + np.maximum(median_sale / 2, 2))
     return sales.sum(axis=0), seen.sum(axis=0), (sales > 0).sum(axis=0).sum(axis=1, keepdims=True)
 
 

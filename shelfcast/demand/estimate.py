@@ -1,54 +1,59 @@
-"""Sales → demand, from what was recorded up to an origin. docs/demand.md describes each step."""
+"""Sales → findings → demand, from what was recorded up to an origin. docs/demand.md describes each step."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import polars as pl
 from pydantic import BaseModel
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected, correction_alerts
-from shelfcast.demand.draft import Draft, groupings_of
 from shelfcast.demand.effects import Effects
-from shelfcast.demand.expectation import Expectation
-from shelfcast.demand.gaps import explain_pauses, fill_totals, find_gaps
-from shelfcast.demand.level_shifts import follow_level_shifts
+from shelfcast.demand.explain import RECENT, SILENT_NEWS_DAYS, alerts_of
+from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
+from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.options import DemandOptions
-from shelfcast.demand.outliers import cap_outliers
-from shelfcast.demand.recurring import learn_closed_weekdays, learn_recurring
+from shelfcast.demand.outliers import regular_share
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
+from shelfcast.demand.search import find
 from shelfcast.demand.successors import inherit, suggest_successors
+from shelfcast.demand.views import View, for_totals
 
 _FEWEST_PERIODS = 8
 
 
 @dataclass
 class Demand:
-    origin: int
-    panel: Panel
-    """What the members learn from: demand in place of sales, and any columns for rivals."""
-    factor: np.ndarray
-    """Series × step: multiplies their forecasts. Zero where the series is closed or out of season."""
-    ceiling: np.ndarray
-    """Series × step: the most that a silent series is expected to sell."""
-    for_totals: np.ndarray
-    """Series × period: the same demand, as it is summed into totals."""
-    one_offs: float = 0.0
-    """The share of sales that capped one-offs regularly add."""
+    """Both views leave out closed periods, and have any columns for rivals."""
+
+    view: View
+    """Without any of the findings."""
+    recorded: View
+    """Without only those that the calendar brings back. It gives no forecast after a recent one-off or gap."""
+    for_totals: Panel
+    """What is summed for the models of totals."""
+    doubt: np.ndarray
+    """Series × step: the variance that findings leave in the forecast, over its square."""
+    chance_back: np.ndarray
+    """Series × step: the part of the view's factor that says whether a series that lately fell silent sells again."""
+    findings: pl.DataFrame = field(default_factory=lambda: joined([]))
+    groupings: list[Grouping] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     changed: Counter[str] = field(default_factory=Counter)
     """Kind of finding → cells of the history that it changed."""
 
-    def continues(self, earlier: "Demand") -> bool:
-        """Whether it revises nothing of what an earlier origin took for demand."""
-        pairs = [(self.panel.sales, earlier.panel.sales), (self.for_totals, earlier.for_totals)]
-        pairs += [(values, earlier.panel.known[name]) for name, values in self.panel.known.items()]
-        return self.one_offs == earlier.one_offs and all(
-            np.may_share_memory(now, then) or np.array_equal(now[:, : then.shape[1]], then, equal_nan=True)
-            for now, then in pairs
-        )
+    @property
+    def panel(self) -> Panel:
+        return self.view.panel
+
+    @property
+    def has_stopped(self) -> np.ndarray:
+        """Per series, whether it or a group of it is silent now."""
+        silent = series_of(self.findings.filter(pl.col("kind") == "silent"), self.groupings)
+        return np.isin(np.arange(self.panel.n_series), silent)
 
 
 class DemandModel(BaseModel):
@@ -65,55 +70,61 @@ class DemandModel(BaseModel):
         effects = Effects.learn(panel)
         return cls(effects=effects, rivals=find_rivals(panel, effects) if options.rivals else [])
 
-    def estimate(self, recorded: Panel, options: DemandOptions, closures: Closures, explain: bool = False) -> Demand:
-        """With `explain`, the result holds an alert for each finding that bears on the horizon."""
-        panel, shape = corrected(recorded), (recorded.n_series, recorded.horizon)
-        demand = Demand(
-            panel.n_periods,
-            panel,
-            np.ones(shape, dtype=np.float32),
-            np.full(shape, np.inf, dtype=np.float32),
-            panel.sales,
+    def estimate(
+        self, recorded: Panel, options: DemandOptions, closures: Closures, explain: bool = False, of_mean: bool = True
+    ) -> Demand:
+        """With `explain`, the result holds an alert for each finding that bears on the horizon.
+
+        Only a forecast `of_mean` gets back the one-offs that a trade regularly has.
+        """
+        now, ones = recorded.n_periods, np.ones((recorded.n_series, recorded.horizon), dtype=np.float32)
+        factor = ones * ~closures.closed(recorded)[:, now:]
+        stated, alerts = inherit(corrected(recorded), factor)
+        alerts += correction_alerts(recorded) if explain else []
+        plain = View(closures.hide(with_rivals(stated, self.rivals)), factor)
+        if not options.enabled or now < _FEWEST_PERIODS:
+            return Demand(plain, plain, stated, 0 * ones, ones, alerts=alerts)
+
+        groupings, changed = groupings_of(stated), Counter[str]()
+        table = find(plain.panel, groupings, self.effects, options)
+        replaced, successors = suggest_successors(plain.panel, groupings, table)
+        table, chance_back = (
+            joined([table, replaced]),
+            put_back(_lately_silent(table, stated), groupings, now, ones.copy()),
         )
-        panel, demand.alerts = inherit(panel, demand.factor)
-        demand.alerts += correction_alerts(recorded) if explain else []
-        demand.panel = with_rivals(panel, self.rivals)
-        if not options.enabled or panel.n_periods < _FEWEST_PERIODS:
-            return demand
-        sales = panel.sales.copy()
-        if closures.values or closures.events:
-            sales[closures.closed(panel)[:, : panel.n_periods]] = np.nan
-        pattern, groupings = self.effects.pattern(replace(panel, sales=sales)), groupings_of(panel)
-        draft = Draft(panel, sales, demand.for_totals, pattern, demand.factor, groupings, explain)
-        gaps, without_gaps = find_gaps(draft, options)
-        expected = Expectation.of(without_gaps, draft.pattern, panel.calendar)
-        # That matrix has served, and becomes the draft's own copy.
-        without_gaps[:], draft.for_totals = demand.for_totals, without_gaps
-        for kind, cells in gaps.hidden.items():
-            draft.hide(kind, cells & ~gaps.zeros)
-        if options.recurring:
-            learn_closed_weekdays(draft, expected)
-            learn_recurring(draft, expected)
-        lost = (gaps.hidden["stock_out"] | gaps.hidden["no_data"]) & ~(gaps.zeros & np.isnan(draft.sales))
-        fill_totals(draft, gaps, lost, expected.mean)
-        for kind, cells in gaps.hidden.items():
-            draft.hide(kind, cells)
-        if options.outliers:
-            demand.one_offs = cap_outliers(draft, expected, self.effects)
-        if options.level_shifts:
-            follow_level_shifts(draft)
-        if explain:
-            for pauses in gaps.pauses:
-                explain_pauses(draft, *pauses, lost)
-        suggest_successors(draft, gaps)
-        demand.for_totals = draft.for_totals
-        demand.panel, demand.ceiling = replace(demand.panel, sales=draft.sales), gaps.ceiling
-        demand.alerts, demand.changed = demand.alerts + draft.alerts, +draft.changed
-        return demand
+        chance_back[replaced["row"].to_numpy()] = 1
+        is_calendar = pl.col("kind").is_in(CALENDAR_KINDS)
+        as_recorded = plain.without(table.filter(is_calendar), groupings, changed)
+        view = as_recorded.without(table.filter(~is_calendar), groupings, changed)
+        summed = for_totals(stated, table, groupings)
+        if of_mean and (share := regular_share(table, stated)):
+            view = View(view.panel, view.factor * np.float32(1 + share))
+            summed = replace(summed, sales=summed.sales * np.float32(1 + share))
+        return Demand(
+            view,
+            as_recorded.but_for(series_of(_settled(table, stated), groupings)),
+            summed,
+            put_back(table, groupings, now, ones.copy(), 1 + pl.col("doubt")) - 1,
+            chance_back,
+            table,
+            groupings,
+            alerts + successors + (alerts_of(stated, groupings, table) if explain else []),
+            +changed,
+        )
+
+
+def _settled(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    """The recent one-offs and gaps that are beyond doubt. Recorded sales would mislead any model there."""
+    is_recent = pl.col("end").is_between(panel.n_periods - RECENT[panel.calendar.frequency], panel.n_periods)
+    return table.filter(pl.col("kind").is_in(["outlier", "stock_out", "no_data"]), is_recent, pl.col("sure") > 0.9)
+
+
+def _lately_silent(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
+    since = panel.n_periods - max(panel.calendar.periods_in(SILENT_NEWS_DAYS), 4)
+    return table.filter(pl.col("kind") == "silent").filter(pl.col("start").min().over("by", "row") >= since)
 
 
 def demand_of(panel: Panel, options: DemandOptions) -> Demand:
-    """Learn and estimate in one step, with closed periods left out, for commands that fit no members."""
+    """Learn and estimate in one step, for commands that fit no members."""
     closures = Closures.learn(corrected(panel))
-    demand = DemandModel.learn(panel, options, closures).estimate(panel, options, closures, explain=True)
-    return replace(demand, panel=closures.hide(demand.panel))
+    return DemandModel.learn(panel, options, closures).estimate(panel, options, closures, explain=True)

@@ -1,10 +1,17 @@
-"""What each cell would ordinarily hold: a robust local level times the pattern, and how far sales scatter around it."""
+"""What each cell should have sold: level × weekday × plan × season. Only what it cannot explain is a finding.
+
+Days of the month, feasts and events are part of it too. `recurring.py` learns them, and they are divided out first.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.demand.episodes import Episodes, window_sums
+from shelfcast.demand.groupings import Grouping
+from shelfcast.demand.season import Season
 from shelfcast.runtime.compiled import as_floats, compiled
 from shelfcast.runtime.threads import by_rows
 
@@ -13,16 +20,16 @@ _HALF_LIFE = {"daily": 14, "weekly": 4, "monthly": 3, "quarterly": 2}
 
 
 @dataclass
-class Expectation:
+class Level:
     mean: np.ndarray
-    """Row × period, from the periods on both sides but not from the cell itself. Zero before the first sale."""
+    """Row × period: level × pattern, from the periods on both sides but not from the cell itself."""
     dispersion: np.ndarray
     """Per row, the variance over the mean. It is 1 for Poisson counts."""
     selling: np.ndarray
     """Per row, the share of periods with a sale."""
 
     @classmethod
-    def of(cls, sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> "Expectation":
+    def of(cls, sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> "Level":
         sales, pattern = as_floats(sales), as_floats(pattern)
         mean, stats = np.zeros(sales.shape, dtype=np.float32), np.ones((len(sales), 2))
         keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
@@ -32,6 +39,44 @@ class Expectation:
     def typical_sale(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Row × period: what to expect given that something sells. A slow mover's sale is measured against this."""
         return self.mean[rows] / self.selling[rows, None]
+
+
+@dataclass
+class Expectation:
+    """For the rows of one grouping. The matrices are row × period."""
+
+    by: Grouping
+    calendar: Calendar
+    sales: np.ndarray
+    """NaN before the first sale, and where nothing was on sale."""
+    pattern: np.ndarray
+    """Weekday × plan. For a group it is also in proportion to the series that were on sale."""
+    rates: np.ndarray
+    """Per series, its mean sales."""
+    wider: "Expectation | None" = None
+    """That of the groups which lend their season to rows with few years of their own."""
+
+    @cached_property
+    def level(self) -> Level:
+        return Level.of(self.sales, self.pattern, self.calendar)
+
+    @cached_property
+    def season(self) -> Season:
+        lent = None
+        if self.wider:
+            lent = self.wider.season[self.wider.by.codes]
+        return Season.of(self.sales, self.pattern, self.level.dispersion, self.calendar, lent)
+
+    def usual_in(self, episodes: Episodes) -> np.ndarray:
+        """What each would have sold per period, at the rate before it."""
+        sums = window_sums(self.sales, self.pattern, episodes.row, episodes.start, episodes.end)
+        return episodes.rate * sums.weights / sums.cells
+
+    def of_groups(self, by: Grouping) -> "Expectation":
+        """From that of the single series."""
+        if by.column is None:
+            return self
+        return Expectation(by, self.calendar, *by.observed(self.sales, self.pattern, self.rates), self.rates)
 
 
 @compiled

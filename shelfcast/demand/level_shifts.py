@@ -1,186 +1,236 @@
-"""A new level that has lasted. The history before it is restated at that level, so that every member follows at once.
+"""Changes of level, past and present, that neither the plan nor the season explains.
 
-The break is where a Poisson likelihood ratio peaks: a CUSUM in its generalised form. It counts only if it is far larger
-than the row's own earlier swings over as many periods, and if last year did not do the same.
+Page's CUSUM finds where each began and ended. How sure it is depends on how far the row's level usually swings.
 """
 
-from functools import partial
-from typing import NamedTuple
-
 import numpy as np
+import polars as pl
+from scipy.special import xlogy
 
-from shelfcast.data.panel import since_first_sale
-from shelfcast.demand.draft import SERIES, Draft, Grouping
-from shelfcast.runtime.threads import by_rows
+from shelfcast.data.calendar import Calendar
+from shelfcast.demand.episodes import Episodes, window_sums
+from shelfcast.demand.expectation import Expectation
+from shelfcast.demand.findings import either_or, findings, findings_ahead, joined
+from shelfcast.demand.persistence import Prior, share_left
+from shelfcast.demand.season import Season
+from shelfcast.demand.zero_runs import IMPROBABLE
+from shelfcast.runtime.compiled import as_floats, compiled
 
-_AGES = {"daily": (6, 112), "weekly": (2, 16), "monthly": (2, 9), "quarterly": (2, 4)}
-"""The fewest and the most periods since a break. The members catch up by themselves, so it fades out by the most."""
-_LEAST_RATIO = 1.3
-_DOUBTFUL, _CERTAIN = 3.5, 5.0
-"""In standard deviations of earlier swings. Between them a shift is followed in part. Lower follows more noise."""
+_SHORTEST = {"daily": 6, "weekly": 2, "monthly": 2, "quarterly": 2}
+_LONGEST = {"daily": 140, "weekly": 20, "monthly": 9, "quarterly": 4}
+"""A change that lasts this long is the new level, and the members have caught up with it."""
+_EVIDENCE = 6.0
+"""The log likelihood ratio that begins or ends an episode."""
+_DOUBTFUL, _CERTAIN = 2.0, 4.0
+"""In standard deviations of the row's swings. Lower follows more noise."""
 _USUAL_SWING = 0.2
 """Counts as one earlier swing, so that a short history cannot look steadier than it has shown itself to be."""
-_SUSPECT_RATIO = 2.0
-"""A lasting change of this size is named even where it is too uncertain to follow."""
+_FADING = {"fall": 0.3, "rise": 0.8}
+"""Without precedents, (age / (age + step)) to this power is left of a change. Rises pass sooner than falls."""
+_LARGE = 2.5
+_LEAST_MOVE = 1.2
+"""A change is a finding if it is this large after allowing for doubt. Less edits the history for little gain."""
+_PRIOR_WEIGHT = 4
+_SEASON_DAYS = 60
+"""How long before Christmas a rise may begin and be taken for its peak, and how long one that has ended is recent."""
 
 
-class _Shifts(NamedTuple):
-    """One value for each row whose sales have changed for a while."""
+def find_level_shifts(
+    expected: Expectation, single: Expectation, lift: np.ndarray | None, horizon: int
+) -> pl.DataFrame:
+    """`single` is the expectation of the single series, and `lift` the plan's part of their pattern."""
+    calendar, now = expected.calendar, expected.sales.shape[1]
+    if not len(shifts := _episodes(expected)):
+        return joined([])
+    seasonal, years = _by_season(expected.season, shifts, calendar)
+    size, sure = _unexplained(expected, single, lift, shifts, seasonal)
+    year_end = _year_end(shifts, calendar)
+    # A first rise towards Christmas is taken for that season's, until it outlasts it.
+    is_festive = (size > 0) & (years < 1) & (shifts.end <= year_end + 1)
+    left = _left(expected, shifts, np.where((sure > 0) & ~is_festive, size, np.nan), horizon)
+    left[is_festive] = now + np.arange(horizon) < year_end[is_festive, None]
 
-    row: np.ndarray
-    age: np.ndarray
-    seen: np.ndarray
-    """The new level over the old."""
-    followed: np.ndarray
-    """The part of that ratio which is trusted to last; 1 for none."""
-
-
-def follow_level_shifts(draft: Draft) -> None:
-    """Groups go first: a store's slow movers show a shift only together."""
-    calendar, now = draft.panel.calendar, draft.panel.n_periods
-    fewest, most = _AGES[calendar.frequency]
-    ages = np.arange(fewest, min(most, now - draft.recent // 2) + 1)
-    if not len(ages):
-        return
-    window = slice(max(0, now - 2 * calendar.year - draft.recent), now)
-    exposure, sales = np.empty((2, *draft.sales[:, window].shape), np.float32)
-
-    def start(rows: slice) -> None:
-        seen = since_first_sale(draft.sales[rows])[:, window] & ~np.isnan(draft.sales[rows, window])
-        exposure[rows], sales[rows] = draft.pattern[rows, window] * seen, np.fmax(draft.sales[rows, window], 0)
-
-    by_rows(start, sales)
-    named = np.zeros(len(sales), dtype=bool)
-    for by in [*draft.groupings, SERIES]:
-        totals, weights = (sales, exposure) if by is SERIES else _like_for_like(by, sales, exposure, calendar.year)
-        found = by_rows(partial(_find_shifts, totals, weights, ages, draft), totals)
-        for row, age, ratio, followed in (shift for part in found for shift in zip(*part, strict=True)):
-            series = by.series(row)
-            if by is not SERIES and not _is_broad(sales[series], exposure[series], age, draft.recent, ratio):
-                continue
-            if followed != 1:
-                draft.changed["level_shift"] += int(np.count_nonzero(draft.sales[series, :-age] > 0))
-                for values in (draft.sales, draft.for_totals, sales):
-                    values[series, :-age] *= np.float32(followed)
-            if draft.explains and (followed != 1 or not named[series].all()):
-                named[series] = True
-                _explain(draft, by, row, age, ratio, followed, totals[row, -age:].mean())
-
-
-def _explain(draft: Draft, by: Grouping, row: int, age: int, ratio: float, followed: float, level: float) -> None:
-    start = draft.panel.n_periods - age
-    message = f"Since {draft.date(start)} sales have run at {ratio:.2f} times their earlier level."
-    if followed == 1:
-        action = "Left to the models, which follow slowly: such swings have come and gone before. Check the forecast."
-    elif np.log(followed) / np.log(ratio) < 0.8:
-        action = f"The forecast follows in part, as if the history had been {followed:.2f} times as high."
-    else:
-        action = "The forecast follows the new level."
-    draft.alert(by, row, start, "level_shift", message, action, level * (1 - 1 / ratio) * draft.panel.horizon)
-
-
-def _like_for_like(by: Grouping, sales: np.ndarray, exposure: np.ndarray, year: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each series is expected to sell at its rate of the last year, so those that come and go do not move a group."""
-    rate = sales[:, -year:].sum(axis=1) / np.maximum(exposure[:, -year:].sum(axis=1), 1e-9)
-    return by.total(sales), by.total(exposure * rate[:, None])
-
-
-class _Rates:
-    """Sales over exposure in any window of each row. Windows are given as row × any number."""
-
-    def __init__(self, sales: np.ndarray, exposure: np.ndarray) -> None:
-        self.sold, self.weight = (
-            np.pad(x.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0))) for x in (sales, exposure)
-        )
-        self.sale = self.sold[:, -1:] / np.maximum((sales > 0).sum(axis=1, keepdims=True), 1)
-        self.usual = self.weight[:, -1:] / np.maximum((exposure > 0).sum(axis=1, keepdims=True), 1)
-
-    def __call__(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """NaN where much of the window is unobserved. One without sales counts a quarter of one, to stay finite."""
-        row, last = np.arange(len(self.sold))[:, None], self.sold.shape[1] - 1
-        sold, weight = (
-            x[row, np.clip(end, 0, last)] - x[row, np.clip(start, 0, last)] for x in (self.sold, self.weight)
-        )
-        enough = weight >= 0.45 * self.usual * (end - start)
-        return np.where(sold > 0, sold, self.sale / 4) / np.where(enough, weight, np.nan)
-
-
-def _find_shifts(sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, draft: Draft, block: slice) -> _Shifts:
-    sales, exposure = sales[block], exposure[block]
-    calendar, before, now = draft.panel.calendar, draft.recent, sales.shape[1]
-    rows, age = _likeliest_breaks(sales, exposure, ages, before)
-    if not len(rows):
-        return _Shifts(rows, rows, rows, rows)
-    sales, exposure, length, step = sales[rows], exposure[rows], age[:, None], calendar.periods_in(7)
-    rate, end = _Rates(sales, exposure), np.full((len(rows), 1), now)
-
-    def swing(until: np.ndarray) -> np.ndarray:
-        return np.log(rate(until - length, until) / rate(until - length - before, until - length))
-
-    shift = swing(end)[:, 0]
-    variance = _swing_variance(swing(end - length - np.arange(0, now, step)), step / np.maximum(age, step))
-    # A few scattered sales cannot show a rate, however quiet the series was before.
-    since = np.arange(now, 0, -1) - length
-    for window in since <= 0, (since > 0) & (since <= before):
-        selling, observed = ((values > 0).sum(axis=1, where=window) for values in (sales, exposure))
-        variance += (1 - selling / np.maximum(observed, 1)) / np.maximum(selling, 0.5)
-    deviation, nearby = np.sqrt(variance), [-step, 0, step] if calendar.frequency in ("daily", "weekly") else [0]
-    last_year = swing(end - calendar.year + np.array(nearby)) * np.sign(shift)[:, None]
-    # What last year did within the noise is taken for no season.
-    size = np.abs(shift) - np.fmax(np.fmax.reduce(last_year, axis=1) - deviation, 0)
-    confidence = np.clip((size / deviation - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
-    confidence *= np.minimum(2 - 2 * age / (_AGES[calendar.frequency][1] + 1), 1)
-    # Both halves of the time since must show it, and the latest periods too: one peak is no new level.
-    half, latest = end - length // 2, end - np.minimum(length // 2, step)
-    parts = np.hstack([rate(end - length, half), rate(half, end), rate(latest, end)])
-    lasting = (np.log(parts / rate(end - length - before, end - length)) / shift[:, None] > 0.5).all(axis=1)
-    lasting &= (sales > 0).sum(axis=1, where=since <= length // 2 - length) > 0
-    follows = confidence * size > np.log(_LEAST_RATIO) / 2
-    suspect = (size > np.log(_SUSPECT_RATIO)) & (size > 3 * deviation) & (age <= before // 2)
-    kept = lasting & (follows | suspect)
-    return _Shifts(
-        block.start + rows[kept],
-        age[kept],
-        np.exp(shift[kept]),
-        np.exp(np.sign(shift) * size * confidence * follows)[kept],
+    sure *= _worth_taking_out(shifts, years, calendar, now, horizon)
+    sure *= sure * np.abs(size) >= np.log(_LEAST_MOVE)
+    usual, ratio = expected.usual_in(shifts), np.exp(size)
+    past = findings(
+        "level_shift", expected.by, shifts.row, start=shifts.start, end=shifts.end, size=ratio, usual=usual, sure=sure
     )
+    going = (shifts.end == now) & (sure > 0)
+    sizes = 1 + left[going] * (ratio[going, None] - 1)
+    doubt = sure[going, None] * either_or(sizes, ratio[going, None])
+    ahead = findings_ahead(
+        "level_shift", expected.by, shifts.row[going], now, sizes, usual=usual[going], sure=sure[going], doubt=doubt
+    )
+    return joined([past.filter(sure > 0), ahead])
 
 
-def _swing_variance(swings: np.ndarray, independence: np.ndarray) -> np.ndarray:
-    """Per row. The largest fifth is cut to size, or one Christmas would hide every later shift."""
-    sizes, count = np.sort(np.abs(swings), axis=1), (~np.isnan(swings)).sum(axis=1)
-    limit = sizes[np.arange(len(sizes)), 4 * np.maximum(count - 1, 0) // 5][:, None]
-    # Cutting a normal sample there leaves 0.68 of its variance.
-    variance = np.nansum(np.minimum(sizes, limit) ** 2, axis=1) / np.maximum(count, 1) / 0.68
-    return (variance * count * independence + _USUAL_SWING**2) / (count * independence + 1)
-
-
-def _likeliest_breaks(
-    sales: np.ndarray, exposure: np.ndarray, ages: np.ndarray, before: int
+def _unexplained(
+    expected: Expectation, single: Expectation, lift: np.ndarray | None, shifts: Episodes, seasonal: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows whose likeliest break is large, and its age."""
-    length = min(ages[-1] + before, sales.shape[1])
-    sold, weight = (values[:, : -length - 1 : -1].cumsum(axis=1, dtype=np.float64) for values in (sales, exposure))
-    new, both = ages - 1, np.minimum(ages + before, length) - 1
-    with np.errstate(all="ignore"):
-        recent, earlier, pooled = sold[:, new], sold[:, both] - sold[:, new], sold[:, both] / weight[:, both]
-        up, down = recent / weight[:, new] / pooled, earlier / (weight[:, both] - weight[:, new]) / pooled
-        gain = np.nan_to_num(recent * np.log(up), copy=False) + np.nan_to_num(earlier * np.log(down), copy=False)
-        best = gain.argmax(axis=1)
-        ratio = np.take_along_axis(up / down, best[:, None], axis=1)[:, 0]
-        # The gain is in units sold. Over the size of a sale it is in purchases, which is what chance acts on.
-        purchases = (sales[:, -length:] > 0).sum(axis=1) / sold[:, -1]
-        selling = (sales[:, -length:] > 0).sum(axis=1) / (exposure[:, -length:] > 0).sum(axis=1)
-        is_clear = gain.max(axis=1) * purchases > _DOUBTFUL**2 / 2 * (1 - selling)
-        rows = np.flatnonzero(is_clear & np.isfinite(np.log(ratio)) & (np.abs(np.log(ratio)) > np.log(_LEAST_RATIO)))
-    return rows, ages[best[rows]]
+    """The log of each change, less the season's, and how sure it is."""
+    sums = window_sums(expected.sales, expected.pattern, shifts.row, shifts.start, shifts.end)
+    usual = shifts.rate * sums.weights
+    seen = np.log(np.maximum(sums.values / usual, 0.01))
+    # What the season explains is taken off. What it would add is not: the other year may have been the odd one.
+    size = np.sign(seen) * np.clip(np.sign(seen) * (seen - seasonal), 0, np.abs(seen))
+    variance = _swing_variance(expected.season, expected.calendar)[shifts.row]
+    variance += expected.level.dispersion[shifts.row] / usual
+    if lift is not None:
+        variance += _by_plan(expected, single, lift, shifts) ** 2
+    sure = np.clip((np.abs(size) / np.sqrt(variance) - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
+    for k in np.flatnonzero(sure).tolist() if expected.by.column is not None else []:
+        sure[k] *= _is_broad(single, expected.by.series(shifts.row[k]), shifts[k], seen[k])
+    return size, sure
 
 
-def _is_broad(sales: np.ndarray, exposure: np.ndarray, age: int, before: int, ratio: float) -> bool:
+def _left(expected: Expectation, shifts: Episodes, size: np.ndarray, horizon: int) -> np.ndarray:
+    """Episode × step, for those that go on. Large and small rises and falls each have their own precedents."""
+    left, is_going = np.zeros((len(shifts), horizon)), shifts.end == expected.sales.shape[1]
+    is_large = np.abs(size) > np.log(_LARGE)
+    for direction, is_that_way in (("fall", size < 0), ("rise", size > 0)):
+        for alike in (is_that_way & is_large, is_that_way & ~is_large):
+            if len(going := shifts[alike & is_going]):
+                age = going.length[:, None]
+                prior = (age / (age + np.arange(horizon) + 0.5)) ** _FADING[direction]
+                left[alike & is_going] = share_left(expected, going, shifts[alike], Prior(prior, _PRIOR_WEIGHT))
+    return left
+
+
+def _worth_taking_out(shifts: Episodes, years: np.ndarray, calendar: Calendar, now: int, horizon: int) -> np.ndarray:
+    """From 0 to 1. The members catch up with an old change by themselves, and learn a season from a peak seen once."""
+    youth = np.clip(2 - 2 * shifts.length / _LONGEST[calendar.frequency], 0, 1)
+    reach = calendar.periods_in(_SEASON_DAYS)
+    only_sets_level = (shifts.end > now - reach) & (shifts.start + calendar.year > now + horizon + reach / 2)
+    is_no_season = np.where(only_sets_level, 1, np.minimum(years / 2, 1))
+    return np.where(shifts.end == now, youth, is_no_season * (youth > 0))
+
+
+def _episodes(expected: Expectation) -> Episodes:
+    sales, pattern, dispersion = as_floats(expected.sales), as_floats(expected.pattern), expected.level.dispersion
+    shortest, longest = _SHORTEST[expected.calendar.frequency], _LONGEST[expected.calendar.frequency]
+    found = Episodes.scanned(
+        lambda rows, found: _scan(sales[rows], pattern[rows], dispersion[rows], longest, found), sales
+    )
+    # The scan takes the earlier rate as known. For a slow mover it rests on few sales, so both are tested as samples.
+    during = window_sums(sales, pattern, found.row, found.start, found.end)
+    weights = np.array(
+        [during.weights, window_sums(sales, pattern, found.row, found.start - longest, found.start).weights]
+    )
+    sold = np.array([during.values, found.rate * weights[1]])
+    evidence = xlogy(sold, sold / (weights + 1e-9) / (sold.sum(axis=0) / weights.sum(axis=0) + 1e-9)).sum(axis=0)
+    return found[(during.cells >= shortest) & (evidence >= IMPROBABLE * dispersion[found.row])]
+
+
+def _by_season(season: Season, shifts: Episodes, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the change that other years had over the same weeks, and how many years those are."""
+    first, last = season.block(shifts.start), season.block(shifts.end - 1) + 1
+    before = _LONGEST[calendar.frequency] // season.width // 2
+    index = np.where(season.years > 0, season.index, np.float32(np.nan))
+    during = window_sums(index, season.years, shifts.row, first, last)
+    earlier = window_sums(index, season.years, shifts.row, first - before, first)
+    then, usually = (np.where(sums.cells > 0, sums.values / np.maximum(sums.cells, 1), 1) for sums in (during, earlier))
+    return np.log(then / usually), during.weights / (last - first)
+
+
+def _by_plan(expected: Expectation, single: Expectation, lift: np.ndarray, shifts: Episodes) -> np.ndarray:
+    """The log of the change that the plan was expected to bring. Any one series may respond far more, or not at all."""
+    lifted, weight = expected.by.observed(lift, np.ones_like(lift), np.ones_like(single.rates))
+    before = _LONGEST[expected.calendar.frequency] // 2
+    during = window_sums(lifted, weight, shifts.row, shifts.start, shifts.end)
+    earlier = window_sums(lifted, weight, shifts.row, shifts.start - before, shifts.start)
+    return np.log(during.values / during.weights * earlier.weights / earlier.values)
+
+
+def _swing_variance(season: Season, calendar: Calendar) -> np.ndarray:
+    """Per row, of the log of its level from one stretch to the next, in the last two years."""
+    width = max(2, calendar.periods_in(28) // season.width)
+    count = min(season.sold.shape[1], 2 * calendar.year // season.width) // width
+    sold, weight = (
+        values[:, values.shape[1] - count * width :].reshape(len(values), count, width).sum(axis=2)
+        for values in (season.sold, season.weight)
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = np.sort(np.abs(np.diff(np.log(np.where(sold > 0, sold / weight, np.nan)), axis=1)), axis=1)
+    swings = (~np.isnan(sizes)).sum(axis=1)
+    # The largest fifth is cut to size, or one Christmas would hide every later change.
+    limit = np.take_along_axis(sizes, 4 * np.maximum(swings[:, None] - 1, 0) // 5, axis=1)
+    # Cutting a normal sample there leaves 0.68 of its variance.
+    return (np.nansum(np.minimum(sizes, limit) ** 2, axis=1) / 0.68 + _USUAL_SWING**2) / (swings + 1)
+
+
+def _year_end(shifts: Episodes, calendar: Calendar) -> np.ndarray:
+    """For an episode that began in the weeks before Christmas, the first period that is mostly after it; else -1."""
+    days = calendar.first_days(shifts.start)
+    christmas = (days.astype("datetime64[Y]") + 1).astype("datetime64[D]") - 7
+    is_before = (days < christmas) & (christmas - days <= np.timedelta64(_SEASON_DAYS, "D"))
+    return np.where(is_before, calendar.periods(christmas - 1 - 2 * (calendar.frequency == "weekly")) + 1, -1)
+
+
+def _is_broad(single: Expectation, series: np.ndarray, shift: Episodes, size: float) -> bool:
     """Whether most of a group's series moved with it. One large series must not move the others."""
-    new, old = slice(-age, None), slice(-age - before, -age)
-    expected = sales[:, old].sum(axis=1) / np.maximum(exposure[:, old].sum(axis=1), 1e-9) * exposure[:, new].sum(axis=1)
-    moved = (sales[:, new].sum(axis=1) - expected * ratio**0.5) * np.log(ratio) > 0
+    before = _LONGEST[single.calendar.frequency] // 2
+    during = window_sums(single.sales, single.pattern, series, shift.start, shift.end)
+    earlier = window_sums(single.sales, single.pattern, series, shift.start - before, shift.start)
+    usual = earlier.values / np.maximum(earlier.weights, 1e-9) * during.weights
+    moved = (during.values - usual * np.exp(size / 2)) * size > 0
     # A series has a vote as far as it had sales to show a change by.
-    votes = np.minimum((sales[:, old] > 0).mean(axis=1) * age, 5) * (expected > 0)
+    votes = np.minimum(earlier.positive / np.maximum(earlier.cells, 1) * during.cells, 5)
     return bool(votes @ moved > 0.65 * votes.sum())
+
+
+@compiled
+def _scan(sales: np.ndarray, pattern: np.ndarray, dispersion: np.ndarray, longest: int, found: np.ndarray) -> int:
+    """Two sums weigh a doubling and a halving against the rate before, which passes over the episodes that end."""
+    count, n, keep = 0, sales.shape[1], 1 - 2.5 / longest
+    ratios, logs = np.array([0.5, 2.0]), np.log(np.array([0.5, 2.0]))
+    evidence, starts, before = np.zeros(2), np.zeros(2, np.int64), np.zeros((2, 2))
+    for i in range(len(sales)):
+        sold, weight, periods, t, least = 0.0, 0.0, 0, 0, _EVIDENCE * dispersion[i]
+        evidence[:] = 0
+        while t < n:
+            if not sales[i, t] >= 0:
+                t += 1
+                continue
+            side = -1
+            for k in range(2 if periods >= longest // 3 and sold > 0 else 0):
+                if evidence[k] <= 0:
+                    evidence[k], starts[k], before[k, 0], before[k, 1] = 0, t, sold, weight
+                evidence[k] += sales[i, t] * logs[k] - (ratios[k] - 1) * pattern[i, t] * before[k, 0] / before[k, 1]
+                side = k if evidence[k] > least else side
+            sold, weight, periods, t = keep * sold + sales[i, t], keep * weight + pattern[i, t], periods + 1, t + 1
+            if side < 0:
+                continue
+            start, rate = starts[side], before[side, 0] / before[side, 1]
+            end = _end(sales[i], pattern[i], start, t, rate, least, longest)
+            found[count, 0], found[count, 1], found[count, 2], found[count, 3], found[count, 4] = i, start, t, end, rate
+            count += 1
+            sold, weight = before[side, 0], before[side, 1]
+            if end - start >= longest:
+                sold, weight = 0.0, 0.0
+                for s in range(start, end):
+                    if sales[i, s] >= 0:
+                        sold, weight = keep * sold + sales[i, s], keep * weight + pattern[i, s]
+            evidence[:], t = 0, end
+    return count
+
+
+@compiled
+def _end(
+    sales: np.ndarray, pattern: np.ndarray, start: int, noticed: int, rate: float, least: float, longest: int
+) -> int:
+    """The period from which the old rate is clearly likelier again than the episode's own."""
+    sold, expected, against, end, ratio, log = 0.0, 0.0, 0.0, noticed, 1.0, 0.0
+    last = min(max(start + longest, noticed), len(sales))
+    for t in range(start, last):
+        if sales[t] >= 0:
+            if t >= noticed:
+                against -= sales[t] * log - (ratio - 1) * rate * pattern[t]
+            sold, expected = sold + sales[t], expected + rate * pattern[t]
+            if against > least:
+                return end
+            if against <= 0:
+                against, end = 0.0, t + 1
+                ratio = max(sold / expected, 0.05)
+                log = np.log(ratio)
+    return last if against < least / 2 else end

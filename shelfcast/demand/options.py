@@ -6,6 +6,17 @@ from pydantic import model_validator
 
 from shelfcast.runtime.options import Options
 
+SWITCHES = {
+    "stock_out": "stock_outs",
+    "no_data": "no_data",
+    "silent": "silent",
+    "off_season": "seasons",
+    "recurring": "recurring",
+    "outlier": "outliers",
+    "level_shift": "level_shifts",
+}
+"""Kind of finding → its key."""
+
 
 class DemandOptions(Options):
     enabled: bool = True
@@ -15,17 +26,24 @@ class DemandOptions(Options):
     no_data: bool = True
     """Leave out periods in which a whole store, group or file sold nothing."""
     silent: bool = True
-    """Fade the forecast of a series that has stopped selling."""
+    """Forecast a series that has stopped selling by the chance that it comes back."""
     seasons: bool = True
-    """Forecast zero outside the season, for a series that stops and starts at the same time each year."""
+    """Forecast a pause at the time of year at which earlier years had one."""
     recurring: bool = True
-    """Learn peaks and closures that fall on the same days each year, and weekdays that are now closed."""
+    """Learn peaks and closures that fall on the same days each year or month, and weekdays that are now closed."""
     outliers: bool = True
     """Cap a one-off, such as a bulk order."""
     level_shifts: bool = True
-    """Follow a new level at once."""
+    """Follow a new level as far as such changes have lasted, and leave out a rise or dip that has passed."""
     rivals: bool = True
     """Let the promotions and prices of similar items move a forecast."""
+    recorded: list[str] = ["random_forest"]
+    """The members that learn from recorded sales, so that the ensemble can fall back on them. Never all members."""
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of finding that are switched on."""
+        return [kind for kind, switch in SWITCHES.items() if getattr(self, switch)]
 
     @model_validator(mode="before")
     @classmethod

@@ -1,115 +1,87 @@
-"""Peaks and closures that come back: on the same date, the same day from Easter or from an event, or every week.
+"""Sharp peaks and closures that come back: at an event, on a day of the month, from a moving feast, or on a date."""
 
-They are divided out of the history and multiplied into the forecast, so every member gets them alike.
-"""
-
-from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
+import polars as pl
 from dateutil.easter import easter
+from dateutil.relativedelta import TH, relativedelta
 
 from shelfcast.data.panel import Panel
-from shelfcast.demand.draft import SERIES, Draft, Grouping
-from shelfcast.demand.expectation import Expectation
-from shelfcast.demand.zero_runs import IMPROBABLE
-from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.demand.expectation import Expectation, Level
+from shelfcast.demand.findings import findings
+from shelfcast.demand.groupings import Grouping
+from shelfcast.demand.zero_runs import improbable_runs
+from shelfcast.runtime.compiled import as_floats, as_ints, compiled
 from shelfcast.runtime.threads import by_rows
 
 _LEAST_PEAK = 2.2
 """Milder peaks are left to the members, which can share them between series and so estimate them better."""
-_AROUND_EASTER = -52, 61
-_AROUND_EVENT = -7, 2
-_GROUP_PRIOR = 10.0
-"""In sales. More holds a series nearer to its group's peak."""
-_FEWEST_CLOSED_WEEKS = 3
+_SURPRISE = 6.0
+"""Minus the log of the chance that one way of matching days finds anything in a series of noise."""
+_LONGEST_CLOSURE_DAYS = 35
+"""A shorter silence may turn out to be a closure that recurs, such as the weeks between monthly orders."""
+_AROUND_EVENT, _AROUND_EASTER, _AROUND_THANKSGIVING = (-7, 2), (-52, 61), (-1, 5)
 
 
-def learn_recurring(draft: Draft, expected: Expectation) -> None:
-    """Daily data only. Longer periods have the same weeks and months each year, which the members match themselves."""
-    panel, now = draft.panel, draft.panel.n_periods
-    if panel.calendar.frequency != "daily":
-        return
-    alignments = list(_alignments(panel)) if now > 365 else []
-    for by in [SERIES, *draft.groupings[::-1]] if alignments else []:
-        sales, mean = by.observed(draft.sales, expected.mean)
-        dispersion = expected.dispersion if by is SERIES else _dispersion(sales, mean)
-        for when, slot in alignments:
-            factors = _factors(as_floats(sales), as_floats(mean), as_floats(dispersion), slot)
-            for number in np.flatnonzero((factors != 1).any(axis=0)):
-                periods = np.flatnonzero(slot == number)
-                _apply(draft, expected, by, factors[:, number], periods, when)
-                if by is not SERIES:
-                    past = periods[periods < now]
-                    sales[:, past], mean[:, past] = by.observed(draft.sales[:, past], expected.mean[:, past])
+def slots_of(panel: Panel) -> np.ndarray:
+    """Way of matching days × period: days with the same number match, and -1 matches none.
+
+    The first way that explains a day has it. What people listed goes first, and then what has come most often.
+    """
+    days = panel.calendar.dates(np.arange(panel.n_periods + panel.horizon))
+    months = days.astype("datetime64[M]")
+    month, day = months.astype(np.int64) % 12, (days - months).astype(np.int64)
+    days_left = ((months + 1).astype("datetime64[D]") - days).astype(np.int64) - 1
+    weekday_of_month = day // 7 * 7 + days.astype(np.int64) % 7
+    years = range(days[0].item().year, days[-1].item().year + 1)
+    listed = [held for held in panel.events.values() if len(held) > 1 and np.diff(held).min().astype(int) > 7]
+    easters = [easter(year) for year in years]
+    thanksgivings = [date(year, 11, 1) + relativedelta(weekday=TH(4)) for year in years]
+    return as_ints(
+        np.array(
+            [
+                _from_days(days, listed, _AROUND_EVENT),
+                day,
+                np.where(days_left < 3, days_left, -1),
+                weekday_of_month,
+                _from_days(days, [np.array(easters, dtype="datetime64[D]")], _AROUND_EASTER),
+                _from_days(days, [np.array(thanksgivings, dtype="datetime64[D]")], _AROUND_THANKSGIVING),
+                31 * month + day,
+                35 * month + weekday_of_month,
+            ]
+        )
+    )
 
 
-def learn_closed_weekdays(draft: Draft, expected: Expectation) -> None:
-    """A weekday that used to sell and has not for weeks, while the other days go on."""
-    panel, now = draft.panel, draft.panel.n_periods
-    weeks = min(now // 7, 52)
-    if panel.calendar.frequency != "daily" or weeks <= _FEWEST_CLOSED_WEEKS:
-        return
-    recent = slice(now - 7 * weeks, now)
-    recent_mean = as_floats(expected.mean[:, recent])
-    for by in [*draft.groupings, SERIES]:
-        sales, mean = by.observed(draft.sales[:, recent], recent_mean)
-        # Row × weeks back × day.
-        sales, mean = (values.reshape(len(values), weeks, 7)[:, ::-1] for values in (sales, mean))
-        latest = sales[:, :_FEWEST_CLOSED_WEEKS]
-        quiet = (latest == 0).all(axis=1)
-        for row in np.flatnonzero(quiet.any(axis=1) & ((latest > 0).all(axis=1).sum(axis=1) >= 3)).tolist():
-            for day in np.flatnonzero(quiet[row]).tolist():
-                sold = sales[row, :, day] > 0
-                if not sold.any():
-                    continue
-                closed = int(sold.argmax())
-                earlier = sales[row, closed : closed + 26]
-                own = (np.count_nonzero(earlier[:, day] == 0) + 0.1) / (np.count_nonzero(earlier[:, day] >= 0) + 0.1)
-                others = np.delete(sales[row, :closed], np.flatnonzero(quiet[row]), axis=1)
-                chance = max(own, np.count_nonzero(others == 0) / others.size)
-                if -closed * np.log(chance) >= IMPROBABLE:
-                    _close_weekday(draft, by, row, now - 7 * closed + day, float(np.nanmean(earlier[:, day])))
+def _from_days(days: np.ndarray, occasions: list[np.ndarray], around: tuple[int, int]) -> np.ndarray:
+    slot, offsets = np.full(len(days), -1), np.arange(*around)
+    for position in np.argsort(-np.abs(offsets), kind="stable"):  # The nearest occasion has the last word.
+        for number, held in enumerate(occasions):
+            periods = (held - days[0]).astype(np.int64) + offsets[position]
+            slot[periods[(periods >= 0) & (periods < len(days))]] = number * len(offsets) + position
+    return slot
 
 
-def _close_weekday(draft: Draft, by: Grouping, row: int, first: int, usual: float) -> None:
-    now, series = draft.panel.n_periods, by.series(row)
-    draft.changed["recurring"] += int(np.count_nonzero(draft.sales[series, first::7] == 0))
-    draft.sales[series, first::7] = np.nan
-    draft.factor[series, (first - now) % 7 :: 7] = 0
-    if draft.explains:
-        weekday = f"{draft.panel.calendar.date(first):%A}"
-        message = f"Nothing has sold on a {weekday} since {draft.date(first)}."
-        impact = usual * draft.panel.horizon / 7
-        draft.alert(by, row, first, "recurring", message, f"Every {weekday} is forecast as zero.", impact)
+def find_recurring(single: Expectation, groupings: list[Grouping], slots: np.ndarray) -> pl.DataFrame:
+    """A finding for each series and day, in the history and the horizon, that such a peak or closure falls on.
 
-
-def _apply(
-    draft: Draft, expected: Expectation, by: Grouping, factors: np.ndarray, periods: np.ndarray, when: str
-) -> None:
-    """`factors` has one per row of the grouping, and `periods` are one slot's, in the history and the horizon."""
-    now, series = draft.panel.n_periods, np.flatnonzero(by.per_series(factors) != 1)
-    past, steps = periods[periods < now], periods[periods >= now] - now
-    sales, factor = draft.sales[np.ix_(series, past)], by.per_series(factors)[series]
-    if by is not SERIES:
-        mean = np.where(np.isnan(sales), 0, expected.mean[np.ix_(series, past)])
-        prior = _GROUP_PRIOR * expected.dispersion[series] / np.maximum(factor, 1)
-        own = (np.nansum(sales, axis=1) + prior * factor) / (mean.sum(axis=1) + prior)
-        # A series with a peak of its own, already divided out, or with plainly none, is left as it is.
-        shares = (own > np.sqrt(factor)) & (draft.factor[np.ix_(series, steps)] == 1).all(axis=1)
-        factor = np.where(factor == 0, 0, np.where(shares, own, 1)).astype(np.float32)
-    draft.changed["recurring"] += int(np.count_nonzero(~np.isnan(sales[factor != 1])))
-    draft.sales[np.ix_(series, past)] = sales / np.where(factor > 0, factor, np.float32(np.nan))[:, None]
-    draft.factor[np.ix_(series, steps)] *= factor[:, None]
-    if not (draft.explains and len(steps)):
-        return
-    level = by.total(expected.mean[:, -7:]).mean(axis=1)
-    for row in np.flatnonzero(factors != 1).tolist():
-        if factors[row]:
-            message = f"Sales have peaked at about {factors[row]:.1f} times the usual {when} each year."
-        else:
-            message = f"Nothing has sold {when} in any year."
-        action = "The forecast for that day is raised to match." if factors[row] else "That day is forecast as zero."
-        draft.alert(by, row, now + steps[0], "recurring", message, action, level[row] * (factors[row] - 1))
+    Series go first, and those that show nothing by themselves then show it together.
+    """
+    runs = improbable_runs(single.sales, single.pattern, single.calendar)
+    is_paused = runs[runs.length > _LONGEST_CLOSURE_DAYS].cells(single.sales.shape)
+    sales = np.where(is_paused, np.float32(np.nan), single.sales)
+    level, found = Level.of(sales, single.pattern, single.calendar), []
+    for by in groupings[::-1]:
+        totals, mean = by.observed(sales, level.mean, np.ones_like(single.rates))
+        table = _cells(totals, mean, level.dispersion if by.column is None else _dispersion(totals, mean), slots)
+        table = table.join(pl.DataFrame({"group": by.codes, "row": single.by.codes}), on="group", maintain_order="left")
+        past = table.filter(pl.col("start") < sales.shape[1])
+        sales[past["row"].to_numpy(), past["start"].to_numpy()] = np.nan
+        found.append(table)
+    table = pl.concat(found).unique(["row", "start"], keep="first", maintain_order=True)
+    row, start, size = (table[name].to_numpy() for name in ("row", "start", "size"))
+    return findings("recurring", single.by, row, start=start, size=size, usual=level.mean[:, -7:].mean(axis=1)[row])
 
 
 def _dispersion(sales: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -117,78 +89,80 @@ def _dispersion(sales: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return (errors**2).sum(axis=1) / np.maximum(mean.sum(axis=1), 1e-9) + 1e-4
 
 
-def _alignments(panel: Panel) -> Iterator[tuple[str, np.ndarray]]:
-    """Ways to match days across years: each period's slot, or -1. Easter goes first, as it matches least by chance."""
-    days = panel.calendar.dates(np.arange(panel.n_periods + panel.horizon))
-    years, months = days.astype("datetime64[Y]"), days.astype("datetime64[M]")
-    distinct, which = np.unique(years.astype(np.int64) + 1970, return_inverse=True)
-    sundays = np.array([easter(year) for year in distinct.tolist()], dtype="datetime64[D]")
-    from_easter, (low, high) = (days - sundays[which]).astype(np.int64), _AROUND_EASTER
-    yield "on this day from Easter", np.where((from_easter >= low) & (from_easter < high), from_easter - low, -1)
-    month, day = (months - years).astype(np.int64), (days - months).astype(np.int64)
-    yield "on this date", 31 * month + day
-    yield "on this weekday of the month", 35 * month + day // 7 * 7 + days.astype(np.int64) % 7
-    slot, offsets = np.full(len(days), -1), np.arange(*_AROUND_EVENT)
-    yearly = [held for held in panel.events.values() if len(held) > 1 and np.diff(held).min().astype(int) > 300]
-    for position in np.argsort(-np.abs(offsets), kind="stable"):  # The nearest event has the last word.
-        for number, held in enumerate(yearly):
-            periods = panel.calendar.periods(held) + offsets[position]
-            slot[periods[(periods >= 0) & (periods < len(days))]] = number * len(offsets) + position
-    if slot.max() >= 0:
-        yield "on this day from a holiday", slot
+def _cells(sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slots: np.ndarray) -> pl.DataFrame:
+    def find(rows: slice) -> pl.DataFrame:
+        factors = np.ones((len(sales[rows]), slots.shape[1]), dtype=np.float32)
+        _factors(sales[rows], mean[rows], as_floats(dispersion[rows]), slots, factors)
+        row, period = np.divmod(np.flatnonzero(factors != 1), slots.shape[1])
+        return pl.DataFrame({"group": as_ints(rows.start + row), "start": period, "size": factors[row, period]})
 
-
-def _factors(sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slot: np.ndarray) -> np.ndarray:
-    factors = np.ones((len(sales), slot.max() + 1), dtype=np.float32)
-
-    def find(rows: slice) -> None:
-        sums = np.empty((factors.shape[1], 5))
-        _slot_factors(sales[rows], mean[rows], dispersion[rows], slot, sums, factors[rows])
-
-    by_rows(find, sales)
-    return factors
+    return pl.concat(by_rows(find, sales))
 
 
 @compiled
-def _slot_factors(
-    sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slot: np.ndarray, sums: np.ndarray, factors: np.ndarray
+def _factors(
+    sales: np.ndarray, mean: np.ndarray, dispersion: np.ndarray, slots: np.ndarray, factors: np.ndarray
 ) -> None:
-    """Row × slot: 0 where no year sold, and the mean lift where every year peaked, or all but one of four or more."""
+    """Row × period: 0 where a slot never sold, and its mean lift where it nearly always peaked.
+
+    Either counts only if the row's other days make it improbable: a series with many bulk buys has some that match.
+    """
+    n = sales.shape[1]
+    used, peak = np.empty(n, np.bool_), np.empty(n, np.bool_)
+    sums = np.empty((slots.max() + 1, 5))
     for i in range(len(sales)):
-        for s in range(len(sums)):
-            for column in range(5):
-                sums[s, column] = 0
-        zeros, cells = 1.0, 1.0
-        for t in range(sales.shape[1]):
-            value, level, s = sales[i, t], mean[i, t], slot[t]
-            if (value >= 0) & (level > 0):
-                zeros, cells = zeros + level * (value == 0), cells + level
-                if s >= 0:
-                    excess, of_slot = value - level, np.uint64(s)
-                    sums[of_slot, 0] += 1
-                    sums[of_slot, 1] += value
-                    sums[of_slot, 2] += level
-                    sums[of_slot, 3] += (excess > 0.6 * level) & (excess * excess > 4 * dispersion[i] * level)
-                    sums[of_slot, 4] = max(sums[of_slot, 4], np.float64(value))
-        usual = cells / sales.shape[1]
-        for s in range(len(sums)):
-            if sums[s, 0] >= 2 and sums[s, 1] == 0:
-                zeros -= sums[s, 2]
-        # How surprising one zero is, going by the zeros that did not recur and by a negative binomial.
-        by_share = -np.log((max(zeros - 1, 0.0) + usual) / cells)
+        for t in range(n):
+            excess = sales[i, t] - mean[i, t]
+            used[t] = (sales[i, t] >= 0) & (mean[i, t] > 0)
+            peak[t] = used[t] & (excess > 0.6 * mean[i, t]) & (excess * excess > 4 * dispersion[i] * mean[i, t])
+        days, peaks, weight, zeros = 1e-9, 0.0, 1e-9, 0.0
+        for t in range(n):
+            if used[t]:
+                days, peaks = days + 1, peaks + peak[t]
+                weight, zeros = weight + mean[i, t], zeros + mean[i, t] * (sales[i, t] == 0)
+        usual = weight / days
         by_count = np.log(max(dispersion[i], 1.01)) / (max(dispersion[i], 1.01) - 1)
-        for s in range(len(sums)):
-            years, sold, expected = sums[s, 0], sums[s, 1], sums[s, 2]
-            if (
-                years >= 2
-                and sold == 0
-                and min(min(years, expected / usual * 1.5) * by_share, expected * by_count) >= 11
-            ):
-                factors[i, s] = 0
-            elif years >= 2 and sums[s, 3] >= years - (years >= 4):
-                # No year counts for more than twice the others' mean, so that one bulk order sets no peak.
-                sold = min(sold, (sold - sums[s, 4]) * (years + 1) / (years - 1))
-                # A slow mover's noise is that of one sale a year, however little is expected.
-                variance = dispersion[i] * max(expected, years * dispersion[i])
-                if sold >= _LEAST_PEAK * expected and (sold - expected) ** 2 >= 49 * variance:
-                    factors[i, s] = sold / expected
+        for slot in slots:
+            count = slot.max() + 1
+            for s in range(count):
+                for column in range(5):
+                    sums[s, column] = 0
+            for t in range(n):
+                if used[t] and slot[t] >= 0:
+                    s = slot[t]
+                    sums[s, 0] += 1
+                    sums[s, 1] += sales[i, t]
+                    sums[s, 2] += mean[i, t]
+                    sums[s, 3] += peak[t]
+                    sums[s, 4] = max(sums[s, 4], np.float64(sales[i, t]))
+            other_peaks, other_zeros = peaks, zeros
+            for s in range(count):
+                if sums[s, 0] >= 2:
+                    other_peaks -= sums[s, 3] * (sums[s, 3] >= 0.75 * sums[s, 0])
+                    other_zeros -= sums[s, 2] * (sums[s, 1] == 0)
+            by_peak = -np.log((max(other_peaks, 0.0) + 1) / days)
+            by_zero = -np.log((max(other_zeros, 0.0) + usual) / weight)
+            least, any_found = _SURPRISE + np.log(count), False
+            for s in range(count):
+                times, sold, expected, peaked, factor = sums[s, 0], sums[s, 1], sums[s, 2], sums[s, 3], 1.0
+                if times >= 2 and sold == 0:
+                    if min(min(times, 1.5 * expected / usual) * by_zero, expected * by_count) >= least:
+                        factor = 0.0
+                elif (
+                    times >= 2
+                    and peaked >= 0.75 * times
+                    and peaked * by_peak - (times - peaked) * np.log(times) >= least
+                ):
+                    # No time counts for more than twice the others' mean, so that one bulk order sets no peak.
+                    sold = min(sold, (sold - sums[s, 4]) * (times + 1) / (times - 1))
+                    # A slow mover's noise is that of one sale each time, however little is expected.
+                    variance = dispersion[i] * max(expected, times * dispersion[i])
+                    if sold >= _LEAST_PEAK * expected and (sold - expected) ** 2 >= 49 * variance:
+                        factor = sold / expected
+                sums[s, 0] = factor
+                any_found |= factor != 1
+            for t in range(len(slot) if any_found else 0):
+                if slot[t] >= 0 and sums[slot[t], 0] != 1 and factors[i, t] == 1:
+                    factors[i, t] = sums[slot[t], 0]
+                    if t < n and used[t]:
+                        used[t], peaks, zeros = False, peaks - peak[t], zeros - mean[i, t] * (sales[i, t] == 0)

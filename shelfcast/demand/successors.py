@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel, rows_of
-from shelfcast.demand.draft import SERIES, Draft
-from shelfcast.demand.gaps import LEAST_CHANCE, Gaps
+from shelfcast.demand.findings import findings_ahead, joined
+from shelfcast.demand.groupings import Grouping
+from shelfcast.demand.silences import LEAST_CHANCE
 
 _NEWS_DAYS = 56
 _HANDOVER_DAYS = 10
@@ -47,28 +49,38 @@ def replaced(panel: Panel) -> np.ndarray:
     return ended
 
 
-def suggest_successors(draft: Draft, gaps: Gaps) -> None:
+def suggest_successors(
+    panel: Panel, groupings: list[Grouping], table: pl.DataFrame
+) -> tuple[pl.DataFrame, list[Alert]]:
     """A series that started as another fell silent, at about its rate, and differs from it in one key only.
 
-    The old one then fades at once, or the two would be counted twice.
+    The old one is then not expected back, or the two would be counted twice.
     """
-    panel, silent = draft.panel, gaps.silent
-    if not len(silent):
-        return
-    sold = draft.sales > 0
-    first = np.where(sold.any(axis=1), sold.argmax(axis=1), -panel.n_periods)
-    silent = silent[silent.start >= panel.n_periods - max(panel.calendar.periods_in(_NEWS_DAYS), 4)]
-    for old, stopped, rate in zip(silent.row.tolist(), silent.start.tolist(), silent.rate.tolist(), strict=True):
-        started = np.flatnonzero(np.abs(first - stopped) <= panel.calendar.periods_in(_HANDOVER_DAYS))
-        misfits = {
-            new: abs(np.log(np.nanmean(draft.sales[new, first[new] :]) / rate))
-            for new in started.tolist()
-            if sum(a != b for a, b in zip(panel.keys.row(new), panel.keys.row(old), strict=True)) == 1
-        }
-        if misfits and misfits[new := min(misfits, key=misfits.__getitem__)] < np.log(_LARGEST_RATIO):
-            gaps.ceiling[old] = np.minimum(gaps.ceiling[old], LEAST_CHANCE * rate)
-            message = (
-                f"It stopped selling as {panel.name(new)} started, at about the same rate. That may be its new code."
-            )
-            action = "The old code is forecast near zero. Add the pair to data.successors to pass on its history."
-            draft.alert(SERIES, old, stopped, "successor", message, action, rate * panel.horizon)
+    now, news, alerts = panel.n_periods, max(panel.calendar.periods_in(_NEWS_DAYS), 4), list[Alert]()
+    silent = table.filter(pl.col("kind") == "silent", pl.col("start").is_between(now - news, now - 1))
+    if silent.is_empty():
+        return joined([]), alerts
+    sold, by_column = panel.sales > 0, {by.column: by for by in groupings}
+    first = np.where(sold.any(axis=1), sold.argmax(axis=1), -now)
+    for column, row, stopped in silent.select("by", "row", "start").rows():
+        started = np.flatnonzero(np.abs(first - stopped) <= panel.calendar.periods_in(_HANDOVER_DAYS)).tolist()
+        for old in by_column[column].series(row).tolist() if started else []:
+            if not sold[old, :stopped][-news:].any():
+                continue
+            rate = float(np.nanmean(panel.sales[old, :stopped][-news:]))
+            misfits = {
+                new: abs(np.log(np.nanmean(panel.sales[new, first[new] :]) / rate))
+                for new in started
+                if sum(a != b for a, b in zip(panel.keys.row(new), panel.keys.row(old), strict=True)) == 1
+            }
+            if misfits and misfits[new := min(misfits, key=misfits.__getitem__)] < np.log(_LARGEST_RATIO):
+                message = f"It stopped selling as {panel.name(new)} started, at about the same rate."
+                action = "The old code is forecast near zero. Add the pair to data.successors to pass on its history."
+                alerts.append(
+                    Alert(
+                        old, stopped, "successor", f"{message} That may be its new code.", action, rate * panel.horizon
+                    )
+                )
+    olds = np.array([alert.series for alert in alerts], dtype=np.int64)
+    sizes = np.full((len(olds), panel.horizon), LEAST_CHANCE)
+    return findings_ahead("successor", groupings[-1], olds, now, sizes, usual=np.zeros(len(olds))), alerts

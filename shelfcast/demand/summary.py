@@ -7,10 +7,11 @@ from shelfcast.runtime.notices import Notice
 _CHANGES = {
     "stock_out": "zeros look like stock-outs and are left out (demand.stock_outs)",
     "no_data": "zeros are from times when a whole group sold nothing, and are left out (demand.no_data)",
+    "silent": "values are from series that have stopped selling, and are left out (demand.silent)",
     "off_season": "zeros lie outside their series' season and are left out (demand.seasons)",
     "recurring": "values are peaks or closures that recur, and are forecast to come again (demand.recurring)",
     "outlier": "values are one-offs and are capped (demand.outliers)",
-    "level_shift": "values from before a change of level are restated at the new level (demand.level_shifts)",
+    "level_shift": "values lie in a rise or dip that is taken out of what the models learn from (demand.level_shifts)",
 }
 
 

@@ -1,63 +1,36 @@
 """Runs of zeros that are too long to be chance. Five zeros are news for a fast mover; fifty are not for a slow one."""
 
-from dataclasses import dataclass, fields
-
 import numpy as np
+import polars as pl
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.demand.episodes import Episodes
+from shelfcast.demand.expectation import Expectation
+from shelfcast.demand.findings import findings
 from shelfcast.runtime.compiled import as_floats, compiled
-from shelfcast.runtime.threads import stacked_by_rows
 
 IMPROBABLE = 13.0
-"""Minus the log of a run's probability. Lower finds shorter stock-outs, and takes more true zeros for them."""
+"""Minus the log of a probability. Lower finds shorter stock-outs, and takes more true zeros for them."""
 _HALF_LIFE = {"daily": 56, "weekly": 18, "monthly": 18, "quarterly": 10}
+_FEWEST_PERIODS = 3.5
+_STRAY = 0.2
+"""Sales on under this share of the periods that would usually have one do not end a run."""
 
 
-@dataclass
-class Runs:
-    """Sorted by row, then start."""
-
-    row: np.ndarray
-    start: np.ndarray
-    end: np.ndarray
-    """The period of the next sale; the number of periods for a run that goes on."""
-    rate: np.ndarray
-    """Expected sales per period, as it stood before the run."""
-
-    def __getitem__(self, which: np.ndarray | slice) -> "Runs":
-        return Runs(*(getattr(self, field.name)[which] for field in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.row)
-
-    @property
-    def length(self) -> np.ndarray:
-        return self.end - self.start
-
-    def cells(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Row × period."""
-        cells = np.zeros(shape, dtype=bool)
-        first = self.row * shape[1] + self.start - (np.cumsum(self.length) - self.length)
-        cells.reshape(-1)[np.repeat(first, self.length) + np.arange(self.length.sum())] = True
-        return cells
+def improbable_runs(sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> Episodes:
+    sales, pattern = as_floats(sales), as_floats(pattern)
+    keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
+    return Episodes.scanned(lambda rows, found: _scan(sales[rows], pattern[rows], keep, calendar.year, found), sales)
 
 
-def improbable_runs(sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> Runs:
-    sales, pattern, keep = as_floats(sales), as_floats(pattern), 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
-
-    def scan(rows: slice) -> np.ndarray:
-        runs = np.empty((sales[rows].size // 2 + 1, 4), dtype=np.float32)
-        runs = runs[: _scan(sales[rows], pattern[rows], keep, IMPROBABLE, runs)].astype(np.float64)
-        runs[:, 0] += rows.start
-        return runs
-
-    row, start, end, rate = stacked_by_rows(scan, sales).T
-    return Runs(row.astype(np.int64), start.astype(np.int64), end.astype(np.int64), rate)
+def runs_as_findings(kind: str, expected: Expectation, runs: Episodes, sure: np.ndarray | float = 1) -> pl.DataFrame:
+    usual = expected.usual_in(runs)
+    return findings(kind, expected.by, runs.row, start=runs.start, end=runs.end, size=0, usual=usual, sure=sure)
 
 
 @compiled
-def _scan(sales: np.ndarray, pattern: np.ndarray, keep: float, least: float, runs: np.ndarray) -> int:
-    """Each run is judged by the periods before it, less earlier improbable runs. Returns how many there are.
+def _scan(sales: np.ndarray, pattern: np.ndarray, keep: float, year: int, found: np.ndarray) -> int:
+    """Each run is judged by the periods before it, less earlier improbable runs. After a year's run, a row starts anew.
 
     The chance of a zero is the larger of the series' own recent share of zeros and a negative binomial's.
     """
@@ -66,33 +39,53 @@ def _scan(sales: np.ndarray, pattern: np.ndarray, keep: float, least: float, run
         sold, exposure, selling, squares, periods, t = 0.0, 0.0, 0.0, 0.0, 0.0, 0
         while t < n:
             end = t + 1
-            if sales[i, t] == 0 and periods >= 5:
-                silence, last = 0.0, t
-                end = t
+            if sales[i, t] == 0 and periods >= _FEWEST_PERIODS:
+                silence, end = 0.0, t
                 while end < n and not sales[i, end] > 0:
-                    if sales[i, end] == 0:
-                        silence, last = silence + pattern[i, end], end
+                    silence += pattern[i, end] if sales[i, end] == 0 else 0.0
                     end += 1
                 rate, usual = sold / exposure, exposure / periods
-                dispersion = max(squares / sold, 1.01)
-                by_count = rate * usual * np.log(dispersion) / (dispersion - 1)
-                by_share = -np.log(
-                    (max(exposure - selling, 0.0) / usual + np.exp(-min(by_count, 40.0))) / (periods + 1)
-                )
-                # The rate is itself uncertain, which makes a long run likelier than its zeros one by one.
-                seen = selling / usual
-                if seen * np.log(1 + min(by_count, by_share) * silence / usual / seen) >= least:
-                    runs[count, 0], runs[count, 1], runs[count, 3] = i, t, rate * usual
-                    runs[count, 2] = n if end == n else last + 1
-                    count, t = count + 1, end
-                    continue
+                # A zero is no more surprising than this, so most runs need no logarithm.
+                if rate * silence >= IMPROBABLE:
+                    dispersion = max(squares / sold, 1.01)
+                    by_count = rate * usual * np.log(dispersion) / (dispersion - 1)
+                    zeros = max(exposure - selling, 0.0) / usual + np.exp(-min(by_count, 40.0))
+                    surprise = min(by_count, -np.log(zeros / (periods + 1)))
+                    # The rate is itself uncertain, which makes a long run likelier than its zeros one by one.
+                    seen = selling / usual
+                    needed = (np.exp(min(IMPROBABLE / seen, 40.0)) - 1) * seen / surprise
+                    if surprise > 0 and silence / usual >= needed:
+                        end = _past_strays(sales[i], end, needed, exposure / selling)
+                        while end < n and sales[i, end - 1] != 0:
+                            end -= 1
+                        noticed = min(t + np.ceil(needed), end)
+                        found[count, 0], found[count, 1], found[count, 2] = i, t, noticed
+                        found[count, 3], found[count, 4] = end, rate
+                        if end - t >= year:
+                            sold, exposure, selling, squares, periods = 0.0, 0.0, 0.0, 0.0, 0.0
+                        count, t = count + 1, end
+                        continue
             for s in range(t, end):
                 if sales[i, s] > 0 or (sales[i, s] == 0 and sold > 0):
                     value, usual = float(sales[i, s]), pattern[i, s] * sold / max(exposure, 1e-12)
-                    if periods >= 5:
+                    if periods >= _FEWEST_PERIODS:
                         value = min(value, 6 * pattern[i, s] * sold / selling + 1e-6)
                     squares = keep * squares + ((value - usual) ** 2 if sold > 0 else 0.0)
                     sold, exposure, periods = keep * sold + value, keep * exposure + pattern[i, s], keep * periods + 1
                     selling = keep * selling + (pattern[i, s] if value > 0 else 0.0)
             t = end
     return count
+
+
+@compiled
+def _past_strays(sales: np.ndarray, end: int, needed: float, spacing: float) -> int:
+    """Where a run ends, if lone sales do not end it. `spacing` is the usual number of periods between sales."""
+    while end < len(sales):
+        following, zeros = end + 1, 0
+        while following < len(sales) and not sales[following] > 0:
+            zeros += sales[following] == 0
+            following += 1
+        if zeros < min(needed, spacing / _STRAY) or zeros < 2:
+            break
+        end = following
+    return end

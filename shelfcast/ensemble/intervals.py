@@ -1,12 +1,28 @@
 """An error scale and residual quantiles together: all that is stored to turn a point forecast into quantiles."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
 from shelfcast.ensemble.shocks import Dependence
+
+PATHS = 128
+"""How many equally likely values of each cell orders draw on. More resolve rarer events, and cost time."""
+PATH_LEVELS = [(k + 0.5) / PATHS for k in range(PATHS)]
+
+
+@dataclass
+class Outlook:
+    """A forecast and the expected size of its error, of one shape. Residual quantiles make them a distribution."""
+
+    forecast: np.ndarray
+    spread: np.ndarray
+
+    def __getitem__(self, cells: Any) -> "Outlook":
+        return Outlook(self.forecast[cells], self.spread[cells])
 
 
 class Intervals(BaseModel):
@@ -44,7 +60,10 @@ def over_lead_time(cells: Cells, periods: int) -> Cells:
         mae=scales.mae * root,
         long_level=scales.long_level * periods,
     )
-    return Cells(first_total(cells.forecast, periods), first_total(cells.members, periods), summed)
+    # A change that is in doubt lasts or ends for all the periods alike.
+    total = first_total(cells.forecast, periods)
+    doubt = (first_total(cells.forecast * np.sqrt(cells.doubt), periods) / np.maximum(total, 1e-9)) ** 2
+    return Cells(total, first_total(cells.members, periods), summed, np.nan_to_num(doubt))
 
 
 def first_total(values: np.ndarray, periods: int) -> np.ndarray:

@@ -30,11 +30,6 @@ class OutOfSample:
     def actuals(self) -> np.ndarray:
         return actuals_after(self.sales, self.origins, self.horizon)
 
-    def before(self, period: int) -> "OutOfSample":
-        """Only the actuals that had arrived by then."""
-        kept = slice(0, sum(origin < period for origin in self.origins))
-        return OutOfSample(self.origins[kept], self.forecasts[kept], self.sales[:, :period], self.scales[kept])
-
     def sample(self, cells: int) -> "OutOfSample":
         """Evenly spaced series, so that there are about this many (origin, series, step) cells at most."""
         every = slice(None, None, max(1, self.forecasts[:, 0].size // cells))

@@ -29,6 +29,7 @@ _MOST_BINS = 16
 # Beyond this many periods, age says nothing more about a series' errors.
 _MATURE_AGE = 52
 _STEP, _AGE = 0, 1
+_FAR_BELOW = -1e9
 
 
 @dataclass
@@ -39,6 +40,8 @@ class Cells:
     members: np.ndarray
     """Origin × member × series × step."""
     scales: SeriesScales
+    doubt: np.ndarray | float = 0.0
+    """The variance that findings leave in the forecast, over its square."""
     unit: np.ndarray = field(init=False)
     """A first guess at the size of the error."""
 
@@ -50,7 +53,8 @@ class Cells:
         own = np.nan_to_num(scales.mae)[:, :, None] * np.minimum(growth, 16) ** 0.6
         # Until a series has shown its own noise, assume that half of its sales are unpredictable.
         proven = (scales.age / (scales.age + 4) * ~np.isnan(scales.mae))[:, :, None]
-        self.unit = (proven * own + (1 - proven) * 0.5 * size + 0.002 * size + 1e-9).astype(np.float32)
+        noise = proven * own + (1 - proven) * 0.5 * size + 0.002 * size + 1e-9
+        self.unit = np.hypot(noise, np.nan_to_num(self.forecast) * np.sqrt(self.doubt)).astype(np.float32)
 
     def describe(self, which: np.ndarray) -> np.ndarray:
         """Features of the cells at these flat positions."""
@@ -147,6 +151,11 @@ class ResidualQuantiles(BaseModel):
     zero_shares: list[float] = [0.0]
 
     @classmethod
+    def assumed(cls, levels: Sequence[float]) -> "ResidualQuantiles":
+        """A logistic curve whose mean absolute value is one."""
+        return cls(levels=list(levels), offsets=[[0.72 * float(np.log(q / (1 - q))) for q in levels]])
+
+    @classmethod
     def fit(
         cls,
         forecast: np.ndarray,
@@ -159,8 +168,7 @@ class ResidualQuantiles(BaseModel):
         """Without `dependence`, errors count as independent. `usual` is the actuals as they would be without shocks."""
         which = np.flatnonzero(~np.isnan(actuals + forecast) & (spread > 1e-6))
         if len(which) < _FEWEST_FOR_SHAPE:
-            # A logistic curve whose mean absolute value is one.
-            return cls(levels=list(levels), offsets=[[0.72 * float(np.log(q / (1 - q))) for q in levels]])
+            return cls.assumed(levels)
         scale = np.where(spread > 1e-6, spread, np.nan)
         errors = (actuals - forecast) / scale
         if dependence:
@@ -182,9 +190,9 @@ class ResidualQuantiles(BaseModel):
 
     def quantiles(self, forecast: np.ndarray, spread: np.ndarray, whole: bool) -> np.ndarray:
         """The forecast's axes, then the level. Sales that are whole numbers get whole quantiles."""
-        bins = np.searchsorted(self.edges, np.nan_to_num(forecast / spread))
+        bins = np.searchsorted(self.edges, np.nan_to_num(forecast / np.maximum(spread, 1e-12)))
         offsets = np.array(self.offsets, dtype=np.float32)
-        offsets[np.array(self.zero_shares)[:, None] > np.array(self.levels)] = -np.inf
+        offsets[np.array(self.zero_shares)[:, None] > np.array(self.levels)] = _FAR_BELOW
         quantiles = np.maximum(forecast[..., None] + spread[..., None] * offsets[bins], 0)
         return np.round(quantiles) if whole else quantiles
 

@@ -8,14 +8,19 @@ _LARGEST_DENSE = 5_000_000
 
 
 def reconcile(
-    bottom: np.ndarray, totals: np.ndarray, summing: sparse.csr_array, reconciliation_weight: float
+    bottom: np.ndarray,
+    totals: np.ndarray,
+    summing: sparse.csr_array,
+    reconciliation_weight: float,
+    limit: float = np.inf,
 ) -> np.ndarray:
     """Series × step, never negative. Summing the result gives the reconciled totals.
 
     This is minimum trace (MinT) reconciliation with a diagonal covariance, or weighted least squares: Wickramasuriya,
     Athanasopoulos and Hyndman 2019, doi:10.1080/01621459.2018.1448825. The variances are our own choice: each is
     proportional to its forecast, so a gap is shared in proportion and a zero stays zero. With a single total,
-    `reconciliation_weight` is the share of the gap that is closed. A NaN total is ignored.
+    `reconciliation_weight` is the share of the gap that is closed. A NaN total is ignored. Totals may move
+    sales between periods, but multiply or divide no series' sum over the horizon by more than 1 + `limit`.
     """
     if reconciliation_weight == 0:
         return bottom
@@ -33,7 +38,10 @@ def reconcile(
         variance = sums[usable] * repeats * max((1 - reconciliation_weight) / reconciliation_weight, 1e-9)
         multiplier = _solve((rows * forecast) @ rows.T, variance, totals[usable, step] - sums[usable])
         reconciled[:, step] *= np.maximum(1 + rows.T @ multiplier, 0)
-    return reconciled
+    before, after = bottom.sum(axis=1, keepdims=True), reconciled.sum(axis=1, keepdims=True)
+    pull = np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    allowed = np.clip(pull, 1 / (1 + limit), 1 + limit)
+    return np.where(pull > 0, reconciled * (allowed / np.where(pull > 0, pull, 1)), bottom * allowed)
 
 
 def _solve(covariance: np.ndarray | sparse.sparray, variance: np.ndarray, gaps: np.ndarray) -> np.ndarray:

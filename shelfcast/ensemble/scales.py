@@ -24,7 +24,7 @@ class SeriesScales:
     age: np.ndarray
     """Observed periods."""
 
-    def __getitem__(self, origins: slice | np.ndarray) -> "SeriesScales":
+    def __getitem__(self, origins: slice | np.ndarray | tuple) -> "SeriesScales":
         return SeriesScales(*(getattr(self, field.name)[origins] for field in fields(self)))
 
     @classmethod

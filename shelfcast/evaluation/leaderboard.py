@@ -17,6 +17,8 @@ BEST_SIMPLE = "best_simple"
 """The simple method that did best on the earlier origins."""
 FIXED_WEIGHTS = "fixed_weights"
 """The members at their prior weights, reconciled as the ensemble is."""
+WITHOUT_DEMAND = "without_demand_stage"
+"""The ensemble of a second backtest, with `demand: false`."""
 GAIN_COLUMNS = {
     OVER_BENCHMARK: ("gain totals", "gain counts"),
     OVER_SIMPLE: ("simple gain totals", "simple gain counts"),

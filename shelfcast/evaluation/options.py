@@ -17,3 +17,5 @@ class BacktestOptions(Options):
     """Fit on only this many of the latest periods (a sliding window). By default the window expands."""
     by: Names = []
     """Keys or attributes to break the scores down by. By default, those with at most 30 values."""
+    demand_gain: bool = True
+    """Let `shelfcast backtest` say what the demand stage gains or costs. It then takes up to twice as long."""

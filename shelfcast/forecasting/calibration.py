@@ -3,21 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from shelfcast.config.presets import PRIOR_WEIGHTS
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.hyperparameters import ByValue, pool, select_hyperparameters
-from shelfcast.ensemble.intervals import Intervals, first_total, over_lead_time
+from shelfcast.ensemble.intervals import PATH_LEVELS, Intervals, first_total, over_lead_time
 from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import AtOrigin, actuals_after
-from shelfcast.ensemble.quantiles import Cells
-from shelfcast.ensemble.reconcile import reconcile
+from shelfcast.ensemble.quantiles import Cells, ResidualQuantiles
 from shelfcast.ensemble.scales import scales_at
 from shelfcast.ensemble.shocks import Dependence
 from shelfcast.forecasting.cross_validation import CrossValidation
+from shelfcast.forecasting.finish import Finishing, cells_of, combine, finish
 from shelfcast.forecasting.job import Job
 from shelfcast.runtime.threads import across_cores
 
@@ -34,6 +34,8 @@ class Uncertainty(BaseModel):
     series: Intervals | None = None
     totals: Intervals | None = None
     lead_time: Intervals | None = None
+    paths: ResidualQuantiles | None = Field(None, exclude=True)
+    """With orders, which store it: the shape of `series` at the levels that they draw on."""
 
 
 @dataclass
@@ -51,7 +53,7 @@ def calibrate(job: Job, validation: CrossValidation) -> Calibration:
     return Calibration(
         combiner,
         reconciliation_weight,
-        _uncertainty(job, validation, reconciled(validation, combined, reconciliation_weight)),
+        _uncertainty(job, validation, reconciled(job, validation, combined, reconciliation_weight)),
     )
 
 
@@ -91,26 +93,27 @@ def fixed_combiner(job: Job, validation: CrossValidation) -> Combiner:
 
 
 def replay(validation: CrossValidation, combiner: Combiner, at_origin: AtOrigin | None = None) -> np.ndarray:
-    combined = validation.out_of_sample.replay(combiner, at_origin)
-    return np.where(np.isnan(combined), validation.fallback, combined)
+    return combine(validation.members, combiner, validation.sales, at_origin)
 
 
-def reconciled(validation: CrossValidation, combined: np.ndarray, reconciliation_weight: float) -> np.ndarray:
-    if validation.hierarchy is None or validation.totals is None or reconciliation_weight == 0:
-        return combined
-    pairs = zip(combined, validation.totals, strict=True)
-    return np.array(
-        [reconcile(bottom, totals, validation.hierarchy.summing, reconciliation_weight) for bottom, totals in pairs]
-    )
+def reconciled(job: Job, validation: CrossValidation, combined: np.ndarray, reconciliation_weight: float) -> np.ndarray:
+    return finish(job, validation.members, combined, Finishing(validation.hierarchy, reconciliation_weight)).forecast
+
+
+def ensemble_after(job: Job, validation: CrossValidation, earlier: CrossValidation) -> np.ndarray:
+    """The forecast from every origin, with the weights and constants that the `earlier` ones choose."""
+    combined = replay(validation, start_combiner(job, earlier, job.config.ensemble, pooled_weights(job, earlier)))
+    weight = choose_reconciliation_weight(job, earlier, combined[: len(earlier.members.origins)])
+    return reconciled(job, validation, combined, weight)
 
 
 def choose_reconciliation_weight(job: Job, validation: CrossValidation, combined: np.ndarray) -> float:
     """Totals are used where they help the levels together, and do not harm the series."""
-    if job.config.reconcile.trust is not None or validation.totals is None:
+    if job.config.reconcile.trust is not None or validation.members.totals is None:
         return job.config.reconcile.trust or 0.0
     scorer, metric = validation.scorer, job.config.metric
     plain, *tried = across_cores(
-        lambda weight: scorer.score(reconciled(validation, combined, weight)), (0, *_RECONCILIATION_WEIGHTS)
+        lambda weight: scorer.score(reconciled(job, validation, combined, weight)), (0, *_RECONCILIATION_WEIGHTS)
     )
     best, least = 0.0, plain["wrmsse"] * (1 - _LEAST_GAIN)
     for reconciliation_weight, scores in zip(_RECONCILIATION_WEIGHTS, tried, strict=True):
@@ -130,7 +133,7 @@ def dependence_in(job: Job, validation: CrossValidation, horizon: int) -> Depend
 
 def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) -> Uncertainty:
     config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
-    if not config.quantiles:
+    if not (config.quantiles or config.orders):
         return Uncertainty()
     origins, horizon, tested_steps = (
         out_of_sample.origins,
@@ -143,13 +146,21 @@ def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) ->
         usual = usual if job.task.point == "median" else None
         return Intervals.fit(cells, actuals, config.quantiles, job.task.threads, tested_steps, dependence, usual)
 
-    cells, actuals = Cells(forecast, out_of_sample.forecasts, out_of_sample.scales), out_of_sample.actuals
+    cells, actuals = cells_of(validation.members, forecast), out_of_sample.actuals
     uncertainty = Uncertainty(series=fit(cells, actuals))
+    if config.orders and uncertainty.series:
+        spread, dependence = (
+            uncertainty.series.spread.of(cells, job.task.threads),
+            dependence_in(job, validation, horizon),
+        )
+        uncertainty.paths = ResidualQuantiles.fit(forecast, spread, actuals, PATH_LEVELS, dependence)
+    if not config.quantiles:
+        return uncertainty
     # Sums of medians fall short by design. Taking the series' shocks out of the sums shows by how much.
     errors = (actuals - forecast) / np.where(cells.unit > 1e-6, cells.unit, np.nan)
     shocks = np.where(np.isnan(errors), 0, dependence_in(job, validation, horizon).shocks(errors) * cells.unit)
     if periods := config.lead_time:
-        sums = first_total(np.where(validation.closed, 0, actuals), periods)
+        sums = first_total(np.where(validation.members.closed, 0, actuals), periods)
         uncertainty.lead_time = fit(over_lead_time(cells, periods), sums, periods, sums - first_total(shocks, periods))
     if hierarchy := validation.hierarchy:
         totals = hierarchy.panel(panel)

@@ -10,13 +10,15 @@ import polars as pl
 from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner
+from shelfcast.ensemble.intervals import Intervals
 from shelfcast.ensemble.options import Rule
-from shelfcast.ensemble.quantiles import Cells, ErrorScale, ResidualQuantiles
+from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
 from shelfcast.evaluation.leaderboard import (
     BENCHMARK,
     BEST_SIMPLE,
     ENSEMBLE,
     FIXED_WEIGHTS,
+    WITHOUT_DEMAND,
     leaderboard,
     own_row,
     score_table,
@@ -34,6 +36,7 @@ from shelfcast.forecasting.calibration import (
     start_combiner,
 )
 from shelfcast.forecasting.cross_validation import CrossValidation
+from shelfcast.forecasting.finish import Finishing, cells_of, finish
 from shelfcast.forecasting.job import Job
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
@@ -57,6 +60,8 @@ class Evaluation:
     """Every origin → the series × member weights that the configured combiner gave the nearest steps."""
     first_quantiles: np.ndarray | None
     """Series × step × level: the ensemble's, from the first scored origin."""
+    spread: np.ndarray
+    """Origin × series × step: the size of error that the ensemble expected."""
     notices: list[Notice] = field(default_factory=list)
     """What limits this evidence."""
     simple_method: str = ""
@@ -80,7 +85,8 @@ class Evaluation:
         return score_table(self.scorer, self.forecasts, parts)
 
 
-def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
+def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray | None = None) -> Evaluation:
+    """`without_demand` is the ensemble's forecast from the same origins with the demand stage off."""
     config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
     earlier = validation.before(first_scored(config, panel, validation.splits))
     chose, scored = slice(0, len(earlier.out_of_sample.origins)), slice(len(earlier.out_of_sample.origins), None)
@@ -93,37 +99,37 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
     forecasts |= {rule: combined for rule, (combined, _) in followed.items()}
     fixed_row, simple_row = own_row(FIXED_WEIGHTS, validation.names), own_row(BEST_SIMPLE, validation.names)
     fixed = replay(validation, fixed_combiner(job, validation))
-    for name, combined in ((ENSEMBLE, forecasts[config.ensemble.name]), (fixed_row, fixed)):
-        forecasts[name] = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[chose]))
+    combined = forecasts[config.ensemble.name]
+    weight = choose_reconciliation_weight(job, earlier, combined[chose])
+    forecasts[ENSEMBLE] = reconciled(job, validation, combined, weight)
+    forecasts[fixed_row] = reconciled(job, validation, fixed, choose_reconciliation_weight(job, earlier, fixed[chose]))
+    if without_demand is not None:
+        forecasts[own_row(WITHOUT_DEMAND, validation.names)] = without_demand
     simple_method, forecasts[simple_row], benchmark = _references(job, validation, earlier)
     forecasts.setdefault(BENCHMARK, benchmark)
 
     scorer = Scorer.at(panel, out_of_sample.origins[scored], validation.hierarchy, job.is_partition)
-    cells, known = (
-        Cells(forecasts[ENSEMBLE], out_of_sample.forecasts, out_of_sample.scales),
-        earlier.out_of_sample.actuals,
-    )
     # The ensemble's error scale serves every model; each has residual quantiles of its own.
-    dependence = dependence_in(job, earlier, panel.horizon)
-    fitted = ErrorScale.fit(
-        Cells(cells.forecast[chose], cells.members[chose], cells.scales[chose]),
-        known,
-        job.task.threads,
-        dependence.overlap,
-    )
-    spread, whole = fitted.of(cells, job.task.threads), whole_numbers(earlier.panel)
+    cells, known = cells_of(earlier.members, forecasts[ENSEMBLE][chose]), earlier.out_of_sample.actuals
+    dependence, whole = dependence_in(job, earlier, panel.horizon), whole_numbers(earlier.panel)
+    scale = ErrorScale.fit(cells, known, job.task.threads, dependence.overlap)
+    earlier_spread = scale.of(cells, job.task.threads)
 
-    def score(name: str) -> tuple[dict[str, float], np.ndarray | None]:
-        forecast, quantiles = forecasts[name], None
+    def shape_of(name: str) -> ResidualQuantiles:
+        return ResidualQuantiles.fit(forecasts[name][chose], earlier_spread, known, config.quantiles, dependence)
+
+    learned = Finishing(validation.hierarchy, weight, Intervals(spread=scale, shape=shape_of(ENSEMBLE)), whole)
+    ensemble = finish(job, validation.members[scored], combined[scored], learned)
+    assert ensemble.spread is not None and ensemble.quantiles is not None
+    spread, published = ensemble.spread, ensemble.quantiles
+
+    def score(name: str) -> dict[str, float]:
+        forecast, quantiles = forecasts[name][scored], None
         if config.quantiles:
-            shape = ResidualQuantiles.fit(forecast[chose], spread[chose], known, config.quantiles, dependence)
-            quantiles = shape.quantiles(forecast[scored], spread[scored], whole)
-            quantiles *= ~validation.closed[scored, :, :, None]
-        first = quantiles[0].copy() if name == ENSEMBLE and quantiles is not None else None
-        return scorer.score(forecast[scored], quantiles, config.quantiles), first
+            quantiles = published if name == ENSEMBLE else shape_of(name).quantiles(forecast, spread, whole)
+        return scorer.score(forecast, quantiles, config.quantiles)
 
-    results = dict(zip(forecasts, across_cores(score, forecasts), strict=True))
-    scores, first_quantiles = {name: row for name, (row, _) in results.items()}, results[ENSEMBLE][1]
+    scores = dict(zip(forecasts, across_cores(score, forecasts), strict=True))
     forecasts = {name: forecast[scored] for name, forecast in forecasts.items()}
     board = leaderboard(scores, forecasts, scorer, out_of_sample.origins[scored], config.metric, simple_row)
     group_by = breakdown_columns(job, panel)
@@ -135,7 +141,8 @@ def evaluate(job: Job, validation: CrossValidation) -> Evaluation:
         board,
         group_by,
         followed[config.ensemble.name][1],
-        first_quantiles,
+        published[0].copy() if config.quantiles else None,
+        spread,
         limit_notices(config, panel, validation.splits),
         simple_method,
     )
@@ -155,7 +162,7 @@ def _references(job: Job, validation: CrossValidation, earlier: CrossValidation)
     def forecast(method: str, count: int = len(origins)) -> np.ndarray:
         wanted = [(history, [origin for origin in fold if origin in origins[:count]]) for history, fold in folds]
         parts = [simple_forecasts(method, history, fold) for history, fold in wanted if fold]
-        return np.concatenate(parts) * ~validation.closed[:count]
+        return np.concatenate(parts) * ~validation.members.closed[:count]
 
     loss = earlier.scorer.loss(job.config.metric)
     losses = across_cores(lambda method: loss(forecast(method, count)), SIMPLE_METHODS)

@@ -5,21 +5,27 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
+import polars as pl
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel, rows_of
+from shelfcast.demand.corrections import corrected
+from shelfcast.demand.estimate import Demand
+from shelfcast.demand.findings import joined
 from shelfcast.demand.successors import replaced
 from shelfcast.ensemble.cold_start import from_similar, off_sale
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.hierarchy import Hierarchy, Level
-from shelfcast.ensemble.intervals import Intervals, over_lead_time
-from shelfcast.ensemble.quantiles import Cells
-from shelfcast.ensemble.reconcile import reconcile
+from shelfcast.ensemble.intervals import Intervals, Outlook, over_lead_time
+from shelfcast.ensemble.quantiles import Cells, ErrorScale
 from shelfcast.forecasting.calibration import Uncertainty, total_cells
+from shelfcast.forecasting.cross_validation import forecast_all
+from shelfcast.forecasting.finish import Finished, Finishing, cells_of, combine, finish
 from shelfcast.forecasting.job import Job
-from shelfcast.forecasting.members import MemberForecasts, Members
-from shelfcast.forecasting.totals import predict_totals, totals_of
+from shelfcast.forecasting.member_forecasts import MemberForecasts
+from shelfcast.forecasting.members import Members
+from shelfcast.forecasting.totals import far_pulls, totals_of
 
 
 @dataclass
@@ -28,6 +34,17 @@ class QuantileForecast:
     """Row × step."""
     quantiles: np.ndarray
     """Row × step × level."""
+
+
+@dataclass
+class ForOrders:
+    published: Outlook
+    """Series × step, as is the next."""
+    on_sale: Outlook
+    """For a series that has lately fallen silent, its demand if it were back on sale."""
+    is_silent: np.ndarray
+    has_stopped: np.ndarray
+    """Per series: whether it is silent lately, and whether it is silent at all."""
 
 
 @dataclass
@@ -47,6 +64,8 @@ class EnsembleForecast:
     alerts: list[Alert] = field(default_factory=list)
     changed: Counter[str] = field(default_factory=Counter)
     """Kind of finding → cells of the history that it changed."""
+    findings: pl.DataFrame = field(default_factory=lambda: joined([]))
+    for_orders: "ForOrders | None" = None
 
 
 @dataclass
@@ -62,51 +81,84 @@ class Forecaster:
     """The series that the combiner's rows belong to."""
     as_of: date
     """The date of the last period whose actuals the combiner has taken in."""
+    is_limited: bool = True
 
     def predict(self, panel: Panel, explain: bool = False) -> EnsembleForecast:
         """Learn from the periods after `as_of`, then forecast from the panel's end. Repeating it changes nothing.
 
         With `explain`, the result keeps the feature rows that the report works out drivers from.
         """
-        origins = [panel.n_periods]
-        members, demand = next(self.members.predict_each(panel, origins, origins[0] if explain else None, alerts=True))
+        demand = self.members.demand_at(panel, alerts=True)
         hierarchy = Hierarchy.of(panel, self.levels) if self.levels else None
-        totals, direct = totals_of(demand, panel, hierarchy) if hierarchy else None, None
-        if self.of_totals and totals:
-            direct = predict_totals(self.of_totals, totals, origins, demand)[0]
+        members = forecast_all([demand], self.members, hierarchy, self.of_totals, panel.n_periods if explain else None)
         with self.job.watch.stage("combine"):
             self._catch_up(panel)
-            forecast = self.combiner.predict(members.values[0], members.scales.rmse[0])
-            method = np.where(np.isnan(forecast[:, 0]), "moving_average", "ensemble").astype(object)
-            forecast = np.where(np.isnan(forecast), members.fallback[0], forecast)
-            unlaunched, delisted = off_sale(demand.panel)
-            if hierarchy and direct is not None:
-                forecast = reconcile(forecast, direct, hierarchy.summing, self.reconciliation_weight)
-            selling, whole = ~(unlaunched | delisted | members.closed[0]), whole_numbers(panel)
-            delisted = delisted | replaced(panel)
-            new = np.flatnonzero(np.isnan(forecast[:, 0]))
-            cells = Cells(np.nan_to_num(forecast * selling)[None], members.values, members.scales)
-            series = self._with_quantiles(self.uncertainty.series, cells, whole)
-            method[new] = "similar_items" if self._fill_new(demand.panel, series, new, whole) else "zero"
-            method[delisted[:, 0]] = "delisted"
-            series = QuantileForecast(series.forecast * selling, series.quantiles * selling[:, :, None])
-            prediction = EnsembleForecast(
-                panel, series, members, self.combiner.weights(~np.isnan(members.values[0, :, :, 0]).T), method
+            combined = combine(members, self.combiner, panel.sales)
+            learned = Finishing(
+                hierarchy, self.reconciliation_weight, self.uncertainty.series, whole_numbers(panel), self.is_limited
             )
-            prediction.demand = self.members.closures.hide(demand.panel).sales
-            prediction.alerts, prediction.changed = [*panel.alerts, *demand.alerts], demand.changed
-            if hierarchy and totals:
-                summed = total_cells(hierarchy, totals, origins, series.forecast[None])
-                prediction.hierarchy, prediction.totals = (
-                    hierarchy,
-                    self._with_quantiles(self.uncertainty.totals, summed, whole),
+            finished = finish(self.job, members, combined, learned)
+            prediction = self._published(panel, demand, members, finished, learned.whole)
+            if hierarchy:
+                summed = total_cells(
+                    hierarchy, totals_of(demand, hierarchy), members.origins, prediction.series.forecast[None]
                 )
+                prediction.hierarchy = hierarchy
+                prediction.totals = self._with_quantiles(self.uncertainty.totals, summed, learned.whole)
+                prediction.alerts += far_pulls(hierarchy, finished, panel.n_periods)
             if periods := self.job.config.lead_time:
-                summed = over_lead_time(replace(cells, forecast=series.forecast[None]), periods)
-                prediction.lead_time = self._with_quantiles(self.uncertainty.lead_time, summed, whole)
-                prediction.lead_time.quantiles[new, 0] = series.quantiles[new, :periods].sum(axis=1)
-                prediction.lead_time.quantiles[~selling[:, :periods].any(axis=1)] = 0
+                prediction.lead_time = self._over_lead_time(prediction, periods, learned.whole)
+            if self.job.config.orders:
+                prediction.for_orders = self._for_orders(prediction, demand)
         return prediction
+
+    def _for_orders(self, prediction: EnsembleForecast, demand: Demand) -> ForOrders:
+        members, forecast = prediction.members, prediction.series.forecast
+        scale = self.uncertainty.series.spread if self.uncertainty.series else ErrorScale()
+        selling = ~(members.closed | members.off_sale)[0]
+        published = Outlook(forecast, scale.of(cells_of(members, forecast[None]), self.job.task.threads)[0] * selling)
+        rows = np.flatnonzero((demand.chance_back < 1).any(axis=1))
+        values = members.values[:, :, rows] / demand.chance_back[rows]
+        # A member that reads recorded sales has the silence in its history, and not in a factor.
+        values[:, np.isin(list(self.members.models), self.members.readers(recorded=True))] = np.nan
+        combined = self.combiner.for_series(rows).predict(values[0], members.scales.rmse[0, rows])
+        combined = np.where(np.isnan(combined), members.fallback[0, rows] / demand.chance_back[rows], combined)
+        on_sale = Outlook(forecast.copy(), published.spread.copy())
+        on_sale.forecast[rows] = combined * selling[rows]
+        on_sale.spread[rows] = scale.of(Cells(combined[None], values, members.scales[:, rows]))[0] * selling[rows]
+        return ForOrders(published, on_sale, np.isin(np.arange(len(forecast)), rows), demand.has_stopped)
+
+    def _published(
+        self, panel: Panel, demand: Demand, members: MemberForecasts, finished: Finished, whole: bool
+    ) -> EnsembleForecast:
+        """With the series that have no history, which no backtest scores."""
+        selling, new = ~(members.closed | members.off_sale)[0], np.flatnonzero(np.isnan(finished.forecast[0, :, 0]))
+        quantiles = np.zeros((1, *selling.shape, 0), np.float32) if finished.quantiles is None else finished.quantiles
+        series = QuantileForecast(np.nan_to_num(finished.forecast[0]), np.nan_to_num(quantiles[0]))
+        present = ~np.isnan(members.values[0, :, :, 0]).T
+        method = np.where(present.any(axis=1), "ensemble", "moving_average").astype(object)
+        method[new] = "similar_items" if self._fill_new(demand.panel, series, new, whole) else "zero"
+        method[(off_sale(demand.panel)[1] | replaced(panel))[:, 0]] = "delisted"
+        series = QuantileForecast(series.forecast * selling, series.quantiles * selling[:, :, None])
+        return EnsembleForecast(
+            panel,
+            series,
+            members,
+            self.combiner.weights(present),
+            method,
+            demand=demand.panel.sales,
+            alerts=[*panel.alerts, *demand.alerts],
+            changed=demand.changed,
+            findings=demand.findings,
+        )
+
+    def _over_lead_time(self, prediction: EnsembleForecast, periods: int, whole: bool) -> QuantileForecast:
+        members, series, new = prediction.members, prediction.series, prediction.method == "similar_items"
+        summed = over_lead_time(cells_of(members, series.forecast[None]), periods)
+        total = self._with_quantiles(self.uncertainty.lead_time, summed, whole)
+        total.quantiles[new, 0] = series.quantiles[new, :periods].sum(axis=1)
+        total.quantiles[(members.closed | members.off_sale)[0, :, :periods].all(axis=1)] = 0
+        return total
 
     def copy(self) -> "Forecaster":
         """One that can forecast without moving this one's weights."""
@@ -118,7 +170,7 @@ class Forecaster:
         seen = panel.period_of(self.as_of) + 1
         if seen > panel.n_periods:
             raise ValueError(f"the weights have already seen sales up to {self.as_of}")
-        unseen = self.members.closures.hide(panel.since(seen)).sales
+        unseen = self.members.closures.hide(corrected(panel.since(seen))).sales
         self.combiner.observe(np.pad(unseen, ((0, 0), (max(0, -seen), 0)), constant_values=np.nan))
         self.ids, self.as_of = panel.ids, panel.calendar.date(panel.n_periods - 1)
 

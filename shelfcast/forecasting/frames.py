@@ -6,6 +6,7 @@ import polars as pl
 from shelfcast.config.schema import Config
 from shelfcast.data.kinds import classify
 from shelfcast.data.panel import Panel
+from shelfcast.demand.groupings import Grouping
 from shelfcast.ensemble.quantiles import column_name
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 
@@ -14,6 +15,8 @@ def output_frames(prediction: EnsembleForecast, config: Config) -> dict[str, pl.
     """File stem → table."""
     panel, levels = prediction.panel, config.quantiles
     frames = {"forecast": forecast_frame(prediction, levels), "series": series_frame(prediction)}
+    if config.demand.enabled:
+        frames["findings"] = finding_frame(panel, prediction.findings)
     if prediction.hierarchy and prediction.totals and totals_are_written(config):
         frames["totals"] = _long(prediction.hierarchy.nodes, _ahead(panel), prediction.totals, levels)
     if prediction.lead_time and config.lead_time:
@@ -42,6 +45,27 @@ def series_frame(prediction: EnsembleForecast) -> pl.DataFrame:
                 reasons[series].append(f"{name}: {reason}")
         columns[column] = pl.Series(["; ".join(own) or None for own in reasons], dtype=pl.String)
     return beside(panel.keys, columns)
+
+
+def finding_frame(panel: Panel, findings: pl.DataFrame) -> pl.DataFrame:
+    """Those in the history. An empty key means all its values. `group` is for a finding about an attribute."""
+    table = findings.filter(pl.col("start") < panel.n_periods).sort("start", "kind", "by", "row")
+    first, group = np.zeros(table.height, dtype=np.int64), pl.repeat(None, table.height, dtype=pl.String, eager=True)
+    for by in (Grouping.of(panel, column) for column in table["by"].unique()):
+        chosen = np.flatnonzero(table["by"].eq_missing(by.column))
+        first[chosen] = by.members.indices[by.members.indptr[table["row"].to_numpy()[chosen]]]
+        if by.column and by.column not in panel.keys.columns:
+            group.scatter(chosen, f"{by.column}=" + panel.descriptors[by.column][first[chosen]].fill_null(""))
+    keys = [key[first].set(table["by"].fill_null(key.name) != key.name, None) for key in panel.keys]
+    ours = {
+        "group": group,
+        "kind": table["kind"],
+        "from": pl.Series(panel.calendar.dates(table["start"].to_numpy())),
+        "to": pl.Series(panel.calendar.dates(table["end"].to_numpy() - 1)),
+        "every": table["every"],
+        **{name: table[name].cast(pl.Float64).round_sig_figs(4) for name in ("size", "usual", "sure")},
+    }
+    return beside(pl.DataFrame(keys), ours)
 
 
 def beside(keys: pl.DataFrame, columns: dict[str, pl.Series]) -> pl.DataFrame:

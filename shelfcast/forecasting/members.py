@@ -1,22 +1,26 @@
 """A set of models fitted and asked together. One that breaks is recorded and left out; the others go on."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from shelfcast.data.known import known_at
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import Demand, DemandModel
 from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.views import View
+from shelfcast.ensemble.cold_start import off_sale
 from shelfcast.ensemble.scales import SeriesScales, scales_at
 from shelfcast.features.cache import forget
 from shelfcast.forecasting.checkpoints import Checkpoints, save_if_possible
 from shelfcast.forecasting.forecast_rows import ForecastRows, explainable
+from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.models.base import Forecast, Task
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
@@ -29,31 +33,7 @@ from shelfcast.runtime.memory import release_freed_memory
 from shelfcast.runtime.progress import Stopwatch, log
 
 _LARGE_PANEL = 2_000_000
-
-
-@dataclass
-class MemberForecasts:
-    values: np.ndarray
-    """Origin × member × series × step; NaN where a member is absent, zero where the series is closed."""
-    closed: np.ndarray
-    """Origin × series × step."""
-    fallback: np.ndarray
-    """Origin × series × step: a moving average, for series that no member covers."""
-    scales: SeriesScales
-    latest: dict[str, Forecast]
-    """Each member's forecast from the last origin, with its reasons."""
-    rows: ForecastRows | None = None
-    """What the report works out drivers from, where that was asked for."""
-
-    @classmethod
-    def joined(cls, parts: list["MemberForecasts"]) -> "MemberForecasts":
-        values, closed, fallback = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("values", "closed", "fallback")
-        )
-        rows = next((part.rows for part in parts if part.rows), None)
-        return cls(
-            values, closed, fallback, SeriesScales.joined([part.scales for part in parts]), parts[-1].latest, rows
-        )
+_UNSERVED = "its recorded sales hold a recent one-off or gap"
 
 
 class _Stored(BaseModel):
@@ -65,6 +45,38 @@ class _Stored(BaseModel):
     """Members that were fitted but could not forecast."""
     demand: DemandModel | None = None
     """Absent in state format 1."""
+
+
+@dataclass
+class _Pass:
+    """Origins that wait for the same members, and that one view of the history serves."""
+
+    views: list[tuple[int, View]]
+    names: list[str]
+    is_main: bool
+
+    def add(self, view: View) -> None:
+        if self.names:
+            # Only the last panel is kept, as it holds the earlier ones.
+            self.views = [(origin, replace(earlier, panel=view.panel)) for origin, earlier in self.views]
+            self.views.append((view.panel.n_periods, view))
+
+    def take(self) -> list[tuple[int, View]]:
+        views, self.views = self.views, []
+        return views
+
+
+@dataclass
+class _Sheet:
+    """What the passes have forecast so far. The lists run over origins."""
+
+    values: dict[str, list[np.ndarray]]
+    failed: dict[str, str]
+    explain: int | None
+    latest: dict[str, Forecast] = field(default_factory=dict)
+    fallback: list[np.ndarray] = field(default_factory=list)
+    scales: list[SeriesScales] = field(default_factory=list)
+    rows: ForecastRows | None = None
 
 
 class Members:
@@ -99,9 +111,8 @@ class Members:
         if only is None:
             self.closures, self.demand_model = Closures.learn(corrected(panel)), None
         self._at_cutoff = None
-        demand = self._demand(panel, alerts=True)
+        demand = self.demand_at(panel, alerts=True)
         self._at_cutoff = panel, demand
-        panel = self.closures.hide(demand.panel)
         # Per-series models go first, so that their workers can be gone before a large table is built.
         names = sorted(
             self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
@@ -110,42 +121,60 @@ class Members:
             if panel.sales.size > _LARGE_PANEL and not isinstance(self.models[name], LocalModel):
                 self.runner.close()
             release_freed_memory()
-            model = self.models[name]
+            model, history = self.models[name], self._view(demand, name).panel
             self.fit_failed.pop(name, None)
             with self._attempt("fit", name, self.fit_failed.__setitem__):
                 if self.checkpoints:
-                    self.checkpoints.fit_once(model, self.label(name), panel, again=name in self._fitted)
+                    self.checkpoints.fit_once(model, self.label(name), history, again=name in self._fitted)
                 elif name in self._fitted:
-                    model.refit(panel)
+                    model.refit(history)
                 else:
-                    model.fit(panel)
+                    model.fit(history)
+            if history is not demand.panel:
+                forget(history)
         self._fitted = set(self.models) - set(self.fit_failed)
-        forget(panel)
+        forget(demand.panel)
         return demand
 
     def predict(self, panel: Panel, origins: list[int], explain: int | None = None) -> MemberForecasts:
         """`explain` is an origin whose feature rows to keep, for the first LightGBM member."""
-        return MemberForecasts.joined([forecasts for forecasts, _ in self.predict_each(panel, origins, explain)])
+        return self.predict_from((self.demand_at(known_at(panel, origin)) for origin in origins), explain)
 
-    def predict_each(
-        self, panel: Panel, origins: list[int], explain: int | None = None, alerts: bool = False
-    ) -> Iterator[tuple[MemberForecasts, Demand]]:
-        """Each origin has its own view of past demand. Those whose views agree share a pass, and come together."""
-        batch: list[Demand] = []
-        for origin in origins:
-            demand = self._demand(panel.upto(origin), alerts)
-            if batch and not demand.continues(batch[-1]):
-                yield self._predict(batch, explain), batch[-1]
-                batch = []
-            batch = [*(replace(earlier, panel=demand.panel, for_totals=demand.for_totals) for earlier in batch), demand]
+    def predict_from(self, demands: Iterable[Demand], explain: int | None = None) -> MemberForecasts:
+        """Each origin has its own views of the history. Those that agree on a view share one pass over it."""
+        sheet = _Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain)
+        main, second = _Pass([], self.readers(recorded=False), True), _Pass([], self.readers(recorded=True), False)
+        origins, closed, not_on_sale, doubt = [], [], [], []
+        for demand in demands:
+            origins.append(demand.panel.n_periods)
+            closed.append(demand.view.factor == 0)
+            not_on_sale.append(np.logical_or(*off_sale(demand.panel)))
+            doubt.append(demand.doubt)
+            for waiting, view in ((main, demand.view), (second, demand.recorded)):
+                if waiting.views and not view.continues(waiting.views[-1][1]):
+                    self._predict(waiting, sheet)
+                waiting.add(view)
             # In a large panel, the next origin revises some finding. Two views at once would only take memory.
-            is_last = origin == origins[-1] or (panel.sales.size > _LARGE_PANEL and bool(demand.changed))
-            del demand
-            if is_last:
-                yield self._predict(batch, explain), batch[-1]
-                batch = []
+            if demand.panel.sales.size > _LARGE_PANEL and demand.changed:
+                self._predict(main, sheet)
+            del demand, view
+        self._predict(main, sheet)
+        self._predict(second, sheet)
+        known = {*self.fit_failed, *self._cannot_predict}
+        self.predict_failed = {name: why for name, why in sheet.failed.items() if name not in known}
+        return MemberForecasts(
+            origins,
+            np.array(list(sheet.values.values())).swapaxes(0, 1).copy(),
+            np.array(closed),
+            np.array(not_on_sale),
+            np.array(sheet.fallback),
+            np.array(doubt),
+            SeriesScales.joined(sheet.scales),
+            {name: sheet.latest[name] for name in self.models},
+            sheet.rows,
+        )
 
-    def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
+    def demand_at(self, panel: Panel, alerts: bool = False) -> Demand:
         """The first forecast after a fit is often from its cutoff, whose demand is known."""
         last, self._at_cutoff = self._at_cutoff, None
         if last and last[0].is_view_like(panel):
@@ -155,39 +184,45 @@ class Members:
             if panel.sales.size > _LARGE_PANEL:
                 release_freed_memory()
             self.demand_model = self.demand_model or DemandModel.learn(panel, self.demand_options, self.closures)
-            return self.demand_model.estimate(panel, self.demand_options, self.closures, alerts)
+            return self.demand_model.estimate(
+                panel, self.demand_options, self.closures, alerts, self.task.point == "mean"
+            )
 
-    def _predict(self, batch: list[Demand], explain: int | None) -> MemberForecasts:
-        panel, origins = batch[-1].panel, [demand.origin for demand in batch]
-        closures, horizon = self.closures.closed(panel), panel.horizon
-        # Only the mean of sales holds the one-offs that a trade regularly has.
-        factor = np.array([d.factor * (1 + d.one_offs if self.task.point == "mean" else 1) for d in batch])
-        factor[np.array([closures[:, origin : origin + horizon] for origin in origins])] = 0
-        ceiling, panel = np.array([demand.ceiling for demand in batch]), self.closures.hide(panel)
+    def readers(self, recorded: bool) -> list[str]:
+        """The members that read recorded sales, or the others."""
+        chosen = set(self.demand_options.recorded) & set(self.models)
+        chosen = chosen if len(chosen) < len(self.models) else set()
+        return [name for name in self.models if (name in chosen) == recorded]
+
+    def _view(self, demand: Demand, name: str) -> View:
+        return demand.recorded if name in self.readers(recorded=True) else demand.view
+
+    def _predict(self, waiting: "_Pass", sheet: "_Sheet") -> None:
+        if not (views := waiting.take()):
+            return
+        panel, origins = views[-1][1].panel, [origin for origin, _ in views]
+        factor = np.array([view.factor for _, view in views])
         highest = [highest_sales(panel, origin) for origin in origins]
-        values = np.full((len(origins), len(self.models), panel.n_series, horizon), np.nan, dtype=np.float32)
-        latest, failed, rows = {}, dict(self.fit_failed), None
-        for position, (name, model) in enumerate(self.models.items()):
-            if name not in failed:
-                with self._attempt("forecast", name, failed.__setitem__):
+        unserved = dict.fromkeys(np.flatnonzero(np.isnan(factor[-1, :, 0])).tolist(), _UNSERVED)
+        for name in waiting.names:
+            model, values = self.models[name], np.full(factor.shape, np.nan, dtype=np.float32)
+            if name not in sheet.failed:
+                with self._attempt("forecast", name, sheet.failed.__setitem__):
                     pairs = zip(model.predict_many(panel, origins), highest, strict=True)
-                    forecasts = [checked(forecast, most, horizon) for forecast, most in pairs]
-                    values[:, position] = [forecast.values for forecast in forecasts]
-                    latest[name] = forecasts[-1]
-                    if explain in origins and rows is None and (booster := explainable(model)):
-                        rows = ForecastRows.of(name, booster, panel, origins, explain)
-            if name in failed:
-                latest[name] = Forecast(values[-1, position], failed=dict.fromkeys(range(panel.n_series), failed[name]))
-        self.predict_failed = {
-            name: why for name, why in failed.items() if name not in {*self.fit_failed, *self._cannot_predict}
-        }
+                    forecasts = [checked(forecast, most, panel.horizon) for forecast, most in pairs]
+                    values[:] = [forecast.values for forecast in forecasts]
+                    sheet.latest[name] = replace(forecasts[-1], skipped=unserved | forecasts[-1].skipped)
+                    if sheet.explain in origins and sheet.rows is None and (booster := explainable(model)):
+                        sheet.rows = ForecastRows.of(name, booster, panel, origins, sheet.explain)
+            if name in sheet.failed:
+                sheet.latest[name] = Forecast(
+                    values[-1], failed=dict.fromkeys(range(panel.n_series), sheet.failed[name])
+                )
+            sheet.values[name] += list(values * factor)
         forget(panel)
-        fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
-        values, fallback = (
-            np.minimum(values * factor[:, None], ceiling[:, None]),
-            np.minimum(fallback * factor, ceiling),
-        )
-        return MemberForecasts(values, factor == 0, fallback, scales_at(panel, origins), latest, rows)
+        if waiting.is_main:
+            sheet.fallback += list(np.array([f.values for f in MovingAverage().predict_many(panel, origins)]) * factor)
+            sheet.scales.append(scales_at(panel, origins))
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -241,6 +276,5 @@ class Members:
 
 
 def _for_totals(options: DemandOptions) -> DemandOptions:
-    """Totals are summed from series that are already cleaned, with only what recurs left in."""
-    kept = options.model_dump(include={"enabled", "recurring", "no_data"})
-    return DemandOptions(**dict.fromkeys(DemandOptions.model_fields, False) | kept)
+    """A total has no rivals, and its series' one-offs are already capped."""
+    return options.model_copy(update={"rivals": False, "outliers": False})

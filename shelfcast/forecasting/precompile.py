@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from numba.core.sigutils import normalize_signature
 
-from shelfcast.demand import draft, expectation, recurring, zero_runs
+from shelfcast.demand import episodes, expectation, findings, groupings, level_shifts, recurring, season, zero_runs
 from shelfcast.ensemble import solver
 from shelfcast.features import grouping, regression, sums
 from shelfcast.models import state_space, trees
@@ -30,10 +30,15 @@ LOOPS = {
     sums._window: "f8[:, :, ::1], i8, i4[::1], i4[::1], i4[::1], i8",
     sums._accumulate: f"{_MATRIX}, i8",
     state_space._run: f"{_MATRIX}, {_MATRIX}, {_MATRIX}, {_MATRIX}, f4[:, :, ::1], f4",
-    recurring._slot_factors: f"{_MATRIX}, {_MATRIX}, f4[::1], i8[::1], {_DOUBLES}, {_MATRIX}",
+    level_shifts._scan: f"{_MATRIX}, {_MATRIX}, f4[::1], i8, {_MATRIX}",
+    season._other_years: f"{_MATRIX}, {_MATRIX}, f4[::1], f8, {_MATRIX}, {_MATRIX}",
+    season._add_blocks: f"{_MATRIX}, {_MATRIX}, i8, i8, {_MATRIX}, {_MATRIX}",
+    recurring._factors: f"{_MATRIX}, {_MATRIX}, f4[::1], i4[:, ::1], {_MATRIX}",
     expectation._smooth: f"{_MATRIX}, {_MATRIX}, f8, {_MATRIX}, {_DOUBLES}",
-    zero_runs._scan: f"{_MATRIX}, {_MATRIX}, f8, f8, {_MATRIX}",
-    draft._add_observed: f"{_MATRIX}, {_MATRIX}, i4[::1], {_MATRIX}, {_MATRIX}",
+    findings._scale: f"i4[:, ::1], f4[::1], i4[::1], i4[::1], {_MATRIX}",
+    episodes._add_windows: f"{_MATRIX}, {_MATRIX}, i4[:, ::1], {_DOUBLES}",
+    zero_runs._scan: f"{_MATRIX}, {_MATRIX}, f8, i8, {_MATRIX}",
+    groupings._add_observed: f"{_MATRIX}, {_MATRIX}, f4[::1], i4[::1], {_MATRIX}, {_MATRIX}",
 }
 """With their arguments' types. The first are the slow ones that a run needs late; it compiles the last itself."""
 

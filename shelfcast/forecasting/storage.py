@@ -24,6 +24,7 @@ class _Stored(BaseModel):
     ensemble: EnsembleOptions
     pooled_weights: list[list[float]]
     pooled_errors: list[list[float | None]]
+    is_limited: bool = False
 
 
 def save_models(forecaster: Forecaster, folder: Path) -> None:
@@ -44,6 +45,7 @@ def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
         ensemble=combiner.options,
         pooled_weights=combiner.pooled.weights.tolist(),
         pooled_errors=combiner.pooled.errors.tolist(),
+        is_limited=forecaster.is_limited,
     )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "ensemble.json").write_text(stored.model_dump_json(), encoding="utf-8")
@@ -70,4 +72,6 @@ def load_forecaster(
     if of_totals:
         unusable |= {of_totals.label(name): why for name, why in of_totals.load(models / "totals", distrusted).items()}
     learned = stored.levels, stored.trust, stored.uncertainty, combiner
-    return Forecaster(job, members, of_totals, *learned, table["series"].to_list(), stored.as_of), unusable
+    return Forecaster(
+        job, members, of_totals, *learned, table["series"].to_list(), stored.as_of, stored.is_limited
+    ), unusable

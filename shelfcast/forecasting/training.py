@@ -6,7 +6,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.hyperparameters import select_hyperparameters
-from shelfcast.ensemble.intervals import Intervals
+from shelfcast.ensemble.intervals import PATH_LEVELS, Intervals
 from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
 from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.forecasting.calibration import Calibration, Uncertainty, calibrate, prior_weights
@@ -45,14 +45,10 @@ def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tup
 
 
 def _uncalibrated(job: Job, panel: Panel) -> Calibration:
-    options, levels, nothing = job.config.ensemble, job.config.quantiles, np.empty(0)
+    options = job.config.ensemble
     weights = np.tile(prior_weights(job), (len(options.bands(panel.horizon)), 1))
     pooled = Pooled(weights, np.full(weights.shape, np.nan))
-    assumed = (
-        Intervals(spread=ErrorScale(), shape=ResidualQuantiles.fit(nothing, nothing, nothing, levels))
-        if levels
-        else None
-    )
+    assumed = Intervals(spread=ErrorScale(), shape=ResidualQuantiles.assumed(job.config.quantiles))
     return Calibration(
         Combiner.start(
             select_hyperparameters(None, options, job.config.metric, pooled),
@@ -62,5 +58,5 @@ def _uncalibrated(job: Job, panel: Panel) -> Calibration:
             panel.horizon,
         ),
         job.config.reconcile.trust or 0.0,
-        Uncertainty(series=assumed, totals=assumed, lead_time=assumed),
+        Uncertainty(series=assumed, totals=assumed, lead_time=assumed, paths=ResidualQuantiles.assumed(PATH_LEVELS)),
     )

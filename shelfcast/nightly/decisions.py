@@ -1,6 +1,5 @@
 """A night's overrides and orders, with what they take from the stored state."""
 
-from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.nightly.result import OVERRIDE_LOG, RunResult
 from shelfcast.planning.orders import work_out_orders
 from shelfcast.planning.override_scores import override_log, score_overrides
@@ -32,9 +31,6 @@ def order(night: RunResult) -> None:
 
 
 def _policy(night: RunResult) -> FittedPolicy:
-    inputs, is_mean = night.inputs, night.inputs.job.task.point == "mean"
-    if not night.reasons:
-        return FittedPolicy.load(inputs.stored.fit_folder, inputs.stored.night_folder)
-    if night.evaluation is None:
-        return FittedPolicy.assumed(is_mean)
-    return FittedPolicy.learn(inputs.panel, night.evaluation.origins, night.evaluation.forecasts[ENSEMBLE], is_mean)
+    if night.reasons:
+        return FittedPolicy.of(night.forecaster, night.evaluation)
+    return FittedPolicy.load(night.inputs.stored.fit_folder, night.inputs.stored.night_folder)

@@ -8,6 +8,7 @@ import polars as pl
 
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.demand.closures import Closures
+from shelfcast.demand.corrections import corrected
 from shelfcast.ensemble.out_of_sample import actuals_after
 from shelfcast.evaluation.metrics import LIVE_METRICS, NAIVE_SUM, SUM, Scorer, against
 from shelfcast.forecasting.forecaster import EnsembleForecast
@@ -71,7 +72,7 @@ def score_live(
 
     Rows are computed anew and never added up, so repeated and restated sales cannot count twice.
     """
-    panel = prediction.panel
+    panel = corrected(prediction.panel)
     pasts = [past for past in pasts if 0 < past.origin < panel.n_periods]
     earlier = earlier.filter(pl.col("as_of") < panel.calendar.date(panel.n_periods - 1))
     if not pasts:

@@ -17,7 +17,7 @@ from shelfcast.nightly.finding import Finding
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CURRENT = "state.json"
 _PICKLED_BY = ("numpy", "scikit-learn", "scipy", "statsforecast", "statsmodels")
 

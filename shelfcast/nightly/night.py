@@ -90,7 +90,7 @@ def _refit_members(forecaster: Forecaster, unusable: dict[str, str], panel: Pane
     members, of_totals = forecaster.members, forecaster.of_totals
     demand = members.fit(history, [name for name in members.models if members.label(name) in unusable])
     if of_totals and (names := [name for name in of_totals.models if of_totals.label(name) in unusable]):
-        of_totals.fit(totals_of(demand, history, Hierarchy.of(history, forecaster.levels)), names)
+        of_totals.fit(totals_of(demand, Hierarchy.of(history, forecaster.levels)), names)
 
 
 def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:

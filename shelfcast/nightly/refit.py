@@ -101,7 +101,7 @@ def _outgrown(config: Config, panel: Panel, fitted: np.ndarray) -> Iterator[str]
 
 def _decayed(inputs: RunInputs, fit: Fit) -> Iterator[str]:
     """Each period is judged on its freshest forecast, which should beat the backtest's average over all steps."""
-    config, panel, expected = inputs.job.config, inputs.panel, _reference_error(inputs, fit)
+    config, panel, expected = inputs.job.config, inputs.repaired, _reference_error(inputs, fit)
     if config.nightly.refit_on_decay is False or expected is None:
         return
     fewest, most = _DECAY_WINDOW[panel.calendar.frequency]

@@ -5,14 +5,18 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.partitions import Partition
+from shelfcast.demand.options import DemandOptions
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Splits, backtest_splits
 from shelfcast.evaluation.replay import published_comparison
 from shelfcast.forecasting.backtest_limits import after_search, first_scored
+from shelfcast.forecasting.calibration import ensemble_after
 from shelfcast.forecasting.cross_validation import CrossValidation, cross_validate
 from shelfcast.forecasting.evaluation import breakdown_columns, evaluate
 from shelfcast.forecasting.job import Job, started
@@ -97,16 +101,18 @@ def _backtest(job: Job, panel: Panel, splits: Splits, replay: bool = False, repo
     members = Members(config.members, job.task, job.watch)
     explained = first_scored(config, panel, splits)
     validation = backtest_members(job, panel.with_horizon(1) if replay else panel, splits, members, explained)
+    is_measured = report and not replay and config.demand.enabled and config.backtest.demand_gain
+    without_demand = _without_demand(job, panel, splits) if is_measured else None
     job.task.runner.close()
     with job.watch.stage("score"):
-        evaluation = evaluate(job, validation)
+        evaluation = evaluate(job, validation, without_demand)
         tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
         if replay:
             ours = evaluation.forecasts[ENSEMBLE]
             tables["replay"] = published_comparison(
                 validation.out_of_sample, validation.names, evaluation.scorer, config.metric, ours
             )
-    info = describe_job(job, panel, evaluation, failure_notices(validation.latest))
+    info = describe_job(job, panel, evaluation, failure_notices(validation.members.latest))
     result = Result(new_folder(Path(config.output) / "backtests"), info, evaluation.leaderboard, tables)
     write_tables(
         result.folder, {"leaderboard": result.leaderboard, **tables}, job.is_partition, csv=not job.is_partition
@@ -114,10 +120,18 @@ def _backtest(job: Job, panel: Panel, splits: Splits, replay: bool = False, repo
     write_scored(evaluation, result.folder, every_model=True)
     if report:
         write_backtest_report(
-            job, result.folder, evaluation, info, validation.latest, members.closures, validation.rows
+            job, result.folder, evaluation, info, validation.members.latest, members.closures, validation.members.rows
         )
     write_info(result.folder, info)
     return result
+
+
+def _without_demand(job: Job, panel: Panel, splits: Splits) -> np.ndarray:
+    """The whole backtest again, as `demand: false` would give it."""
+    off = DemandOptions(enabled=False)
+    plain = replace(job, config=job.config.model_copy(update={"demand": off}), task=replace(job.task, demand=off))
+    validation = backtest_members(plain, panel, splits)
+    return ensemble_after(plain, validation, validation.before(first_scored(job.config, panel, splits)))
 
 
 def backtest_members(

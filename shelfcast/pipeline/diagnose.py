@@ -15,6 +15,8 @@ import polars as pl
 from shelfcast.data.panel import Panel
 from shelfcast.data.write import write_csv
 from shelfcast.demand.closures import Closures
+from shelfcast.demand.corrections import corrected
+from shelfcast.demand.estimate import demand_of
 from shelfcast.evaluation.diagnostics.forecasts import choose, one_step, window_of
 from shelfcast.evaluation.diagnostics.screen import screen
 from shelfcast.evaluation.diagnostics.selection import matching, one_series, relatives
@@ -55,10 +57,13 @@ class Diagnosis:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{self.folder}: {error.strerror}. Choose another folder with --out.") from None
-        panel = job.read(as_of)
+        recorded = job.read(as_of)
+        self.recorded, panel = recorded, corrected(recorded)
         closures = Closures.learn(panel)
         self.panel, self.window = closures.hide(panel), window_of(panel, self.options.window)
         self.notes = [notice.message for notice in panel.notices]
+        if count := len(recorded.corrections):
+            self.notes.append(f"The {count:,} lines of data.corrections are applied.")
         if signs := closures.describe():
             self.notes.append(f"Periods with {', '.join(signs)} never had sales, and are left out as closed.")
         first, last, day = panel.calendar.date(0), panel.calendar.date(panel.n_periods - 1), self.options.break_date
@@ -90,11 +95,16 @@ class Diagnosis:
             )
             in_graph.sort(key=lambda series: -np.nansum(self.panel.sales[series, -self.panel.calendar.year :]))
         forecasts = {member.title: self._forecast(member, self.panel, np.array(chosen)) for member in self.members}
-        paths = []
+        paths, alerts = [], demand_of(self.recorded, self.job.config.demand).alerts
         for row, series in enumerate(chosen):
             others = [other for other in in_graph if other != series][: _MOST_IN_GRAPH - 1]
             reasons = {member: (own.skipped | own.failed).get(row) for member, own in forecasts.items()}
             notes = [f"{member} lacks forecasts for this series: {why}." for member, why in reasons.items() if why]
+            notes += [
+                f"{alert.message} These tests keep it in. A run says: {alert.action}"
+                for alert in alerts
+                if alert.series == series and alert.kind != "correction"
+            ]
             with self.job.watch.stage("study"):
                 results = study(
                     self.panel,

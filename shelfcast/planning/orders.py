@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.data.alerts import Alert
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel
 from shelfcast.demand.corrections import corrected
-from shelfcast.ensemble.cold_start import off_sale
+from shelfcast.ensemble.intervals import Outlook
 from shelfcast.forecasting.forecaster import EnsembleForecast
 from shelfcast.forecasting.frames import beside
-from shelfcast.planning.distribution import DemandDistribution, SalesProfile
-from shelfcast.planning.findings import Findings
+from shelfcast.planning.distribution import SERIES_AT_ONCE, DemandDistribution
+from shelfcast.planning.findings import MOST_NAMED, Findings
+from shelfcast.planning.format_2 import GammaDistribution
 from shelfcast.planning.overrides import Overridden
 from shelfcast.planning.policy import TOLERANCE, order_units, project
 from shelfcast.planning.policy_fit import FittedPolicy
@@ -21,8 +23,6 @@ from shelfcast.planning.stock_files import StockFiles
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.threads import across_cores, spans
 
-# Few enough for their paths to stay in the processor's cache.
-_SERIES_AT_ONCE = 500
 # Stock is excess if it outlasts the horizon on all but this share of the paths. Lower flags less.
 _EXCESS_DOUBT = 0.1
 
@@ -65,12 +65,18 @@ def work_out_orders(
     findings: Findings,
 ) -> tuple[Orders, FittedPolicy]:
     """`prediction` is the model's own. The policy comes back tuned for tonight's settings."""
-    panel, model = corrected(prediction.panel), policy.model
-    profile, (unlaunched, delisted) = SalesProfile.at(panel, panel.n_periods), off_sale(panel)
-    is_off = (unlaunched | delisted | prediction.members.closed[0]) & (prediction.series.forecast == 0)
-    expected = model.expected(prediction.series.forecast, profile) * ~is_off
-    expected = overridden.follow(expected) if overridden else expected
-    stock = stock_of(files, panel, expected, findings)
+    assert prediction.for_orders
+    panel, model, known = corrected(prediction.panel), policy.model, prediction.for_orders
+    stock = stock_of(files, panel, known.published.forecast if overridden is None else overridden.forecast, findings)
+    # Silence at an empty shelf says nothing of demand. Silence beside stock does, and so does a long one.
+    is_starved = known.is_silent & stock.is_empty
+    is_unwanted = known.has_stopped & ((stock.on_hand > 0) | ~known.is_silent)
+    outlook = Outlook(known.published.forecast.copy(), known.published.spread.copy())
+    outlook.forecast[is_starved] = known.on_sale.forecast[is_starved]
+    outlook.spread[is_starved] = known.on_sale.spread[is_starved]
+    outlook = model.outlook(panel, panel.n_periods, overridden.follow(outlook) if overridden else outlook)
+    if overridden:  # What a planner states beats what a silence suggests.
+        is_unwanted &= (overridden.row < 0).all(axis=1)
     tuned = policy.tuned(panel, stock.rules, stock.has_rules)
     if not tuned.tuning.figures:
         message = "Orders use an untuned buffer, as the backtest holds no sales that an order could have served."
@@ -78,19 +84,32 @@ def work_out_orders(
     elif policy.tuning.rules not in ("", tuned.tuning.rules):
         message = "The order settings changed, so the buffer was tuned again on the stored backtest."
         findings.notices.append(Notice("orders_retuned", 1, message))
-    variance = model.variance(expected, profile)
-    return place_orders(panel, expected, variance, stock, model, tuned.tuning.buffer(stock.rules)), tuned
+    orders = place_orders(panel, outlook, stock, model, tuned.tuning.buffer(stock.rules), is_unwanted)
+    _note_silent(panel, orders, is_starved, findings)
+    return orders, tuned
+
+
+def _note_silent(panel: Panel, orders: Orders, is_starved: np.ndarray, findings: Findings) -> None:
+    series = np.flatnonzero(is_starved & (orders.units > 0)).tolist()
+    what = "series have stopped selling and have no stock, and are ordered for their demand when on sale"
+    findings.note("empty_shelf", what, [panel.name(row) for row in series[:MOST_NAMED]], len(series))
+    message = "It has stopped selling, and has no stock."
+    action = "Ordered for the demand that it had when on sale. If it is delisted, say so in data.delisted."
+    findings.alerts += [
+        Alert(row, panel.n_periods, "empty_shelf", message, action, orders.units[row]) for row in series
+    ]
 
 
 def place_orders(
     panel: Panel,
-    expected: np.ndarray,
-    variance: np.ndarray,
+    outlook: Outlook,
     stock: Stock,
-    model: DemandDistribution,
+    model: DemandDistribution | GammaDistribution,
     buffer: np.ndarray,
+    is_unwanted: np.ndarray | bool = False,
 ) -> Orders:
-    """`expected` and `variance` describe demand, series × step."""
+    """An unwanted series gets no order."""
+    expected, is_ordered = model.expected(outlook), stock.has_rules & ~np.asarray(is_unwanted)
     whole, (units, risk, excess) = whole_numbers(panel), np.zeros((3, panel.n_series))
     # Series with like lead times go together, as the longest sets the work for all.
     in_turn = np.lexsort((stock.rules.review, stock.rules.lead_time))
@@ -98,13 +117,13 @@ def place_orders(
     def order(span: slice) -> None:
         series = in_turn[span]
         rules, on_hand, arrivals = stock.rules[series], stock.on_hand[series], stock.arrivals[series]
-        paths = model.paths(expected[series], variance[series], whole)
+        paths = model.paths(outlook[series], whole)
         projection = project(paths, on_hand, arrivals, rules)
-        units[series] = rules.rounded(order_units(projection, rules, buffer[series])) * stock.has_rules[series]
+        units[series] = rules.rounded(order_units(projection, rules, buffer[series])) * is_ordered[series]
         risk[series] = projection.stockout_risk(units[series])
         excess[series] = np.where(units[series] > 0, 0, _left_over(paths, on_hand, arrivals))
 
-    across_cores(order, spans(panel.n_series, _SERIES_AT_ONCE))
+    across_cores(order, spans(panel.n_series, SERIES_AT_ONCE))
     deficit = np.cumsum(expected - stock.arrivals, axis=1) - stock.on_hand[:, None]
     is_out = deficit > TOLERANCE * np.maximum(expected, 1)
     is_protected = np.arange(panel.horizon) < stock.rules.protected[:, None]

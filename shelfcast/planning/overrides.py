@@ -11,7 +11,7 @@ from shelfcast.data.alerts import Alert
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel
 from shelfcast.data.read.user_table import LINE
-from shelfcast.ensemble.intervals import first_total
+from shelfcast.ensemble.intervals import Outlook, first_total
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 from shelfcast.planning.findings import MOST_NAMED, Findings
 from shelfcast.planning.override_file import OverrideFile
@@ -30,9 +30,17 @@ class Overridden:
     factor: np.ndarray
     """One where nothing changed, and NaN where the forecast was set."""
 
-    def follow(self, expected: np.ndarray) -> np.ndarray:
-        """The model's expected demand, with the overrides."""
-        return np.where(np.isnan(self.factor), self.forecast, expected * self.factor).astype(np.float32)
+    def follow(self, model: Outlook) -> Outlook:
+        """With the overrides. The spread moves as the published quantiles do."""
+        forecast = np.where(np.isnan(self.factor), self.forecast, model.forecast * self.factor).astype(np.float32)
+        stretch, rest = _stretch(model.forecast, forecast, self.factor)
+        return Outlook(forecast, (model.spread * stretch + np.sqrt(2 / np.pi * rest)).astype(np.float32))
+
+
+def _stretch(before: np.ndarray, after: np.ndarray, factor: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """By how much a range is stretched, and the units that this does not explain. They get the noise of a count."""
+    stretch = np.where(np.isnan(factor), np.minimum(after / np.maximum(before, 1e-9), _MOST_STRETCH), factor)
+    return stretch, np.where(stretch == _MOST_STRETCH, np.maximum(after - stretch * before, 0), 0)
 
 
 def apply_overrides(overrides: OverrideFile, panel: Panel, model: np.ndarray, findings: Findings) -> Overridden:
@@ -63,12 +71,8 @@ def with_overrides(prediction: EnsembleForecast, overridden: Overridden, config:
     def moved(old: QuantileForecast, forecast: np.ndarray, factor: np.ndarray | None = None) -> QuantileForecast:
         is_changed, quantiles = forecast != old.forecast, old.quantiles.copy()
         before, after = old.forecast[is_changed], forecast[is_changed]
-        stretch = np.minimum(after / np.maximum(before, 1e-9), _MOST_STRETCH)
-        if factor is not None:
-            stretch = np.where(np.isnan(factor[is_changed]), stretch, factor[is_changed])
-        # What stretching does not explain is given the noise of a count.
-        rest = np.where(stretch == _MOST_STRETCH, np.maximum(after - stretch * before, 0), 0)[:, None]
-        added = np.maximum(rest + ndtri(config.quantiles) * np.sqrt(rest), 0)
+        stretch, rest = _stretch(before, after, np.nan if factor is None else factor[is_changed])
+        added = np.maximum(rest[:, None] + ndtri(config.quantiles) * np.sqrt(rest[:, None]), 0)
         values = old.quantiles[is_changed] * stretch[:, None] + added
         quantiles[is_changed] = np.round(values) if whole else values
         return QuantileForecast(forecast, quantiles)

@@ -5,11 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from pydantic import TypeAdapter
 
 from shelfcast.data.panel import Panel, rows_of
-from shelfcast.demand.corrections import corrected
+from shelfcast.ensemble.intervals import Outlook
 from shelfcast.ensemble.out_of_sample import actuals_after
-from shelfcast.planning.distribution import DemandDistribution, SalesProfile
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.forecasting.evaluation import Evaluation
+from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.planning.distribution import DemandDistribution
+from shelfcast.planning.format_2 import GammaDistribution
 from shelfcast.planning.replay import Replay
 from shelfcast.planning.rules import OrderRules
 from shelfcast.planning.tuning import Tuning, tune
@@ -21,31 +26,36 @@ _MODEL_FILE, _BACKTEST_FILE, _TUNING_FILE = "demand_distribution.json", "order_b
 
 @dataclass(frozen=True)
 class FittedPolicy:
-    model: DemandDistribution
+    model: DemandDistribution | GammaDistribution
     backtest: pl.DataFrame
-    """A sample of the backtest, kept so that changed settings can be replayed: series, weight, as_of, forecast."""
+    """A sample of the backtest, so that changed settings can be replayed: series, weight, as_of, forecast, spread."""
     tuning: Tuning
 
     @classmethod
-    def assumed(cls, is_mean: bool) -> "FittedPolicy":
-        """For a history that is too short for a backtest."""
-        return cls(DemandDistribution.assumed(is_mean), pl.DataFrame(schema={"series": pl.String}), Tuning())
+    def of(cls, forecaster: Forecaster, evaluation: Evaluation | None) -> "FittedPolicy":
+        """From a fit that was made with `orders`. There is no evaluation where the history is too short for one."""
+        assert forecaster.uncertainty.paths
+        model = DemandDistribution(shape=forecaster.uncertainty.paths, is_mean=forecaster.job.task.point == "mean")
+        if evaluation is None:
+            return cls(model, pl.DataFrame(schema={"series": pl.String}), Tuning())
+        return cls.learn(
+            evaluation.panel, evaluation.origins, Outlook(evaluation.forecasts[ENSEMBLE], evaluation.spread), model
+        )
 
     @classmethod
-    def learn(cls, panel: Panel, origins: list[int], forecast: np.ndarray, is_mean: bool) -> "FittedPolicy":
-        """`forecast` is origin × series × step, out of sample. The buffer is not yet tuned."""
-        volume = np.nansum(forecast[0], axis=1, dtype=np.float64) + np.nansum(forecast[-1], axis=1)
+    def learn(cls, panel: Panel, origins: list[int], backtest: Outlook, model: DemandDistribution) -> "FittedPolicy":
+        """`backtest` is origin × series × step, out of sample. The buffer is not yet tuned."""
+        volume = np.nansum(backtest.forecast[0], axis=1, dtype=np.float64) + np.nansum(backtest.forecast[-1], axis=1)
         series, weights = _sample(volume, max(_FEWEST_SERIES, _REPLAYED_CELLS // (panel.n_periods - origins[0])))
-        sample, forecast = corrected(panel.select(series)), forecast[:, series].astype(np.float32)
-        profiles = [SalesProfile.at(sample, origin) for origin in origins]
-        model = DemandDistribution.fit(forecast, actuals_after(sample.sales, origins, panel.horizon), profiles, is_mean)
+        sample, backtest = panel.select(series), backtest[:, series]
         columns = {
             "series": np.tile(sample.ids, len(origins)).tolist(),
             "weight": np.tile(weights, len(origins)),
             "as_of": np.repeat(panel.calendar.dates(np.array(origins) - 1), len(series)),
-            "forecast": forecast.reshape(-1, panel.horizon),
+            **{name: cube.reshape(-1, panel.horizon).astype(np.float32) for name, cube in vars(backtest).items()},
         }
-        return cls(model, pl.DataFrame(columns), Tuning())
+        actuals = actuals_after(sample.sales, origins, panel.horizon)
+        return cls(model.correlated_as(backtest, actuals), pl.DataFrame(columns), Tuning())
 
     def tuned(self, panel: Panel, rules: OrderRules, has_rules: np.ndarray | None = None) -> "FittedPolicy":
         """Itself, if its buffer was tuned for these rules. The arrays are in the order of the panel's series."""
@@ -60,8 +70,14 @@ class FittedPolicy:
         rules = rules[rows[is_listed]]
         if rules.digest() == self.tuning.rules or not (is_listed.any() and is_inside.any()):
             return self
-        forecast = self.backtest["forecast"].to_numpy().reshape(len(days), first.height, -1)[is_inside][:, is_listed]
-        replay = Replay(panel.select(rows[is_listed]), origins[is_inside].tolist(), forecast, self.model, rules)
+
+        def cube(name: str) -> np.ndarray:
+            if name not in self.backtest.columns:  # State format 2 has no spread.
+                return np.ones_like(cube("forecast"))
+            return self.backtest[name].to_numpy().reshape(len(days), first.height, -1)[is_inside][:, is_listed]
+
+        published = Outlook(cube("forecast"), cube("spread"))
+        replay = Replay(panel.select(rows[is_listed]), origins[is_inside].tolist(), published, self.model, rules)
         return replace(self, tuning=tune(replay, first["weight"].to_numpy()[is_listed]))
 
     def save_fit(self, folder: Path) -> None:
@@ -80,7 +96,7 @@ class FittedPolicy:
         """A night without orders stores no tuning."""
         path = night_folder / _TUNING_FILE
         return cls(
-            DemandDistribution.model_validate_json((fit_folder / _MODEL_FILE).read_bytes()),
+            TypeAdapter(DemandDistribution | GammaDistribution).validate_json((fit_folder / _MODEL_FILE).read_bytes()),
             pl.read_parquet((fit_folder / _BACKTEST_FILE).read_bytes()),
             Tuning.model_validate_json(path.read_bytes()) if path.is_file() else Tuning(),
         )

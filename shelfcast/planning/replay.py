@@ -8,7 +8,9 @@ import numpy as np
 
 from shelfcast.data.kinds import whole_numbers
 from shelfcast.data.panel import Panel
-from shelfcast.planning.distribution import DemandDistribution, SalesProfile
+from shelfcast.ensemble.intervals import Outlook
+from shelfcast.planning.distribution import DemandDistribution
+from shelfcast.planning.format_2 import GammaDistribution
 from shelfcast.planning.policy import order_units, project
 from shelfcast.planning.rules import OrderRules
 
@@ -23,9 +25,8 @@ class Decision:
     period: int
     series: np.ndarray
     rules: OrderRules
-    expected: np.ndarray
-    variance: np.ndarray
-    """These two are series × step."""
+    outlook: Outlook
+    """Series × step."""
     on_hand: np.ndarray
     arrivals: np.ndarray
 
@@ -46,9 +47,9 @@ class Outcome:
 class Replay:
     panel: Panel
     origins: list[int]
-    forecast: np.ndarray
+    published: Outlook
     """Origin × series × step."""
-    model: DemandDistribution
+    model: DemandDistribution | GammaDistribution
     rules: OrderRules
 
     def with_buffers(self, buffers: np.ndarray, in_packs: bool) -> Outcome:
@@ -56,7 +57,7 @@ class Replay:
         whole = whole_numbers(self.panel)
 
         def order(due: Decision) -> np.ndarray:
-            paths = self.model.paths(due.expected, due.variance, whole)
+            paths = self.model.paths(due.outlook, whole)
             projection = project(paths, due.on_hand, due.arrivals, due.rules)
             units = order_units(projection, due.rules, buffers[:, due.series])
             return due.rules.rounded(units) if in_packs else units
@@ -76,14 +77,11 @@ class Replay:
         return self._run(order, len(multiples))
 
     @cached_property
-    def _distributions(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Per origin, expected demand and its variance."""
-        pairs = []
-        for origin, forecast in zip(self.origins, self.forecast, strict=True):
-            profile = SalesProfile.at(self.panel, origin)
-            expected = self.model.expected(np.nan_to_num(forecast), profile)
-            pairs.append((expected, self.model.variance(expected, profile)))
-        return pairs
+    def _outlooks(self) -> list[tuple[Outlook, np.ndarray]]:
+        """Per origin, with its expected demand."""
+        known = Outlook(np.nan_to_num(self.published.forecast), np.nan_to_num(self.published.spread))
+        outlooks = [self.model.outlook(self.panel, origin, known[k]) for k, origin in enumerate(self.origins)]
+        return [(outlook, self.model.expected(outlook)) for outlook in outlooks]
 
     def _run(self, order: Callable[[Decision], np.ndarray], settings: int) -> Outcome:
         """Each order uses the latest forecast that reaches far enough, and is scored on the periods that it covers.
@@ -101,15 +99,15 @@ class Replay:
             latest = int(np.searchsorted(self.origins, period, side="right")) - 1
             age, ahead = period - self.origins[latest], slice(now, now + reach)
             usable = np.minimum(age + steps, panel.horizon - 1)
-            expected, variance = (values[:, usable] for values in self._distributions[latest])
-            has_forecast = (age + rules.protected <= panel.horizon) & ~np.isnan(self.forecast[latest, :, 0])
+            outlook, expected = self._outlooks[latest][0][:, usable], self._outlooks[latest][1][:, usable]
+            has_forecast = (age + rules.protected <= panel.horizon) & ~np.isnan(self.published.forecast[latest, :, 0])
             if len(series := np.flatnonzero(has_forecast & (next_review <= period))):
                 due = rules[series]
                 is_early, is_protected = steps < due.lead_time[:, None], steps < due.protected[:, None]
                 assumed = expected[series] * (is_early & ~is_supplied[series, ahead])
                 supply[:, series, ahead] += np.diff(np.round(assumed.cumsum(axis=1)), prepend=0)
                 stock = shelf[:, series], supply[:, series, ahead]
-                units = order(Decision(period, series, due, expected[series], variance[series], *stock))
+                units = order(Decision(period, series, due, outlook[series], *stock))
                 supply[:, series, now + due.lead_time] += units
                 is_supplied[series, ahead] |= is_protected
                 # Sales are lost at the end of a cycle, so one that is cut short would flatter the policy.

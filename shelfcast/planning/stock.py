@@ -22,6 +22,8 @@ class Stock:
     rules: OrderRules
     has_rules: np.ndarray
     """False for a series with no stock row, where the settings are only in the rows. Its rules are a placeholder."""
+    is_empty: np.ndarray | bool = False
+    """Whether the stock file says that there is none."""
 
 
 def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Findings) -> Stock:
@@ -37,7 +39,7 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
     ).cast(dict.fromkeys(["lead_time", "review", "pack", "minimum"], pl.Int64))
     rules, counted = OrderRules(*(table[name].to_numpy() for name in SETTINGS)), table["on_hand"].to_numpy()
     arrivals, overdue = _arrivals(files.on_order, panel)
-    stock = Stock(np.maximum(np.nan_to_num(counted), 0), arrivals, rules, has_rules.to_numpy())
+    stock = Stock(np.maximum(np.nan_to_num(counted), 0), arrivals, rules, has_rules.to_numpy(), counted <= 0)
     demand = (expected * (np.arange(panel.horizon) < rules.protected[:, None])).sum(axis=1)
 
     def report(kind: str, is_case: np.ndarray, what: str, message: str, action: str, units: np.ndarray) -> None:

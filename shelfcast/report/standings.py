@@ -1,11 +1,12 @@
 """Which model wins? The leaderboard in words, error by step, and what the trees rely on."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, FIXED_WEIGHTS, own_row
+from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, FIXED_WEIGHTS, WITHOUT_DEMAND, own_row
 from shelfcast.report import charts
 from shelfcast.report.contents import Contents, Facts
 
@@ -14,6 +15,7 @@ _NEAR_TIE = 0.005
 _FULL_COVERAGE = 0.95
 _FEATURES = 15
 _UNADAPTED = "Without adaptation"
+_WITHOUT_DEMAND = "Without the demand stage"
 
 
 @dataclass
@@ -33,6 +35,7 @@ def standings(contents: Contents) -> Standings | None:
     roles = {**dict.fromkeys(facts.members, "Member"), BENCHMARK: "Benchmark", ENSEMBLE: "Published"}
     simple = own_row(BEST_SIMPLE, facts.members)
     roles |= {simple: "Simple method", own_row(FIXED_WEIGHTS, facts.members): _UNADAPTED}
+    roles[own_row(WITHOUT_DEMAND, facts.members)] = _WITHOUT_DEMAND
     has_simple = simple in board["model"]
     rival, saved, beats = (
         (simple, "skill_over_simple", "beats_simple") if has_simple else (BENCHMARK, "skill", "beats_benchmark")
@@ -41,7 +44,22 @@ def standings(contents: Contents) -> Standings | None:
         {**row, "role": roles.get(row["model"], "Combiner"), "saved": row[saved], "beats": row[beats]}
         for row in board.to_dicts()
     ]
-    return Standings(_summary(facts, rows), rows, rival, board[beats].count() > 0)
+    summary = _summary(facts, [row for row in rows if row["role"] != _WITHOUT_DEMAND])
+    if gain := demand_gain(board, facts.metric, facts.members):
+        summary += f" {gain}"
+    return Standings(summary, rows, rival, board[beats].count() > 0)
+
+
+def demand_gain(board: pl.DataFrame, metric: str, members: Collection[str]) -> str | None:
+    """A sentence, for a leaderboard that has the row for it."""
+    errors = dict(board.select("model", metric).rows())
+    ours, without = errors.get(ENSEMBLE), errors.get(own_row(WITHOUT_DEMAND, members))
+    if ours is None or not without:
+        return None
+    figures = f"{metric.upper()} {ours:.4g} with it, and {without:.4g} with `demand: false`"
+    if abs(change := ours / without - 1) < _NEAR_TIE:
+        return f"The demand stage makes next to no difference on these sales: {figures}."
+    return f"The demand stage {'costs' if change > 0 else 'gains'} {abs(change):.1%} on these sales: {figures}."
 
 
 def member_colors(facts: Facts) -> dict[str, str]:

@@ -20,11 +20,11 @@ _NOTABLE, _SERIOUS = 0.02, 0.05
 """Shares of the forecast. Open questions call for care from the first and a check from the second."""
 _MUCH_HANDLED = 0.1
 """A large range always has some items out of stock, so a smaller share would call for care on every night."""
-_HANDLED = ("outlier", "stock_out", "no_data", "silent")
+_HANDLED = ("outlier", "stock_out", "no_data", "silent", "past_shift")
 """The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
 _EXPECTED = ("correction", "recurring", "off_season")
 """The user asked for these, or they come every year."""
-_ABOUT_STOCK = ("negative_stock", "no_stock_row", "no_order_settings", "overdue_orders")
+_ABOUT_STOCK = ("negative_stock", "no_stock_row", "no_order_settings", "overdue_orders", "empty_shelf")
 """These put orders in doubt, and not the forecast."""
 _SEASONAL_NAIVE = {
     "daily": "the same weekday a week earlier",

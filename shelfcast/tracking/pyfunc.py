@@ -88,7 +88,7 @@ def save_pipeline(forecaster: Forecaster, panel: Panel, scratch: Path) -> Path:
     settings["data"]["sales"] = "the registered history"
     (folder / "settings.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
     with gzip.open(folder / "panel.pickle.gz", "wb", compresslevel=1) as file:
-        pickle.dump(replace(panel, notices=()), file)
+        pickle.dump(replace(panel, notices=(), gaps=()), file)
     days = horizon_dates(panel)[:_EXAMPLE_ROWS]
     example = pl.DataFrame({**{key.name: [key[0]] * len(days) for key in panel.keys}, config.data.date: days})
     mlflow.pyfunc.save_model(

@@ -7,8 +7,13 @@ import polars as pl
 import pytest
 
 import shelfcast
-from shelfcast.data.load import panel_from_frames
+from shelfcast.data.known import known_at
+from shelfcast.data.load import load_panel, panel_from_frames
 from shelfcast.data.options import DataOptions
+from shelfcast.evaluation.origins import Splits
+from shelfcast.forecasting.job import started
+from shelfcast.pipeline.backtest import backtest_members
+from tests.panels import SMALL_BOOSTER, config_with
 
 SERIES, DAYS, HORIZON = 200, 280, 7
 DATES = [date(2023, 1, 2) + timedelta(k) for k in range(DAYS + HORIZON)]
@@ -73,6 +78,32 @@ def test_an_idle_promotion_earns_nothing_in_the_backtest_of_a_file(tmp_path):
         return board.filter(model="lightgbm")["rmse"].item()
 
     assert error(known=["promo"], future=str(tmp_path / "plan.csv")) == pytest.approx(error(), rel=0.01)
+
+
+@pytest.mark.parametrize("column", ["promo", "price"])
+def test_an_origin_has_the_known_values_that_a_night_on_that_date_reads(tmp_path, column):
+    till(2.0)[0].write_csv(tmp_path / "sales.csv")
+    options = DataOptions(sales=str(tmp_path / "sales.csv"), keys=["item"], known=[column])
+    whole, night = load_panel(options, HORIZON), load_panel(options, HORIZON, DATES[199])
+    np.testing.assert_array_equal(known_at(whole, 200).known[column], night.known[column])
+    assert not np.array_equal(whole.upto(200).known[column], night.known[column], equal_nan=True)
+
+
+def test_no_later_row_of_the_file_changes_a_forecast_of_the_backtest(tmp_path):
+    history, origin = till(2.0)[0].filter(pl.col("item") < "040"), 240
+    date, sales = pl.col("date"), pl.col("sales")
+    # Within the horizon the rows are the plan, so only their sales may differ.
+    other = history.filter((date < DATES[origin + HORIZON]) | (sales > 1)).with_columns(
+        sales=pl.when(date >= DATES[origin]).then(9 * sales).otherwise(sales)
+    )
+
+    def forecasts(table):
+        table.write_csv(tmp_path / "sales.csv")
+        data = {"sales": str(tmp_path / "sales.csv"), "keys": ["item"], "known": ["promo", "price"]}
+        with started(config_with(HORIZON, data, models=[SMALL_BOOSTER, "ets"])) as job:
+            return backtest_members(job, job.read(), Splits([[230, origin]], origin)).members.values
+
+    np.testing.assert_array_equal(forecasts(history), forecasts(other))
 
 
 @pytest.mark.parametrize("price", [400, 0.04, 0, -4])

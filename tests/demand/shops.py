@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
+import polars as pl
 
 from shelfcast.demand.estimate import demand_of
 from shelfcast.demand.options import DemandOptions
@@ -40,4 +41,9 @@ def kinds(estimate):
 
 def untouched(estimate, sales):
     same = np.array_equal(estimate.panel.sales, sales, equal_nan=True)
-    return same and not estimate.alerts and (estimate.factor == 1).all() and np.isinf(estimate.ceiling).all()
+    return same and not estimate.alerts and (estimate.view.factor == 1).all()
+
+
+def found(estimate, kind):
+    """The findings of a kind that lie in the history."""
+    return estimate.findings.filter(pl.col("start") < estimate.panel.n_periods, kind=kind)

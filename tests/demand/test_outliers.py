@@ -9,8 +9,9 @@ def test_a_bulk_order_is_capped_in_its_series_and_in_the_totals(frequency, ago):
     sales = drawn(np.full((4, 70), 30.0))
     sales[2, -ago] = 1500
     estimate = demand(sales, frequency=frequency)
-    assert 28 < estimate.panel.sales[2, -ago] == estimate.for_totals[2, -ago] < 42
-    assert (estimate.panel.sales != sales).sum() == 1 and kinds(estimate) == [("outlier", 2)] and not estimate.one_offs
+    assert 22 < estimate.panel.sales[2, -ago] == estimate.for_totals.sales[2, -ago] < 42
+    assert (estimate.panel.sales != sales).sum() == 1 and kinds(estimate) == [("outlier", 2)]
+    assert (estimate.view.factor == 1).all() and np.isnan(estimate.recorded.factor[:, 0]).tolist() == [0, 0, 1, 0]
     assert untouched(demand(sales, frequency=frequency, options={"outliers": False}), sales)
 
 
@@ -19,6 +20,12 @@ def test_a_freak_week_a_year_ago_is_capped_but_one_that_came_twice_is_a_season()
     sales[0, -48], sales[1, [-45, -97]] = 300, 300
     estimate = demand(sales, 8, "weekly")
     assert np.argwhere(estimate.panel.sales != sales).tolist() == [[0, 142]] and kinds(estimate) == [("outlier", 0)]
+
+
+def test_a_peak_that_moves_by_weeks_from_year_to_year_is_a_feast():
+    sales = drawn(np.full((3, 190), 30.0))
+    sales[0, [13, 67, 117, 172]] = 300
+    assert untouched(demand(sales, 8, "weekly"), sales)
 
 
 def test_a_peak_that_may_be_a_season_is_kept_with_an_alert():
@@ -46,7 +53,7 @@ def test_lumpy_spare_parts_keep_their_total(seed):
     random = np.random.default_rng(seed)
     sales = ((random.random((200, 60)) < 0.3) * random.geometric(0.2, (200, 60))).astype(np.float32)
     estimate = demand(sales, 6, "monthly")
-    assert np.nansum(estimate.panel.sales) * (1 + estimate.one_offs) == pytest.approx(sales.sum(), rel=0.01)
+    assert np.nansum(estimate.panel.sales) * estimate.view.factor.mean() == pytest.approx(sales.sum(), rel=0.01)
 
 
 def test_large_orders_that_are_a_regular_part_of_the_trade_are_given_back():
@@ -54,4 +61,4 @@ def test_large_orders_that_are_a_regular_part_of_the_trade_are_given_back():
     sales[np.arange(120), np.random.default_rng(1).integers(0, 728, 120)] += 1500
     estimate = demand(sales)
     assert estimate.panel.sales.sum() < 0.87 * sales.sum()
-    assert estimate.panel.sales.sum() * (1 + estimate.one_offs) == pytest.approx(sales.sum(), rel=0.03)
+    assert estimate.panel.sales.sum() * estimate.view.factor.mean() == pytest.approx(sales.sum(), rel=0.03)

@@ -7,7 +7,9 @@ RUN = """
 from shelfcast.forecasting.precompile import LOOPS
 from tests.panels import SMALL_BOOSTER, issue, shop_panel
 
-issue(shop_panel(stores=1, items=8, days=400), models=[SMALL_BOOSTER, "ets"], hierarchy=[])
+panel = shop_panel(stores=1, items=8, days=400)
+panel.sales[0, -9] = 9999  # Something to find.
+issue(panel, models=[SMALL_BOOSTER, "ets"], hierarchy=[])
 print([loop.__name__ for loop in LOOPS if loop.stats.cache_misses or not loop.stats.cache_hits])
 """
 

@@ -195,4 +195,4 @@ def test_the_demand_of_a_fit_serves_only_a_forecast_from_the_same_sales():
         members, doubled = Members(job.config.members, job.task, job.watch), replace(panel, sales=2 * panel.sales)
         for later, origin, is_reused in ((panel, 400, True), (panel, 401, False), (doubled, 400, False)):
             fitted = members.fit(panel.upto(400))
-            assert (next(members.predict_each(later, [origin]))[1] is fitted) == is_reused
+            assert (members.demand_at(later.upto(origin)) is fitted) == is_reused

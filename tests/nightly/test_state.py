@@ -29,7 +29,7 @@ def edit_manifest(shop, change):
     path.write_text(json.dumps(manifest))
 
 
-@pytest.mark.parametrize(("version", "arrays"), [(1, set()), (2, {".npz"})])
+@pytest.mark.parametrize(("version", "arrays"), [(1, set()), (2, {".npz"}), (3, {".npz"})])
 def test_a_stored_state_of_each_format_forecasts_as_it_did(tmp_path, version, arrays):
     shutil.copytree(ROOT / f"tests/fixtures/state_v{version}", tmp_path, dirs_exist_ok=True)
     shutil.copytree(tmp_path / "state", tmp_path / "out/state")
@@ -52,7 +52,7 @@ def test_a_stored_state_of_each_format_forecasts_as_it_did(tmp_path, version, ar
         )
 
 
-@pytest.mark.parametrize("newer", [{"format_version": 3, "fit": None}, {"shelfcast_version": "99.0.0"}])
+@pytest.mark.parametrize("newer", [{"format_version": 4, "fit": None}, {"shelfcast_version": "99.0.0"}])
 def test_state_from_a_newer_release_is_refused_and_left_alone(shop, newer):
     edit_manifest(shop, lambda manifest: manifest.update(newer))
     before = shop.files("state", "runs", "latest/")

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.ensemble.intervals import PATH_LEVELS, Outlook
+from shelfcast.ensemble.quantiles import ResidualQuantiles
+from shelfcast.planning.distribution import DemandDistribution
 from shelfcast.planning.files import read_planning_files
 from shelfcast.planning.rules import OrderRules
 from tests.panels import config_with, panel_from
@@ -39,3 +42,13 @@ def read_files(folder, panel=None, overrides=None, stock=None, on_order=None, **
 
 def by_code(findings):
     return {notice.code: notice for notice in findings.notices}
+
+
+def distributed_as(errors, **settings):
+    """The distribution whose errors over the spread follow a scipy one."""
+    shape = ResidualQuantiles(levels=PATH_LEVELS, offsets=[errors.ppf(PATH_LEVELS).tolist()])
+    return DemandDistribution(shape=shape, **settings)
+
+
+def certain(forecast):
+    return Outlook(forecast, 0 * forecast)

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from shelfcast.ensemble.hierarchy import Hierarchy
+from shelfcast.ensemble.intervals import Outlook
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.override_file import refuse_shared_totals
@@ -29,7 +30,8 @@ def test_a_group_s_forecast_is_shared_in_proportion_in_each_period(tmp_path):
     overridden, files = applied(tmp_path, rows)
     expected = [[10, 5, 5, 10], [45, 15, 15, 30], [0, 0, 0, 4], [20, 10, 10, 20], [40, 20, 20, 40], [0, 0, 0, 4]]
     assert overridden.forecast.tolist() == expected and not files.findings.alerts
-    assert overridden.follow(MODEL + 2)[1].tolist() == [48, 15, 15, 32]
+    assert overridden.follow(Outlook(MODEL + 2, MODEL)).forecast[1].tolist() == [48, 15, 15, 32]
+    assert overridden.follow(Outlook(MODEL, MODEL / 10)).spread[1] == pytest.approx([4.5, 1.5, 1.5, 3])
 
 
 def test_in_a_conflict_the_narrower_override_holds_and_then_the_later(tmp_path):

@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shelfcast.planning.distribution import PATHS, DemandDistribution, SalesProfile
+from shelfcast.ensemble.intervals import PATH_LEVELS, PATHS, Outlook
+from shelfcast.ensemble.quantiles import ResidualQuantiles
+from shelfcast.planning.distribution import DemandDistribution
 from shelfcast.planning.orders import place_orders
 from shelfcast.planning.policy import order_units, project
+from shelfcast.planning.policy_fit import FittedPolicy
 from shelfcast.planning.stock import Stock
-from tests.panels import panel_from
-from tests.planning.stocks import rules_of
+from tests.panels import issue, panel_from, shop_panel
+from tests.planning.stocks import certain, distributed_as, rules_of
 
 
 def certain_orders(on_hand, arrivals=None, demand=10, horizon=8, **rules):
@@ -16,7 +19,7 @@ def certain_orders(on_hand, arrivals=None, demand=10, horizon=8, **rules):
     panel, expected = panel_from(np.full((count, 10), demand), horizon), np.full((count, horizon), float(demand))
     arrivals = np.zeros_like(expected) if arrivals is None else np.array(arrivals, dtype=float)
     stock = Stock(np.array(on_hand, dtype=float), arrivals, rules_of(count, **rules), np.ones(count, dtype=bool))
-    return place_orders(panel, expected, 0 * expected, stock, DemandDistribution(), np.ones(count)).table(panel)
+    return place_orders(panel, certain(expected), stock, distributed_as(stats.norm), np.ones(count)).table(panel)
 
 
 def test_sales_lost_before_the_order_arrives_are_not_ordered():
@@ -58,7 +61,9 @@ def test_nothing_is_ordered_without_demand_whatever_the_minimum():
 
 def test_one_period_gives_the_newsvendor_quantile_and_the_loss_function():
     demand = stats.gamma(4, scale=250)
-    paths = DemandDistribution().paths(np.full((2, 1), 1000.0), np.full((2, 1), demand.var()), whole=False)
+    paths = distributed_as(stats.gamma(4, loc=-4)).paths(
+        Outlook(np.full((2, 1), 1000.0), np.full((2, 1), 250.0)), False
+    )
     rules = rules_of(2, service_level=[np.nan, 0.9], holding_cost=[1, np.nan], shortage_cost=[4, np.nan])
     by_cost, by_service = order_units(project(paths, np.zeros(2), np.zeros((2, 1)), rules), rules, np.ones(2))
     assert by_cost == pytest.approx(demand.ppf(0.8), rel=0.01)
@@ -86,27 +91,34 @@ def test_the_order_by_cost_is_the_cheapest_on_its_paths(seed):
 
 
 def test_paths_have_the_asked_mean_and_their_sum_the_variance_of_correlated_steps():
-    expected, variance = np.array([[200.0] * 6, [0.3] * 6]), np.array([[400.0] * 6, [0.4] * 6])
+    outlook = Outlook(np.full((1, 6), 200.0), np.full((1, 6), 20.0))
     for correlation in (0.0, 0.5):
-        paths = DemandDistribution(correlation=[correlation]).paths(expected, variance, whole=True)
-        assert (paths == np.round(paths)).all()
-        assert paths.mean(axis=(1, 2)) == pytest.approx([200, 0.3], abs=0.03)
+        paths = distributed_as(stats.norm, correlation=[correlation]).paths(outlook, whole=True)
+        assert (paths == np.round(paths)).all() and paths.mean() == pytest.approx(200, abs=0.03)
         assert paths[0].sum(axis=0).var() == pytest.approx(400 * (6 + 30 * correlation), rel=0.12)
 
 
-def test_the_model_learns_the_size_and_correlation_of_errors():
+def test_the_correlation_of_errors_is_learned():
     random = np.random.default_rng(0)
-    panel = panel_from(random.normal(100, 5, (300, 60)))
     errors = 6 * random.standard_normal((4, 300, 1)) + 8 * random.standard_normal((4, 300, 4))
-    forecast, profile = np.full(errors.shape, 100.0), SalesProfile.at(panel, 60)
-    model = DemandDistribution.fit(forecast, forecast + errors, [profile] * 4, is_mean=True)
-    assert model.correlation == pytest.approx([0.36] * 3, abs=0.06)
-    assert model.variance(forecast[0], profile).mean() == pytest.approx(100, rel=0.08)
+    backtest = Outlook(np.full(errors.shape, 100.0), np.full(errors.shape, 8.0))
+    assert distributed_as(stats.norm).correlated_as(backtest, 100 + errors).correlation == pytest.approx(
+        [0.36] * 3, abs=0.06
+    )
 
 
 def test_expected_demand_is_recovered_from_a_median_of_zero():
-    random, rate = np.random.default_rng(0), np.repeat([0.3, 5.0], 100)[:, None]
-    panel = panel_from(random.poisson(rate, (200, 200)))
-    medians, profile = np.broadcast_to(stats.poisson(rate).median(), (3, 200, 4)), SalesProfile.at(panel, 200)
-    model = DemandDistribution.fit(medians, random.poisson(rate, medians.shape), [profile] * 3, is_mean=False)
-    assert model.expected(medians[0], profile).reshape(2, -1).mean(axis=1) == pytest.approx([0.3, 5], rel=0.1)
+    random, rate = np.random.default_rng(0), np.repeat([0.3, 5.0], 300)[:, None]
+    medians = np.broadcast_to(stats.poisson(rate).median(), (3, 600, 4))
+    outlook = Outlook(medians, np.broadcast_to(np.sqrt(rate), medians.shape))
+    shape = ResidualQuantiles.fit(medians, outlook.spread, random.poisson(rate, medians.shape), PATH_LEVELS)
+    expected = DemandDistribution(shape=shape, is_mean=False).expected(outlook[0])
+    assert expected.reshape(2, -1).mean(axis=1) == pytest.approx([0.3, 5], rel=0.1)
+
+
+def test_orders_draw_on_the_distribution_of_the_published_quantiles():
+    orders = {"stock": "unread.csv", "lead_time": 1, "service_level": 0.9}
+    quantiles = [PATH_LEVELS[12], PATH_LEVELS[64], PATH_LEVELS[115]]
+    forecaster, evaluation, night = issue(shop_panel(), models=["ets"], orders=orders, quantiles=quantiles)
+    paths = FittedPolicy.of(forecaster, evaluation).model.paths(night.for_orders.published, whole=True)
+    np.testing.assert_array_equal(np.sort(paths)[..., [12, 64, 115]], night.series.quantiles)

@@ -1,33 +1,36 @@
 import numpy as np
 import pytest
+from scipy import stats
 
-from shelfcast.planning.distribution import DemandDistribution
+from shelfcast.ensemble.intervals import Outlook
 from shelfcast.planning.policy_fit import FittedPolicy, _sample
 from shelfcast.planning.replay import Replay
 from tests.panels import panel_from
-from tests.planning.stocks import rules_of
+from tests.planning.stocks import certain, distributed_as, rules_of
 
-CERTAIN = DemandDistribution(log_variance=[-40, 0, 0, 0, 0])
+NORMAL = distributed_as(stats.norm)
 
 
 def test_a_replay_by_hand():
     # Orders of 10 arrive on days 2 to 6. Day 2 loses 3, and day 3 leaves 4, so that the order for day 5 is 6.
     panel = panel_from([[10] * 20 + [10, 13, 6, 10, np.nan, 12]], horizon=8)
     rules = rules_of(1, lead_time=1, holding_cost=0.1, shortage_cost=5)
-    outcome = Replay(panel, [20], np.full((1, 1, 8), 10.0), CERTAIN, rules).with_buffers(np.ones((1, 1)), True)
+    outcome = Replay(panel, [20], certain(np.full((1, 1, 8), 10.0)), NORMAL, rules).with_buffers(np.ones((1, 1)), True)
     assert (outcome.periods, outcome.demand, outcome.lost, outcome.held) == (4, 41, 5, 8)
 
 
 def test_periods_that_no_forecast_reaches_are_not_scored():
     panel = panel_from([[10] * 23 + [500] * 3 + [10] * 3], horizon=3)
     rules = rules_of(1, lead_time=1, review=2, service_level=0.999)
-    outcome = Replay(panel, [20, 26], np.full((2, 1, 3), 10.0), CERTAIN, rules).with_buffers(np.ones((1, 1)), True)
+    outcome = Replay(panel, [20, 26], certain(np.full((2, 1, 3), 10.0)), NORMAL, rules).with_buffers(
+        np.ones((1, 1)), True
+    )
     assert (outcome.periods, outcome.demand, outcome.lost, outcome.held) == (4, 40, 0, 20)
 
 
 def test_the_cover_rule_tops_up_to_a_multiple_of_average_sales():
     panel, rules = panel_from([[10] * 26], horizon=8), rules_of(1, lead_time=1, service_level=0.9)
-    outcome = Replay(panel, [20], np.full((1, 1, 8), 10.0), CERTAIN, rules).with_cover(np.array([1.0, 1.5]))
+    outcome = Replay(panel, [20], certain(np.full((1, 1, 8), 10.0)), NORMAL, rules).with_cover(np.array([1.0, 1.5]))
     assert outcome.lost.tolist() == [[0], [0]] and outcome.held.tolist() == [[0], [50]]
 
 
@@ -37,8 +40,8 @@ def biased():
     random = np.random.default_rng(0)
     rate = random.lognormal(2, 0.7, (80, 1))
     panel = panel_from(random.poisson(rate * random.gamma(8, 1 / 8, (80, 120))), horizon=6)
-    forecast = np.broadcast_to(0.9 * rate, (10, 80, 6))
-    return panel, forecast, FittedPolicy.learn(panel.upto(90), list(range(60, 90, 3)), forecast, is_mean=True)
+    forecast = Outlook(*(np.broadcast_to(values, (10, 80, 6)) for values in (0.9 * rate, np.sqrt(rate + rate**2 / 8))))
+    return panel, forecast, FittedPolicy.learn(panel.upto(90), list(range(60, 90, 3)), forecast, NORMAL)
 
 
 @pytest.mark.parametrize("level", [0.85, 0.97])

@@ -65,14 +65,14 @@ class RememberedMembers(Members):
         self.models = {spec.title: Remembered(members.models[spec.title], spec, memory) for spec in specs}
         self.memory, self._cutoff = memory, ""
 
-    def _demand(self, panel: Panel, alerts: bool = False) -> Demand:
+    def demand_at(self, panel: Panel, alerts: bool = False) -> Demand:
         if self.demand_model is None:
             self._cutoff = self.memory.fingerprint(panel) if panel.sales.size <= _LARGEST_KEPT_DEMAND else ""
         if not self._cutoff:
-            return super()._demand(panel)
+            return super().demand_at(panel)
         key = self._cutoff, self.memory.fingerprint(panel)
         if key not in self.memory.demand:
-            demand = super()._demand(panel)
+            demand = super().demand_at(panel)
             self.memory.demand[key] = self.demand_model, demand
         self.demand_model, demand = self.memory.demand[key]
         return demand

@@ -13,13 +13,7 @@ from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.origins import Splits
 from shelfcast.evaluation.pooling import pooled
 from shelfcast.experiments.tune.reuse import Memory, RememberedMembers
-from shelfcast.forecasting.calibration import (
-    choose_reconciliation_weight,
-    pooled_weights,
-    reconciled,
-    replay,
-    start_combiner,
-)
+from shelfcast.forecasting.calibration import ensemble_after
 from shelfcast.forecasting.cross_validation import cross_validate
 from shelfcast.forecasting.job import Job, started
 from shelfcast.forecasting.members import Members
@@ -62,11 +56,10 @@ def _score(
     validation = cross_validate(job, panel, splits, members, hierarchy, of_totals)
     earlier = validation.before(splits.scored_from)
     chose = len(earlier.out_of_sample.origins)
-    combined = replay(validation, start_combiner(job, earlier, config.ensemble, pooled_weights(job, earlier)))
-    published = reconciled(validation, combined, choose_reconciliation_weight(job, earlier, combined[:chose]))
+    published = ensemble_after(job, validation, earlier)
     broken = {
         name: forecast.failed[0]
-        for name, forecast in validation.latest.items()
+        for name, forecast in validation.members.latest.items()
         if len(forecast.failed) == panel.n_series
     }
     return Scorer.at(panel, splits.origins[chose:], hierarchy, keeps_sums=True).score(published[chose:]), broken

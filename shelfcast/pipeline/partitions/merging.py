@@ -37,7 +37,7 @@ def merge_runs(
     """`alerts` are those about the job as a whole."""
     infos, tables = [read_info(run) for run in runs], Tables(folder)
     with job.watch.stage("merge"):
-        for stem in ("forecast", "series", "lead_time", "totals", "orders"):
+        for stem in ("forecast", "series", "lead_time", "totals", "orders", "findings"):
             if not (paths := [path for run in runs if (path := run / f"{stem}.parquet").exists()]):
                 continue
             parts = [_added_up(paths)] if stem == "totals" else map(_read, paths)

@@ -64,9 +64,8 @@ def test_young_and_closed_stores_share_the_dates_and_the_report(tmp_path):
     for night in range(3):
         result = shop.night(night)
     assert result.forecast.group_by("date").len().sort("date").rows() == [(day(n), 12) for n in range(3, 7)]
-    assert (
-        result.forecast.filter(store="S2")["forecast"].max() == 0 < result.forecast.filter(store="S1")["forecast"].min()
-    )
+    closed, young = (result.forecast.filter(store=store)["forecast"] for store in ("S2", "S1"))
+    assert closed.max() < 0.05 < young.min()
     assert any(message.startswith("In store=S1: With") for message in result.info["warnings"])
     total = Contents.load(result.folder).groups.filter(level="", date=day(3))
     assert total["forecast"].item() == pytest.approx(result.forecast.filter(date=day(3))["forecast"].sum())
@@ -157,9 +156,12 @@ def test_partitions_can_be_switched_on_and_off_between_nights(tmp_path):
 def test_backtests_frames_and_single_partitions_agree_with_the_run(tmp_path):
     shop = chain(tmp_path / "shop")
     result = shop.night(0)
-    assert_frame_equal(shelfcast.backtest(shop.config).leaderboard, result.leaderboard)
+    board = shelfcast.backtest(shop.config).leaderboard
+    assert_frame_equal(board.remove(model="without_demand_stage"), result.leaderboard)
+    assert board.filter(model="without_demand_stage")["series"].item() == 12
     alone = Shop(tmp_path / "alone", shop.sales.filter(store="S1")).night(0)
-    assert_frame_equal(shelfcast.backtest(shop.config, overrides=["partition=store=S1"]).leaderboard, alone.leaderboard)
+    one = ["partition=store=S1", "backtest.demand_gain=false"]
+    assert_frame_equal(shelfcast.backtest(shop.config, overrides=one).leaderboard, alone.leaderboard)
     settings = {key: value for key, value in shop.settings.items() if key not in ("data", "mlflow")}
     assert_frame_equal(shelfcast.forecast(shop.sales.filter(day(0) >= DATE), keys=KEYS, **settings), result.forecast)
     with pytest.raises(InputError, match="all partitions or none"):

@@ -1,0 +1,61 @@
+"""Findings → the views of the history that the members learn from, and what is multiplied back into the horizon."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.groups import EVERYTHING
+from shelfcast.data.panel import Panel
+from shelfcast.demand.episodes import window_sums
+from shelfcast.demand.findings import put_back, take_out
+from shelfcast.demand.groupings import Grouping
+
+_FILL_DAYS = 56
+
+
+@dataclass
+class View:
+    panel: Panel
+    factor: np.ndarray
+    """Series × step: multiplies the forecasts that are made from the panel. NaN for a series that it does not serve."""
+
+    def continues(self, earlier: "View") -> bool:
+        """Whether it revises nothing of what an earlier origin saw."""
+        pairs = [(self.panel.sales, earlier.panel.sales)]
+        pairs += [(values, earlier.panel.known[name]) for name, values in self.panel.known.items()]
+        return self.panel.inferred == earlier.panel.inferred and all(
+            np.may_share_memory(now, then) or np.array_equal(now[:, : then.shape[1]], then, equal_nan=True)
+            for now, then in pairs
+        )
+
+    def but_for(self, series: np.ndarray) -> "View":
+        factor = self.factor.copy()
+        factor[series] = np.nan
+        return View(self.panel, factor)
+
+    def without(self, table: pl.DataFrame, groupings: list[Grouping], changed: Counter[str]) -> "View":
+        """These findings divided out, and put back into the horizon. `changed` counts the values, by kind."""
+        if table.is_empty():
+            return self
+        sales = self.panel.sales.copy()
+        for (kind,), part in table.partition_by("kind", as_dict=True).items():
+            changed[str(kind)] += take_out(part, groupings, sales)
+        factor = put_back(table, groupings, self.panel.n_periods, self.factor.copy())
+        return View(replace(self.panel, sales=sales), factor)
+
+
+def for_totals(panel: Panel, table: pl.DataFrame, groupings: list[Grouping]) -> Panel:
+    """Recorded sales, but for one-offs and a group's missing periods. In a total, all else comes again."""
+    outliers = table.filter(pl.col("kind") == "outlier")
+    missing = table.filter(pl.col("kind") == "no_data", pl.col("by") != EVERYTHING, pl.col("start") < panel.n_periods)
+    if outliers.is_empty() and missing.is_empty():
+        return panel
+    sales, by_column = panel.sales.copy(), {by.column: by for by in groupings}
+    take_out(outliers, groupings, sales)
+    for column, row, start, end in missing.select("by", "row", "start", "end").rows():
+        series = by_column[column].series(row)
+        before = window_sums(sales, sales, series, start - panel.calendar.periods_in(_FILL_DAYS), start)
+        sales[series, start:end] += (before.values / np.maximum(before.cells, 1))[:, None]
+    return replace(panel, sales=sales)
