@@ -12,7 +12,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected, correction_alerts
 from shelfcast.demand.effects import Effects
-from shelfcast.demand.explain import RECENT, SILENT_NEWS_DAYS, alerts_of
+from shelfcast.demand.explain import RECENT, alerts_of
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
 from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.options import DemandOptions
@@ -88,10 +88,8 @@ class DemandModel(BaseModel):
         groupings, changed = groupings_of(stated), Counter[str]()
         table = find(plain.panel, groupings, self.effects, options)
         replaced, successors = suggest_successors(plain.panel, groupings, table)
-        table, chance_back = (
-            joined([table, replaced]),
-            put_back(_lately_silent(table, stated), groupings, now, ones.copy()),
-        )
+        table = joined([table, replaced])
+        chance_back = put_back(table.filter(kind="silent"), groupings, now, ones.copy())
         chance_back[replaced["row"].to_numpy()] = 1
         is_calendar = pl.col("kind").is_in(CALENDAR_KINDS)
         as_recorded = plain.without(table.filter(is_calendar), groupings, changed)
@@ -117,11 +115,6 @@ def _settled(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     """The recent one-offs and gaps that are beyond doubt. Recorded sales would mislead any model there."""
     is_recent = pl.col("end").is_between(panel.n_periods - RECENT[panel.calendar.frequency], panel.n_periods)
     return table.filter(pl.col("kind").is_in(["outlier", "stock_out", "no_data"]), is_recent, pl.col("sure") > 0.9)
-
-
-def _lately_silent(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
-    since = panel.n_periods - max(panel.calendar.periods_in(SILENT_NEWS_DAYS), 4)
-    return table.filter(pl.col("kind") == "silent").filter(pl.col("start").min().over("by", "row") >= since)
 
 
 def demand_of(panel: Panel, options: DemandOptions) -> Demand:

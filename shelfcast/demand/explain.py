@@ -14,7 +14,6 @@ from shelfcast.demand.groupings import Grouping
 Row = dict[str, Any]
 RECENT = {"daily": 56, "weekly": 13, "monthly": 12, "quarterly": 4}
 """How many of the latest periods set the level of a forecast. An older finding is no longer news."""
-SILENT_NEWS_DAYS = 91
 _KIND, _START, _END, _SIZE = map(pl.col, ("kind", "start", "end", "size"))
 
 
@@ -36,7 +35,7 @@ class _Words:
         year = round(self.panel.calendar.per_year)
         self.comes_round = (_END + year > self.now) & (_START + year < self.now + self.horizon)
         ahead = self.table.filter(self.now <= _START).group_by("kind", "by", "row", "every")
-        self.ahead = ahead.agg(first=_START.min(), last=_START.max(), gain=(_SIZE - 1).sum(), final=_SIZE.last())
+        self.ahead = ahead.agg(first=_START.min(), last=_START.max(), gain=(_SIZE - 1).sum())
 
     def pauses(self) -> Iterator[Alert]:
         is_recent = self.now - self.recent // 2 < _END
@@ -58,17 +57,15 @@ class _Words:
             yield self._alert(found, start, message, action, periods)
 
     def silences(self) -> Iterator[Alert]:
-        is_news = self.now - max(self.panel.calendar.periods_in(SILENT_NEWS_DAYS), 4) <= _START
-        for found in self._past(_KIND == "silent", is_news):
+        for found in self._past(_KIND == "silent", pl.col("sure") > 0):
             message = (
                 f"Next to nothing has sold for {self._periods(self.now - found['start'])}. Before that it sold about "
                 f"{amount(found['usual'])} a {self.unit}."
             )
-            action = "Forecast near zero."
-            if found["gain"] is not None:
-                action = f"Forecast at about {1 + found['gain'] / self.horizon:.0%} of that, as it may not come back."
+            lost = -(found["gain"] or 0)
+            action = f"Forecast at about {1 - lost / self.horizon:.0%} of that, as it may not come back."
             action += " If it is only out of stock or closed, say so in data.corrections."
-            yield self._alert(found, found["start"], message, action, max(-(found["gain"] or 0), self.horizon / 4))
+            yield self._alert(found, found["start"], message, action, max(lost, self.horizon / 4))
 
     def seasons(self) -> Iterator[Alert]:
         latest = pl.col("start") == _START.max().over("by", "row", "kind")
@@ -162,7 +159,9 @@ class _Words:
         return (end - max(start, self.now - self.recent)) / self.recent * self.horizon
 
     def _span(self, found: Row) -> str:
-        return f"from {self._date(found['first'])} to {self._date(found['last'])}"
+        first = "now" if found["first"] == self.now else self._date(found["first"])
+        is_last = found["last"] == self.now + self.horizon - 1
+        return f"from {first} to {'the end of the horizon' if is_last else self._date(found['last'])}"
 
     def _periods(self, count: int) -> str:
         return f"{count:,} {self.unit}{'' if count == 1 else 's'}"

@@ -19,6 +19,7 @@ LEAST_CHANCE = 0.001
 """Of being on sale. What is only inferred never makes a forecast exactly zero."""
 _PAUSE_DAYS = 60
 """After a pause this long, one ordinary sale leaves a third of the doubt that the series is back."""
+_SILENT_DAYS = 91
 _NEVER_BACK = 0.1
 """Without precedents, this share of silences is taken to last for ever."""
 _PRIOR_WEIGHT = 20
@@ -66,6 +67,10 @@ def _pauses(expected: Expectation, runs: Episodes, pauses: Episodes, horizon: in
 def _stops(
     expected: Expectation, runs: Episodes, going: Episodes, may_be_season: np.ndarray, horizon: int
 ) -> pl.DataFrame:
+    """After a quarter, the zeros speak for themselves: they stay in, and the members forecast from them."""
+    is_recent = (going.length <= max(expected.calendar.periods_in(_SILENT_DAYS), 4)) | may_be_season
+    past = runs_as_findings("silent", expected, going, is_recent)
+    going, may_be_season = going[is_recent], may_be_season[is_recent]
     prior = _still_silent(going.length[:, None], np.arange(horizon) + 0.5, expected.calendar)
     chance = 1 - share_left(expected, going, runs, Prior(prior, _PRIOR_WEIGHT))
     chance[may_be_season] = (1 + chance[may_be_season]) / 2
@@ -74,7 +79,7 @@ def _stops(
     doubt = chance * (1 - chance) / sizes**2
     now, usual = expected.sales.shape[1], expected.usual_in(going)
     ahead = findings_ahead("silent", expected.by, going.row, now, sizes, usual=usual, doubt=doubt)
-    return joined([runs_as_findings("silent", expected, going), ahead])
+    return joined([past, ahead])
 
 
 def find_closed_weekdays(expected: Expectation, horizon: int) -> pl.DataFrame:

@@ -94,7 +94,7 @@ def test_a_stray_sale_does_not_bring_a_dead_item_back():
     sales[0, -14], sales[1, -1] = 4, 4
     estimate = demand(sales)
     assert found(estimate, "silent").select("row", "start").rows() == [(0, 280)]
-    assert (estimate.view.factor[0] < 0.05).all() and (estimate.panel.sales[1] == sales[1]).all()
+    assert (estimate.panel.sales == sales).all() and estimate.has_stopped.tolist() == [True, False, False, False]
 
 
 def test_years_without_a_sale_are_no_stock_out():
