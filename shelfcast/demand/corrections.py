@@ -8,8 +8,7 @@ import numpy as np
 from shelfcast.data.alerts import Alert
 from shelfcast.data.amendments import Correction, matching
 from shelfcast.data.panel import Panel
-
-_NEWS_DAYS = 91
+from shelfcast.demand.spans import quarter
 
 
 def corrected(panel: Panel) -> Panel:
@@ -25,7 +24,7 @@ def corrected(panel: Panel) -> Panel:
 def correction_alerts(panel: Panel) -> list[Alert]:
     alerts = []
     for correction, series, periods in _placed(panel):
-        if periods.stop > panel.n_periods - panel.calendar.periods_in(_NEWS_DAYS):
+        if periods.stop > panel.n_periods - quarter(panel.calendar):
             recorded = panel.sales[series, periods]
             message = f"Line {correction.line} of data.corrections covers {correction.first} to {correction.last}."
             action = (

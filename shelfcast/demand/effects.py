@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.data.panel import Panel, since_first_sale
+from shelfcast.demand.spans import recent
 from shelfcast.runtime.threads import by_rows
 
 _SAMPLE_CELLS = 120_000
 """More cells make the pooled effects steadier, and every fit slower."""
-_BLOCK = {"daily": 56, "weekly": 13, "monthly": 12, "quarterly": 8}
 _RIDGE = 3.0
 _REACH = 3.0
 """The most that known columns may move the log of sales, so that a mistyped value cannot explain everything."""
@@ -92,8 +92,8 @@ class Effects(BaseModel):
 
 def recent_sample(panel: Panel) -> Panel:
     """The last two years of evenly spaced series."""
-    recent = panel.since(panel.n_periods - 2 * panel.calendar.year)
-    return recent.select(np.arange(0, panel.n_series, max(1, recent.sales.size // _SAMPLE_CELLS)))
+    latest = panel.since(panel.n_periods - 2 * panel.calendar.year)
+    return latest.select(np.arange(0, panel.n_series, max(1, latest.sales.size // _SAMPLE_CELLS)))
 
 
 def weekdays(panel: Panel) -> np.ndarray:
@@ -101,8 +101,8 @@ def weekdays(panel: Panel) -> np.ndarray:
     weeks = min(panel.n_periods // 7, 52)
     if panel.calendar.frequency != "daily" or weeks < 2:
         return np.ones(panel.sales.shape, dtype=np.float32)
-    recent = panel.sales[:, -7 * weeks :]
-    totals, days, sold = map(np.concatenate, zip(*by_rows(lambda rows: _by_weekday(recent[rows]), recent), strict=True))
+    latest = panel.sales[:, -7 * weeks :]
+    totals, days, sold = map(np.concatenate, zip(*by_rows(lambda rows: _by_weekday(latest[rows]), latest), strict=True))
     expected = days * (totals.sum(axis=1) / np.maximum(days.sum(axis=1), 1))[:, None]
     # In units of a typical sale, so that a series in cents is trusted no more than one in crates.
     size = np.maximum(expected.sum(axis=1, keepdims=True) / np.maximum(sold, 1), 1e-9)
@@ -131,7 +131,7 @@ def _by_weekday(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def poisson_slopes(panel: Panel, columns: list[np.ndarray], offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Slopes and their standard errors, by Poisson regression with a free level per series and block of periods."""
-    block = min(_BLOCK[panel.calendar.frequency], panel.n_periods)
+    block = min(recent(panel.calendar), panel.n_periods)
     kept = slice(panel.n_periods % block, panel.n_periods)
     seen = (since_first_sale(panel.sales) & ~np.isnan(panel.sales))[:, kept].reshape(-1, block)
     sales = np.where(seen, _tamed(panel.sales)[:, kept].reshape(seen.shape), 0).astype(np.float64)

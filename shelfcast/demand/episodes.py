@@ -65,7 +65,9 @@ class Sums(NamedTuple):
     """How many of the values are above zero."""
 
 
-def window_sums(values: np.ndarray, weights: np.ndarray, row: np.ndarray, start: np.ndarray, end: np.ndarray) -> Sums:
+def window_sums(
+    values: np.ndarray, weights: np.ndarray, row: np.ndarray, start: np.ndarray | int, end: np.ndarray | int
+) -> Sums:
     windows = as_ints(np.column_stack(np.broadcast_arrays(row, start, end)))
     sums = np.zeros((4, len(windows)))
     _add_windows(as_floats(values), as_floats(weights), windows, sums)

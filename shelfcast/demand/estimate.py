@@ -12,13 +12,14 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected, correction_alerts
 from shelfcast.demand.effects import Effects
-from shelfcast.demand.explain import RECENT, alerts_of
+from shelfcast.demand.explain import alerts_of
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
 from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import regular_share
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
 from shelfcast.demand.search import find
+from shelfcast.demand.spans import recent
 from shelfcast.demand.successors import inherit, suggest_successors
 from shelfcast.demand.views import View, for_totals
 
@@ -113,7 +114,7 @@ class DemandModel(BaseModel):
 
 def _settled(table: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     """The recent one-offs and gaps that are beyond doubt. Recorded sales would mislead any model there."""
-    is_recent = pl.col("end").is_between(panel.n_periods - RECENT[panel.calendar.frequency], panel.n_periods)
+    is_recent = pl.col("end").is_between(panel.n_periods - recent(panel.calendar), panel.n_periods)
     return table.filter(pl.col("kind").is_in(["outlier", "stock_out", "no_data"]), is_recent, pl.col("sure") > 0.9)
 
 

@@ -12,11 +12,9 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.demand.episodes import Episodes, window_sums
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.season import Season
+from shelfcast.demand.spans import recent
 from shelfcast.runtime.compiled import as_floats, compiled
 from shelfcast.runtime.threads import by_rows
-
-_HALF_LIFE = {"daily": 14, "weekly": 4, "monthly": 3, "quarterly": 2}
-"""Shorter follows a changing level more closely; longer is less misled by noise."""
 
 
 @dataclass
@@ -32,7 +30,8 @@ class Level:
     def of(cls, sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> "Level":
         sales, pattern = as_floats(sales), as_floats(pattern)
         mean, stats = np.zeros(sales.shape, dtype=np.float32), np.ones((len(sales), 2))
-        keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
+        # A half-life of a quarter of the recent periods. Shorter follows a change more closely, and noise too.
+        keep = 0.5 ** (4 / recent(calendar))
         by_rows(lambda rows: _smooth(sales[rows], pattern[rows], keep, mean[rows], stats[rows]), sales)
         return cls(mean, stats[:, 0].astype(np.float32), stats[:, 1].astype(np.float32))
 

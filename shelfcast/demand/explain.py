@@ -9,11 +9,11 @@ import polars as pl
 from shelfcast.data.alerts import Alert
 from shelfcast.data.groups import EVERYTHING
 from shelfcast.data.panel import Panel
+from shelfcast.demand.findings import LIKELY
 from shelfcast.demand.groupings import Grouping
+from shelfcast.demand.spans import recent
 
 Row = dict[str, Any]
-RECENT = {"daily": 56, "weekly": 13, "monthly": 12, "quarterly": 4}
-"""How many of the latest periods set the level of a forecast. An older finding is no longer news."""
 _KIND, _START, _END, _SIZE = map(pl.col, ("kind", "start", "end", "size"))
 
 
@@ -31,7 +31,7 @@ class _Words:
 
     def __post_init__(self) -> None:
         self.now, self.horizon, self.unit = self.panel.n_periods, self.panel.horizon, self.panel.calendar.unit
-        self.recent = RECENT[self.panel.calendar.frequency]
+        self.recent = recent(self.panel.calendar)
         year = round(self.panel.calendar.per_year)
         self.comes_round = (_END + year > self.now) & (_START + year < self.now + self.horizon)
         ahead = self.table.filter(self.now <= _START).group_by("kind", "by", "row", "every")
@@ -49,8 +49,10 @@ class _Words:
                 f"{amount(found['usual'])} a {self.unit} is usual. It looks like {cause}."
             )
             action, periods = "Left out of what the models learn from.", self._bearing(start, end)
-            if found["sure"] < 0.5:
-                action = "Kept as recorded, as too little has sold since to tell that it is back."
+            if found["sure"] < LIKELY:
+                action = (
+                    "Kept as recorded, as an event explains it, or too little has sold since to say that it is over."
+                )
             elif end <= self.now - self.recent // 2:
                 action = "The same days this year are forecast as open. If they are not, list them in data.events."
                 periods = end - start
@@ -65,7 +67,7 @@ class _Words:
             lost = -(found["gain"] or 0)
             action = f"Forecast at about {1 - lost / self.horizon:.0%} of that, as it may not come back."
             action += " If it is only out of stock or closed, say so in data.corrections."
-            yield self._alert(found, found["start"], message, action, max(lost, self.horizon / 4))
+            yield self._alert(found, found["start"], message, action, max(lost, 1))
 
     def seasons(self) -> Iterator[Alert]:
         latest = pl.col("start") == _START.max().over("by", "row", "kind")
@@ -92,6 +94,15 @@ class _Words:
     def days(self) -> Iterator[Alert]:
         """One for each day ahead, however many series share it."""
         ahead = self.table.filter(_KIND == "recurring", pl.col("every") == 1, self.now <= _START)
+        pausing = self._past(_KIND == "recurring", pl.col("every") == 1, _END - _START > 1)
+        for found in {found["row"]: found for found in pausing}.values():
+            message = (
+                f"It sells almost only on certain days of the month or year, about {amount(found['usual'])} on each."
+            )
+            yield self._alert(found, self.now, message, "Forecast near zero on the other days.", 1)
+        ahead = ahead.filter(
+            ~pl.col("row").is_in(pl.Series([found["row"] for found in pausing], dtype=pl.Int32).implode())
+        )
         usual, units = pl.col("usual").sum(), (pl.col("usual") * _SIZE).sum()
         days = ahead.group_by("start", closed=_SIZE == 0).agg(pl.col("row").first(), pl.len(), usual, units=units)
         for day in days.sort("start", "closed").rows(named=True):
@@ -114,7 +125,7 @@ class _Words:
             action = "Taken for a one-off, and capped in what the models learn from."
             if not found["sure"]:
                 action = "Kept, as a promotion, holiday or season may explain it. If not, say so in data.corrections."
-            weight = min(1, self.horizon / self.recent) if start >= self.now - self.recent else 0.5
+            weight = min(1, self.horizon / self.recent) if start >= self.now - self.recent else 1
             yield self._alert(found, start, message, action, weight * (found["size"] - 1))
 
     def shifts(self) -> Iterator[Alert]:
@@ -151,7 +162,7 @@ class _Words:
             if column in self.panel.keys.columns:
                 keys = {column: value}
             else:
-                message = f"In {column} {value}: {message}"
+                message = f"In {column} {value or '(none)'}: {message}"
         alone = int(series[0]) if len(series) == 1 else None
         return Alert(alone, period, found["kind"], message, action, abs(periods * found["usual"]), keys)
 

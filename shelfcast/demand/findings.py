@@ -25,6 +25,7 @@ COLUMNS = pl.Schema(
 )
 CALENDAR_KINDS = ("recurring", "off_season")
 """These come back every year, month or week. The other kinds happened once."""
+LIKELY = 0.5
 _AS_FAR_AS_SURE = pl.col("size") ** pl.col("sure")
 
 
@@ -70,7 +71,7 @@ def take_out(table: pl.DataFrame, groupings: list[Grouping], sales: np.ndarray) 
     """
     past = table.filter(pl.col("start") < sales.shape[1])
     size, sure = past["size"].to_numpy(), past["sure"].to_numpy()
-    divisor = np.where(size > 0, size**sure, np.where(sure >= 0.5, np.nan, 1))
+    divisor = np.where(size > 0, size**sure, np.where(sure >= LIKELY, np.nan, 1))
     return _multiply(past, groupings, 1 / divisor, sales, 0)
 
 

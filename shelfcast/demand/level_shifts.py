@@ -13,12 +13,10 @@ from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.findings import either_or, findings, findings_ahead, joined
 from shelfcast.demand.persistence import Prior, share_left
 from shelfcast.demand.season import Season
+from shelfcast.demand.spans import longest_change
 from shelfcast.demand.zero_runs import IMPROBABLE
 from shelfcast.runtime.compiled import as_floats, compiled
 
-_SHORTEST = {"daily": 6, "weekly": 2, "monthly": 2, "quarterly": 2}
-_LONGEST = {"daily": 140, "weekly": 20, "monthly": 9, "quarterly": 4}
-"""A change that lasts this long is the new level, and the members have caught up with it."""
 _EVIDENCE = 6.0
 """The log likelihood ratio that begins or ends an episode."""
 _DOUBTFUL, _CERTAIN = 2.0, 4.0
@@ -27,10 +25,9 @@ _USUAL_SWING = 0.2
 """Counts as one earlier swing, so that a short history cannot look steadier than it has shown itself to be."""
 _FADING = {"fall": 0.3, "rise": 0.8}
 """Without precedents, (age / (age + step)) to this power is left of a change. Rises pass sooner than falls."""
-_LARGE = 2.5
+_LARGE, _LOWEST = 2.5, 0.02
 _LEAST_MOVE = 1.2
 """A change is a finding if it is this large after allowing for doubt. Less edits the history for little gain."""
-_PRIOR_WEIGHT = 4
 _SEASON_DAYS = 60
 """How long before Christmas a rise may begin and be taken for its peak, and how long one that has ended is recent."""
 
@@ -45,8 +42,8 @@ def find_level_shifts(
     seasonal, years = _by_season(expected.season, shifts, calendar)
     size, sure = _unexplained(expected, single, lift, shifts, seasonal)
     year_end = _year_end(shifts, calendar)
-    # A first rise towards Christmas is taken for that season's, until it outlasts it.
-    is_festive = (size > 0) & (years < 1) & (shifts.end <= year_end + 1)
+    # A rise towards Christmas is that season's until it outlasts it, unless other years had none.
+    is_festive = (size > 0) & ((years < 1) | (seasonal > np.log(_LEAST_MOVE))) & (shifts.end <= year_end + 1)
     left = _left(expected, shifts, np.where((sure > 0) & ~is_festive, size, np.nan), horizon)
     left[is_festive] = now + np.arange(horizon) < year_end[is_festive, None]
 
@@ -71,7 +68,7 @@ def _unexplained(
     """The log of each change, less the season's, and how sure it is."""
     sums = window_sums(expected.sales, expected.pattern, shifts.row, shifts.start, shifts.end)
     usual = shifts.rate * sums.weights
-    seen = np.log(np.maximum(sums.values / usual, 0.01))
+    seen = np.log(np.maximum(sums.values / usual, _LOWEST))
     # What the season explains is taken off. What it would add is not: the other year may have been the odd one.
     size = np.sign(seen) * np.clip(np.sign(seen) * (seen - seasonal), 0, np.abs(seen))
     variance = _swing_variance(expected.season, expected.calendar)[shifts.row]
@@ -93,13 +90,13 @@ def _left(expected: Expectation, shifts: Episodes, size: np.ndarray, horizon: in
             if len(going := shifts[alike & is_going]):
                 age = going.length[:, None]
                 prior = (age / (age + np.arange(horizon) + 0.5)) ** _FADING[direction]
-                left[alike & is_going] = share_left(expected, going, shifts[alike], Prior(prior, _PRIOR_WEIGHT))
+                left[alike & is_going] = share_left(expected, going, shifts[alike], Prior(prior))
     return left
 
 
 def _worth_taking_out(shifts: Episodes, years: np.ndarray, calendar: Calendar, now: int, horizon: int) -> np.ndarray:
     """From 0 to 1. The members catch up with an old change by themselves, and learn a season from a peak seen once."""
-    youth = np.clip(2 - 2 * shifts.length / _LONGEST[calendar.frequency], 0, 1)
+    youth = np.clip(2 - 2 * shifts.length / longest_change(calendar), 0, 1)
     reach = calendar.periods_in(_SEASON_DAYS)
     only_sets_level = (shifts.end > now - reach) & (shifts.start + calendar.year > now + horizon + reach / 2)
     is_no_season = np.where(only_sets_level, 1, np.minimum(years / 2, 1))
@@ -108,7 +105,7 @@ def _worth_taking_out(shifts: Episodes, years: np.ndarray, calendar: Calendar, n
 
 def _episodes(expected: Expectation) -> Episodes:
     sales, pattern, dispersion = as_floats(expected.sales), as_floats(expected.pattern), expected.level.dispersion
-    shortest, longest = _SHORTEST[expected.calendar.frequency], _LONGEST[expected.calendar.frequency]
+    shortest, longest = max(expected.calendar.periods_in(7) - 1, 2), longest_change(expected.calendar)
     found = Episodes.scanned(
         lambda rows, found: _scan(sales[rows], pattern[rows], dispersion[rows], longest, found), sales
     )
@@ -125,18 +122,19 @@ def _episodes(expected: Expectation) -> Episodes:
 def _by_season(season: Season, shifts: Episodes, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
     """The log of the change that other years had over the same weeks, and how many years those are."""
     first, last = season.block(shifts.start), season.block(shifts.end - 1) + 1
-    before = _LONGEST[calendar.frequency] // season.width // 2
+    before = longest_change(calendar) // season.width // 2
     index = np.where(season.years > 0, season.index, np.float32(np.nan))
     during = window_sums(index, season.years, shifts.row, first, last)
-    earlier = window_sums(index, season.years, shifts.row, first - before, first)
-    then, usually = (np.where(sums.cells > 0, sums.values / np.maximum(sums.cells, 1), 1) for sums in (during, earlier))
-    return np.log(then / usually), during.weights / (last - first)
+    # The weeks before count as ordinary where they were not seen, so that one partial week does not stand for them.
+    earlier = window_sums(season.index, season.years, shifts.row, first - before, first)
+    then = np.where(during.cells > 0, during.values / np.maximum(during.cells, 1), 1)
+    return np.log(then * earlier.cells / earlier.values), during.weights / (last - first)
 
 
 def _by_plan(expected: Expectation, single: Expectation, lift: np.ndarray, shifts: Episodes) -> np.ndarray:
     """The log of the change that the plan was expected to bring. Any one series may respond far more, or not at all."""
     lifted, weight = expected.by.observed(lift, np.ones_like(lift), np.ones_like(single.rates))
-    before = _LONGEST[expected.calendar.frequency] // 2
+    before = longest_change(expected.calendar) // 2
     during = window_sums(lifted, weight, shifts.row, shifts.start, shifts.end)
     earlier = window_sums(lifted, weight, shifts.row, shifts.start - before, shifts.start)
     return np.log(during.values / during.weights * earlier.weights / earlier.values)
@@ -169,7 +167,7 @@ def _year_end(shifts: Episodes, calendar: Calendar) -> np.ndarray:
 
 def _is_broad(single: Expectation, series: np.ndarray, shift: Episodes, size: float) -> bool:
     """Whether most of a group's series moved with it. One large series must not move the others."""
-    before = _LONGEST[single.calendar.frequency] // 2
+    before = longest_change(single.calendar) // 2
     during = window_sums(single.sales, single.pattern, series, shift.start, shift.end)
     earlier = window_sums(single.sales, single.pattern, series, shift.start - before, shift.start)
     usual = earlier.values / np.maximum(earlier.weights, 1e-9) * during.weights
@@ -183,7 +181,8 @@ def _is_broad(single: Expectation, series: np.ndarray, shift: Episodes, size: fl
 def _scan(sales: np.ndarray, pattern: np.ndarray, dispersion: np.ndarray, longest: int, found: np.ndarray) -> int:
     """Two sums weigh a doubling and a halving against the rate before, which passes over the episodes that end."""
     count, n, keep = 0, sales.shape[1], 1 - 2.5 / longest
-    ratios, logs = np.array([0.5, 2.0]), np.log(np.array([0.5, 2.0]))
+    ratios = np.array([0.5, 2.0])
+    logs = np.log(ratios)
     evidence, starts, before = np.zeros(2), np.zeros(2, np.int64), np.zeros((2, 2))
     for i in range(len(sales)):
         sold, weight, periods, t, least = 0.0, 0.0, 0, 0, _EVIDENCE * dispersion[i]
@@ -231,6 +230,6 @@ def _end(
                 return end
             if against <= 0:
                 against, end = 0.0, t + 1
-                ratio = max(sold / expected, 0.05)
+                ratio = max(sold / expected, _LOWEST)
                 log = np.log(ratio)
     return last if against < least / 2 else end

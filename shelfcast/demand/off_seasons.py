@@ -6,13 +6,12 @@ import polars as pl
 from shelfcast.data.calendar import Calendar
 from shelfcast.demand.episodes import Episodes
 from shelfcast.demand.expectation import Expectation
-from shelfcast.demand.findings import either_or, findings_ahead, joined
+from shelfcast.demand.findings import LIKELY, either_or, findings_ahead, joined
+from shelfcast.demand.spans import quarter
 from shelfcast.demand.zero_runs import runs_as_findings
 
 _SLACK_DAYS = 21
 """How far a season's ends may move from year to year. More finds looser seasons, and more coincidences."""
-_SEASON_DAYS = 91
-"""A pause this long, at a time that no other year has seen, is as likely a season as not."""
 
 
 def find_off_seasons(expected: Expectation, runs: Episodes, horizon: int) -> tuple[pl.DataFrame, np.ndarray]:
@@ -24,10 +23,11 @@ def find_off_seasons(expected: Expectation, runs: Episodes, horizon: int) -> tup
     matches = _matches(runs, both_ways, slack[:, None], now)
     years = _observed(expected, runs.row, ((runs.start + runs.end) // 2)[:, None] + both_ways).sum(axis=1)
     is_yearly = 2 * matches > years
+    # A long pause, at a time that no other year has seen, is as likely a season as not.
     is_back = runs.end + slack <= now
-    is_first = (years == 0) & (runs.length >= calendar.periods_in(_SEASON_DAYS)) & is_back
+    is_first = (years == 0) & (runs.length >= quarter(calendar)) & is_back
     is_season = (is_yearly | is_first) & (runs.length < calendar.year)
-    seasons, sure = runs[is_season], np.where(is_yearly, 1, 0.5)[is_season]
+    seasons, sure = runs[is_season], np.where(is_yearly, 1, LIKELY)[is_season]
     past = runs_as_findings("off_season", expected, seasons, sure)
     ahead = _on_sale(
         expected, seasons, sure, slack[is_season], _years_before(calendar, now + np.arange(horizon), len(shifts))

@@ -8,6 +8,7 @@ import polars as pl
 from shelfcast.data.panel import Panel
 from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.findings import findings
+from shelfcast.demand.spans import feast_drift, quarter
 from shelfcast.runtime.threads import stacked_by_rows
 
 _LEAST_RATIO, _LEAST_DEVIATIONS = 3.5, 8.0
@@ -15,8 +16,6 @@ _LEAST_RATIO, _LEAST_DEVIATIONS = 3.5, 8.0
 _FEWEST_SALES = 10
 _IN_DOUBT = 4.0
 """How much larger a peak must be where a promotion, an event or a season that was seen once could explain it."""
-_FEAST_DAYS = 35
-"""How far a feast such as Easter moves from year to year."""
 
 
 def find_outliers(expected: Expectation, groups: list[Expectation], stated: np.ndarray) -> pl.DataFrame:
@@ -25,7 +24,7 @@ def find_outliers(expected: Expectation, groups: list[Expectation], stated: np.n
     row, period, typical, ratio = stacked_by_rows(lambda rows: _peaks(expected, rows), expected.sales).T
     row, period = row.astype(np.int64), period.astype(np.int64)
 
-    block, reach = season.block(period), calendar.periods_in(_FEAST_DAYS) // season.width
+    block, reach = season.block(period), feast_drift(calendar) // season.width
     near = np.clip(block[:, None] + np.arange(-reach, reach + 1), 0, season.index.shape[1] - 1)
     in_other_years = season.index[row[:, None], near].max(axis=1)
     is_yearly = in_other_years**2 >= np.maximum(1 + (ratio - 1) / season.width, _LEAST_RATIO)
@@ -37,7 +36,7 @@ def find_outliers(expected: Expectation, groups: list[Expectation], stated: np.n
         rise = others / (np.maximum(group.level.mean[cells] - expected.level.mean[row, period], 0) + prior)
         is_shared |= (rise > 1.5) & (ratio < _LEAST_RATIO * rise)
 
-    is_unseen = (season.years[row, block] == 0) & (period < now - calendar.year // 4)
+    is_unseen = (season.years[row, block] == 0) & (period < now - quarter(calendar))
     sure = np.where(stated[row, period] | is_unseen, ratio >= _IN_DOUBT * _LEAST_RATIO, 1)
     table = findings("outlier", expected.by, row, start=period, size=ratio, usual=typical, sure=sure)
     return table.filter(~is_yearly & ~is_shared)

@@ -16,7 +16,7 @@ Precedents = Callable[[int, list[tuple[int, int]]], tuple[np.ndarray, np.ndarray
 class Prior(NamedTuple):
     shares: np.ndarray
     """Episode × step."""
-    weight: float
+    weight: float = 4
     """It counts as so many precedents. More is steadier, and slower to learn a trade's own ways."""
 
 
@@ -54,7 +54,7 @@ def relapse(expected: Expectation, runs: Episodes, latest: Episodes, horizon: in
         sums = [window_sums(silent, silent, alike.row, origin + first, origin + last) for first, last in spans]
         return origin, np.array([part.values / np.where(part.cells > 0, part.cells, np.nan) for part in sums])
 
-    return _learned(now - latest.end, Prior(np.zeros((len(latest), horizon)), 4), precedents)
+    return _learned(now - latest.end, Prior(np.zeros((len(latest), horizon))), precedents)
 
 
 def _learned(ages: np.ndarray, prior: Prior, precedents: Precedents) -> np.ndarray:

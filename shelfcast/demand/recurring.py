@@ -8,19 +8,21 @@ from dateutil.easter import easter
 from dateutil.relativedelta import TH, relativedelta
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.episodes import window_sums
 from shelfcast.demand.expectation import Expectation, Level
-from shelfcast.demand.findings import findings
+from shelfcast.demand.findings import findings, joined
 from shelfcast.demand.groupings import Grouping
-from shelfcast.demand.zero_runs import improbable_runs
+from shelfcast.demand.season import GROUP_PRIOR
+from shelfcast.demand.spans import feast_drift
+from shelfcast.demand.zero_runs import improbable_runs, zero_surprise
 from shelfcast.runtime.compiled import as_floats, as_ints, compiled
 from shelfcast.runtime.threads import by_rows
 
 _LEAST_PEAK = 2.2
 """Milder peaks are left to the members, which can share them between series and so estimate them better."""
+_NEARLY_ALWAYS = 0.75
 _SURPRISE = 6.0
 """Minus the log of the chance that one way of matching days finds anything in a series of noise."""
-_LONGEST_CLOSURE_DAYS = 35
-"""A shorter silence may turn out to be a closure that recurs, such as the weeks between monthly orders."""
 _AROUND_EVENT, _AROUND_EASTER, _AROUND_THANKSGIVING = (-7, 2), (-52, 61), (-1, 5)
 
 
@@ -69,19 +71,62 @@ def find_recurring(single: Expectation, groupings: list[Grouping], slots: np.nda
     Series go first, and those that show nothing by themselves then show it together.
     """
     runs = improbable_runs(single.sales, single.pattern, single.calendar)
-    is_paused = runs[runs.length > _LONGEST_CLOSURE_DAYS].cells(single.sales.shape)
+    # A shorter silence may turn out to be a closure that recurs, such as the weeks between monthly orders.
+    is_paused = runs[runs.length > feast_drift(single.calendar)].cells(single.sales.shape)
     sales = np.where(is_paused, np.float32(np.nan), single.sales)
     level, found = Level.of(sales, single.pattern, single.calendar), []
     for by in groupings[::-1]:
         totals, mean = by.observed(sales, level.mean, np.ones_like(single.rates))
         table = _cells(totals, mean, level.dispersion if by.column is None else _dispersion(totals, mean), slots)
         table = table.join(pl.DataFrame({"group": by.codes, "row": single.by.codes}), on="group", maintain_order="left")
+        if by.column is not None:
+            table = _own_share(table, sales, level)
         past = table.filter(pl.col("start") < sales.shape[1])
         sales[past["row"].to_numpy(), past["start"].to_numpy()] = np.nan
         found.append(table)
     table = pl.concat(found).unique(["row", "start"], keep="first", maintain_order=True)
     row, start, size = (table[name].to_numpy() for name in ("row", "start", "size"))
-    return findings("recurring", single.by, row, start=start, size=size, usual=level.mean[:, -7:].mean(axis=1)[row])
+    table = findings("recurring", single.by, row, start=start, size=size, usual=level.mean[:, -7:].mean(axis=1)[row])
+    return _between_peaks(table, single, sales, slots.shape[1])
+
+
+def _between_peaks(table: pl.DataFrame, single: Expectation, others: np.ndarray, length: int) -> pl.DataFrame:
+    """A series that sells almost only on its peaks has no level to divide them down to. It pauses between them.
+
+    `others` is its sales without the days of the table, and `length` the periods to the end of the horizon.
+    """
+    now, peaks = others.shape[1], table.filter(pl.col("size") > 1)
+    row, start = (peaks.filter(pl.col("start") < now)[name].to_numpy() for name in ("row", "start"))
+    sold = single.sales[row, start]
+    on_peaks, times = (np.bincount(row, weights, len(others)) for weights in (np.fmax(sold, 0), sold >= 0))
+    rows = np.unique(row)
+    elsewhere = window_sums(others, others, rows, 0, now)
+    is_only = on_peaks[rows] > _NEARLY_ALWAYS * (on_peaks[rows] + elsewhere.values)
+    rates = elsewhere.values / np.maximum(elsewhere.cells, 1)
+    tables = [table.filter(~pl.col("row").is_in(rows[is_only]))]
+    for series, rate in zip(rows[is_only].tolist(), rates[is_only].tolist(), strict=True):
+        days, usual = peaks.filter(row=series)["start"].to_numpy(), on_peaks[series] / times[series]
+        edges = np.unique([0, now, length, *days, *(days + 1)])
+        is_between = ~np.isin(edges[:-1], days)
+        start, end = edges[:-1][is_between], edges[1:][is_between]
+        size = np.where(start < now, 0, rate / usual)
+        tables.append(
+            findings("recurring", single.by, np.full(len(start), series), start=start, end=end, size=size, usual=usual)
+        )
+    return joined(tables)
+
+
+def _own_share(table: pl.DataFrame, sales: np.ndarray, level: Level) -> pl.DataFrame:
+    """Each series' own lift on its group's peaks, drawn towards the group's. One that plainly has none is left out."""
+    row, start, size = (table[name].to_numpy() for name in ("row", "start", "size"))
+    period = np.minimum(start, sales.shape[1] - 1)
+    is_seen = (start < sales.shape[1]) & (sales[row, period] >= 0)
+    # The days of one slot have one size.
+    slot = table.select(pl.struct("row", "size").rank("dense")).to_series().to_numpy()
+    sold, usual = (np.bincount(slot, np.where(is_seen, x[row, period], 0))[slot] for x in (sales, level.mean))
+    prior = GROUP_PRIOR * level.dispersion[row] / np.maximum(size, 1)
+    own = (sold + prior * size) / (usual + prior)
+    return table.with_columns(size=own.astype(np.float32)).filter((size == 0) | (own > np.sqrt(size)))
 
 
 def _dispersion(sales: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -114,14 +159,16 @@ def _factors(
         for t in range(n):
             excess = sales[i, t] - mean[i, t]
             used[t] = (sales[i, t] >= 0) & (mean[i, t] > 0)
-            peak[t] = used[t] & (excess > 0.6 * mean[i, t]) & (excess * excess > 4 * dispersion[i] * mean[i, t])
+            # Regular peaks swell the dispersion itself, so it counts only up to the square of the mean.
+            variance = min(dispersion[i], mean[i, t]) * mean[i, t]
+            peak[t] = used[t] & (excess > 0.6 * mean[i, t]) & (excess * excess > 4 * variance)
         days, peaks, weight, zeros = 1e-9, 0.0, 1e-9, 0.0
         for t in range(n):
             if used[t]:
                 days, peaks = days + 1, peaks + peak[t]
                 weight, zeros = weight + mean[i, t], zeros + mean[i, t] * (sales[i, t] == 0)
         usual = weight / days
-        by_count = np.log(max(dispersion[i], 1.01)) / (max(dispersion[i], 1.01) - 1)
+        by_count = zero_surprise(np.float64(dispersion[i]))
         for slot in slots:
             count = slot.max() + 1
             for s in range(count):
@@ -138,7 +185,7 @@ def _factors(
             other_peaks, other_zeros = peaks, zeros
             for s in range(count):
                 if sums[s, 0] >= 2:
-                    other_peaks -= sums[s, 3] * (sums[s, 3] >= 0.75 * sums[s, 0])
+                    other_peaks -= sums[s, 3] * (sums[s, 3] >= _NEARLY_ALWAYS * sums[s, 0])
                     other_zeros -= sums[s, 2] * (sums[s, 1] == 0)
             by_peak = -np.log((max(other_peaks, 0.0) + 1) / days)
             by_zero = -np.log((max(other_zeros, 0.0) + usual) / weight)
@@ -148,16 +195,14 @@ def _factors(
                 if times >= 2 and sold == 0:
                     if min(min(times, 1.5 * expected / usual) * by_zero, expected * by_count) >= least:
                         factor = 0.0
-                elif (
-                    times >= 2
-                    and peaked >= 0.75 * times
-                    and peaked * by_peak - (times - peaked) * np.log(times) >= least
-                ):
+                elif times >= 2 and peaked >= _NEARLY_ALWAYS * times:
+                    surprise = peaked * by_peak - (times - peaked) * np.log(times)
                     # No time counts for more than twice the others' mean, so that one bulk order sets no peak.
                     sold = min(sold, (sold - sums[s, 4]) * (times + 1) / (times - 1))
                     # A slow mover's noise is that of one sale each time, however little is expected.
                     variance = dispersion[i] * max(expected, times * dispersion[i])
-                    if sold >= _LEAST_PEAK * expected and (sold - expected) ** 2 >= 49 * variance:
+                    is_clear = (sold - expected) ** 2 >= 49 * variance or surprise >= 2 * least
+                    if sold >= _LEAST_PEAK * expected and surprise >= least and is_clear:
                         factor = sold / expected
                 sums[s, 0] = factor
                 any_found |= factor != 1

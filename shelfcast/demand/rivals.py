@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.demand.effects import Effects, Term, poisson_slopes
+from shelfcast.demand.spans import quarter
 
 _LEAST_DEVIATIONS = 6.0
 """Of the pooled slope. High, as neighbouring periods and series are not independent."""
@@ -31,7 +32,7 @@ class Rivals(BaseModel):
         """Series × period: the mean of the others' flags, or of their price cuts. Zero where there are no others."""
         own = self.term.values(panel)
         if self.term.kind == "price":
-            own = _price_cuts(panel.known[self.term.column], panel.calendar.periods_in(91))
+            own = _price_cuts(panel.known[self.term.column], quarter(panel.calendar))
         group, listed = group_codes(panel, *self.by), np.arange(own.shape[1]) >= panel.launch[:, None]
         own = own * listed
         summing = membership(group)

@@ -38,14 +38,15 @@ def find(panel: Panel, groupings: list[Grouping], effects: Effects, options: Dem
     if lift is not None:
         single.pattern *= lift
 
+    listed = _event_periods(panel)
     if calendar.frequency == "daily":
         keep(find_recurring(single, groupings, slots_of(panel)))
     for by in groupings:
-        keep(find_silences(single.of_groups(by), horizon))
+        keep(_unlisted(find_silences(single.of_groups(by), horizon), listed, panel))
     groups = [single.of_groups(by) for by in groupings[:-1]]
     single.wider = groups[-1] if groups else None
     if options.outliers:
-        keep(find_outliers(single, groups, _stated(panel, effects)))
+        keep(_unlisted(find_outliers(single, groups, _stated(panel, effects, listed)), listed, panel))
     for by in groupings if options.level_shifts else []:
         keep(find_level_shifts(single.of_groups(by), single, lift, horizon))
     return joined(tables)
@@ -57,10 +58,21 @@ def _copy_since_first_sale(sales: np.ndarray, into: np.ndarray) -> np.ndarray:
     return np.fmax(into, 0).sum(axis=1) / np.maximum((into >= 0).sum(axis=1), 1).astype(np.float32)
 
 
-def _stated(panel: Panel, effects: Effects) -> np.ndarray:
-    """Series × period: on promotion, or in the days up to an event."""
-    calendar = panel.calendar
+def _event_periods(panel: Panel) -> np.ndarray:
+    """Those with a holiday or an event, other than one that comes every week."""
     yearly = [days for days in panel.events.values() if len(days) < 2 or np.diff(days).max().astype(int) > 7]
-    held = calendar.periods(np.concatenate(yearly)) if yearly else np.empty(0, dtype=np.int64)
-    near_event = np.isin(np.arange(panel.n_periods), held[:, None] - np.arange(calendar.periods_in(3) + 1))
-    return effects.promoted(panel) | near_event
+    return panel.calendar.periods(np.concatenate(yearly)) if yearly else np.empty(0, dtype=np.int64)
+
+
+def _unlisted(table: pl.DataFrame, listed: np.ndarray, panel: Panel) -> pl.DataFrame:
+    """What people state beats what is inferred: a gap or a peak on an event's own days is the event's, and stays in."""
+    on_event = pl.col("start").is_in(listed) & (pl.col("end") - 1).is_in(listed) & (panel.calendar.frequency == "daily")
+    is_brief = (pl.col("end") - pl.col("start") < 7) & (pl.col("start") < panel.n_periods)
+    is_stated = on_event & is_brief & pl.col("kind").is_in(["stock_out", "no_data", "outlier"])
+    return table.with_columns(sure=pl.when(is_stated).then(0).otherwise("sure"))
+
+
+def _stated(panel: Panel, effects: Effects, listed: np.ndarray) -> np.ndarray:
+    """Series × period: on promotion, or in the days up to an event."""
+    run_up = listed[:, None] - np.arange(panel.calendar.periods_in(3) + 1)
+    return effects.promoted(panel) | np.isin(np.arange(panel.n_periods), run_up)

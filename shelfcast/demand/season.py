@@ -8,8 +8,8 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.runtime.compiled import as_floats, compiled
 from shelfcast.runtime.threads import by_rows
 
-_GROUP_PRIOR = 10.0
-"""In sales. More holds a series nearer to its group's season."""
+GROUP_PRIOR = 10.0
+"""In sales. More holds a series nearer to its group's season and peaks."""
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Season:
         sales, pattern = as_floats(sales), as_floats(pattern)
         sold, weight, index, years = np.zeros((4, len(sales), (sales.shape[1] + padding) // width), dtype=np.float32)
         index[:] = lent.index if lent else 1
-        prior, per_year = as_floats(_GROUP_PRIOR * dispersion), calendar.per_year / width
+        prior, per_year = as_floats(GROUP_PRIOR * dispersion), calendar.per_year / width
 
         def read(rows: slice) -> None:
             _add_blocks(sales[rows], pattern[rows], width, padding, sold[rows], weight[rows])

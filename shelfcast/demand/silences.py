@@ -13,13 +13,11 @@ from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.findings import findings, findings_ahead, joined
 from shelfcast.demand.off_seasons import find_off_seasons
 from shelfcast.demand.persistence import Prior, relapse, share_left
+from shelfcast.demand.spans import quarter, recent
 from shelfcast.demand.zero_runs import improbable_runs, runs_as_findings
 
 LEAST_CHANCE = 0.001
 """Of being on sale. What is only inferred never makes a forecast exactly zero."""
-_PAUSE_DAYS = 60
-"""After a pause this long, one ordinary sale leaves a third of the doubt that the series is back."""
-_SILENT_DAYS = 91
 _NEVER_BACK = 0.1
 """Without precedents, this share of silences is taken to last for ever."""
 _PRIOR_WEIGHT = 20
@@ -37,7 +35,7 @@ def find_silences(expected: Expectation, horizon: int) -> pl.DataFrame:
     is_left = (years_alike == 0) | is_doubted
     runs, is_doubted = runs[is_left], is_doubted[is_left]
     # When nothing at all has sold lately, it is a closure or a late export and not the end of every series.
-    is_late = (expected.by.column == EVERYTHING) & (runs.length <= calendar.periods_in(_PAUSE_DAYS))
+    is_late = (expected.by.column == EVERYTHING) & (runs.length <= recent(calendar))
     is_going = (runs.end == now) & ~is_late
     return joined(
         [
@@ -68,7 +66,7 @@ def _stops(
     expected: Expectation, runs: Episodes, going: Episodes, may_be_season: np.ndarray, horizon: int
 ) -> pl.DataFrame:
     """After a quarter, the zeros speak for themselves: they stay in, and the members forecast from them."""
-    is_recent = (going.length <= max(expected.calendar.periods_in(_SILENT_DAYS), 4)) | may_be_season
+    is_recent = (going.length <= max(quarter(expected.calendar), 4)) | may_be_season
     past = runs_as_findings("silent", expected, going, is_recent)
     going, may_be_season = going[is_recent], may_be_season[is_recent]
     prior = _still_silent(going.length[:, None], np.arange(horizon) + 0.5, expected.calendar)
@@ -112,8 +110,8 @@ def find_closed_weekdays(expected: Expectation, horizon: int) -> pl.DataFrame:
 def _is_back(expected: Expectation, pauses: Episodes) -> np.ndarray:
     """How sure it is that each pause is over. The longer it was, the more must have sold since."""
     calendar, now = expected.calendar, expected.sales.shape[1]
-    sold = window_sums(expected.sales, expected.pattern, pauses.row, pauses.end, pauses.end + 4 * pauses.length).values
-    evidence = sold / expected.usual_in(pauses) * calendar.periods_in(_PAUSE_DAYS) / pauses.length
+    sold = window_sums(expected.sales, expected.pattern, pauses.row, pauses.end, pauses.end + recent(calendar)).values
+    evidence = sold / expected.usual_in(pauses) * recent(calendar) / pauses.length
     return np.where(pauses.end == now, 1, 1 - np.exp(-evidence))
 
 

@@ -10,8 +10,8 @@ from shelfcast.data.panel import Panel, rows_of
 from shelfcast.demand.findings import findings_ahead, joined
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.silences import LEAST_CHANCE
+from shelfcast.demand.spans import recent
 
-_NEWS_DAYS = 56
 _HANDOVER_DAYS = 10
 _LARGEST_RATIO = 2.0
 
@@ -33,7 +33,7 @@ def inherit(panel: Panel, factor: np.ndarray) -> tuple[Panel, list[Alert]]:
         factor[new, ahead < start] = 0
         if start < panel.n_periods:
             sales[old] = np.nan
-        if -panel.calendar.periods_in(_NEWS_DAYS) <= start - panel.n_periods < panel.horizon:
+        if -recent(panel.calendar) <= start - panel.n_periods < panel.horizon:
             message = f"It replaces {panel.name(old)} from {succession.date} (data.successors)."
             impact = float(np.nansum(sales[new, -panel.horizon :]))
             alerts.append(Alert(new, start, "successor", message, "It inherits the old code's history.", impact))
@@ -56,7 +56,7 @@ def suggest_successors(
 
     The old one is then not expected back, or the two would be counted twice.
     """
-    now, news, alerts = panel.n_periods, max(panel.calendar.periods_in(_NEWS_DAYS), 4), list[Alert]()
+    now, news, alerts = panel.n_periods, recent(panel.calendar), list[Alert]()
     silent = table.filter(pl.col("kind") == "silent", pl.col("start").is_between(now - news, now - 1))
     if silent.is_empty():
         return joined([]), alerts

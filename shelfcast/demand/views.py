@@ -11,8 +11,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.episodes import window_sums
 from shelfcast.demand.findings import put_back, take_out
 from shelfcast.demand.groupings import Grouping
-
-_FILL_DAYS = 56
+from shelfcast.demand.spans import recent
 
 
 @dataclass
@@ -56,6 +55,6 @@ def for_totals(panel: Panel, table: pl.DataFrame, groupings: list[Grouping]) -> 
     take_out(outliers, groupings, sales)
     for column, row, start, end in missing.select("by", "row", "start", "end").rows():
         series = by_column[column].series(row)
-        before = window_sums(sales, sales, series, start - panel.calendar.periods_in(_FILL_DAYS), start)
+        before = window_sums(sales, sales, series, start - recent(panel.calendar), start)
         sales[series, start:end] += (before.values / np.maximum(before.cells, 1))[:, None]
     return replace(panel, sales=sales)

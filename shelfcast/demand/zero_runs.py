@@ -7,11 +7,11 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.demand.episodes import Episodes
 from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.findings import findings
+from shelfcast.demand.spans import recent
 from shelfcast.runtime.compiled import as_floats, compiled
 
 IMPROBABLE = 13.0
 """Minus the log of a probability. Lower finds shorter stock-outs, and takes more true zeros for them."""
-_HALF_LIFE = {"daily": 56, "weekly": 18, "monthly": 18, "quarterly": 10}
 _FEWEST_PERIODS = 3.5
 _STRAY = 0.2
 """Sales on under this share of the periods that would usually have one do not end a run."""
@@ -19,13 +19,19 @@ _STRAY = 0.2
 
 def improbable_runs(sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> Episodes:
     sales, pattern = as_floats(sales), as_floats(pattern)
-    keep = 0.5 ** (1 / _HALF_LIFE[calendar.frequency])
+    keep = 0.5 ** (1 / recent(calendar))
     return Episodes.scanned(lambda rows, found: _scan(sales[rows], pattern[rows], keep, calendar.year, found), sales)
 
 
 def runs_as_findings(kind: str, expected: Expectation, runs: Episodes, sure: np.ndarray | float = 1) -> pl.DataFrame:
     usual = expected.usual_in(runs)
     return findings(kind, expected.by, runs.row, start=runs.start, end=runs.end, size=0, usual=usual, sure=sure)
+
+
+@compiled
+def zero_surprise(dispersion: float) -> float:
+    """Minus the log of a negative binomial's chance of zero, per unit of its mean."""
+    return np.log(dispersion) / (dispersion - 1) if dispersion > 1 else 1.0
 
 
 @compiled
@@ -47,13 +53,12 @@ def _scan(sales: np.ndarray, pattern: np.ndarray, keep: float, year: int, found:
                 rate, usual = sold / exposure, exposure / periods
                 # A zero is no more surprising than this, so most runs need no logarithm.
                 if rate * silence >= IMPROBABLE:
-                    dispersion = max(squares / sold, 1.01)
-                    by_count = rate * usual * np.log(dispersion) / (dispersion - 1)
-                    zeros = max(exposure - selling, 0.0) / usual + np.exp(-min(by_count, 40.0))
+                    by_count = rate * usual * zero_surprise(squares / sold)
+                    zeros = max(exposure - selling, 0.0) / usual + np.exp(-by_count)
                     surprise = min(by_count, -np.log(zeros / (periods + 1)))
                     # The rate is itself uncertain, which makes a long run likelier than its zeros one by one.
                     seen = selling / usual
-                    needed = (np.exp(min(IMPROBABLE / seen, 40.0)) - 1) * seen / surprise
+                    needed = np.expm1(IMPROBABLE / seen) * seen / surprise
                     if surprise > 0 and silence / usual >= needed:
                         end = _past_strays(sales[i], end, needed, exposure / selling)
                         while end < n and sales[i, end - 1] != 0:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.demand.shops import daily_rates, demand, drawn, kinds, untouched
+from tests.demand.shops import START, daily_rates, demand, drawn, kinds, untouched
 
 
 @pytest.mark.parametrize(("frequency", "ago"), [("daily", 1), ("daily", 9), ("weekly", 2), ("monthly", 1)])
@@ -62,3 +62,10 @@ def test_large_orders_that_are_a_regular_part_of_the_trade_are_given_back():
     estimate = demand(sales)
     assert estimate.panel.sales.sum() < 0.87 * sales.sum()
     assert estimate.panel.sales.sum() * estimate.view.factor.mean() == pytest.approx(sales.sum(), rel=0.03)
+
+
+def test_a_peak_or_a_gap_on_the_day_of_a_listed_event_stays_in():
+    sales, events = drawn(daily_rates(level=100)), {"Fair": np.datetime64(START) + np.array([370, 380])}
+    sales[0, 370], sales[:, 380] = 3000, 0
+    assert (demand(sales, events=events).panel.sales == sales).all()
+    assert demand(sales).changed == {"outlier": 1, "no_data": 4}

@@ -40,6 +40,15 @@ def test_slow_movers_share_a_peak_that_none_shows_alone():
     assert demand(drawn(rates)).view.factor[:, 7].mean() == pytest.approx(4, rel=0.2)
 
 
+def test_items_that_go_out_only_once_a_month_pause_in_between_and_lend_their_peak_to_no_other():
+    rates, is_due = daily_rates(12, DAYS), on(lambda day: day.weekday() == 0 and day.day <= 7, DAYS + 14)
+    rates[:4] = 300 * is_due[:DAYS]
+    estimate = demand(sales := drawn(rates))
+    assert (estimate.view.factor[:4] == is_due[DAYS:]).all() and (estimate.view.factor[4:] == 1).all()
+    np.testing.assert_array_equal(estimate.panel.sales[:4], np.where(is_due[:DAYS], sales[:4], np.nan))
+    assert kinds(estimate) == [("recurring", row) for row in range(4)]
+
+
 def test_a_weekday_that_is_now_closed_is_forecast_near_zero():
     sales = drawn(daily_rates(days=399))
     sales[:, -33::7] = 0
