@@ -18,7 +18,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.intervals import PATH_LEVELS, Outlook
 from shelfcast.ensemble.quantiles import ResidualQuantiles
-from shelfcast.forecasting.forecaster import ForOrders
+from shelfcast.forecasting.for_orders import ForOrders
 from shelfcast.planning.distribution import DemandDistribution
 from shelfcast.planning.files import read_planning_files
 from shelfcast.planning.orders import work_out_orders

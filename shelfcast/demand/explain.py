@@ -137,11 +137,17 @@ class _Words:
                 found["kind"] = "past_shift"
             else:
                 message = f"Since {self._date(start)} sales have run at {size:.2f} times their earlier level."
-                left = (found["gain"] or 0) / self.horizon / (size - 1)
-                action = f"The forecast keeps about {left:.0%} of the change, as such changes fade."
-                action += "" if found["sure"] == 1 else " The models also judge for themselves, as it may be a swing."
+                action = self._kept(found)
+                action += "" if found["sure"] == 1 else " It may be an ordinary swing, so the models have a say too."
                 periods = self.horizon
             yield self._alert(found, start, message, action, periods * found["sure"] * (size - 1))
+
+    def _kept(self, found: Row) -> str:
+        if found["last"] is None:
+            return "The forecast takes it to be over."
+        if found["last"] < self.now + self.horizon - 1:
+            return f"The forecast takes it to end on {self._date(found['last'])}."
+        return f"The forecast keeps about {found['gain'] / self.horizon / (found['size'] - 1):.0%} of the change."
 
     def _past(self, kind: pl.Expr, *chosen: pl.Expr) -> list[Row]:
         """Each with a summary of the findings of its kind in the horizon."""

@@ -17,11 +17,12 @@ from shelfcast.demand.successors import replaced
 from shelfcast.ensemble.cold_start import from_similar, off_sale
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.hierarchy import Hierarchy, Level
-from shelfcast.ensemble.intervals import Intervals, Outlook, over_lead_time
+from shelfcast.ensemble.intervals import Intervals, over_lead_time
 from shelfcast.ensemble.quantiles import Cells, ErrorScale
 from shelfcast.forecasting.calibration import Uncertainty, total_cells
 from shelfcast.forecasting.cross_validation import forecast_all
 from shelfcast.forecasting.finish import Finished, Finishing, cells_of, combine, finish
+from shelfcast.forecasting.for_orders import ForOrders
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.forecasting.members import Members
@@ -34,17 +35,6 @@ class QuantileForecast:
     """Row × step."""
     quantiles: np.ndarray
     """Row × step × level."""
-
-
-@dataclass
-class ForOrders:
-    published: Outlook
-    """Series × step, as is the next."""
-    on_sale: Outlook
-    """For a series that has lately fallen silent, its demand if it were back on sale."""
-    is_silent: np.ndarray
-    has_stopped: np.ndarray
-    """Per series: whether it is silent lately, and whether it is silent at all."""
 
 
 @dataclass
@@ -65,7 +55,7 @@ class EnsembleForecast:
     changed: Counter[str] = field(default_factory=Counter)
     """Kind of finding → cells of the history that it changed."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
-    for_orders: "ForOrders | None" = None
+    for_orders: ForOrders | None = None
 
 
 @dataclass
@@ -113,20 +103,10 @@ class Forecaster:
         return prediction
 
     def _for_orders(self, prediction: EnsembleForecast, demand: Demand) -> ForOrders:
-        members, forecast = prediction.members, prediction.series.forecast
         scale = self.uncertainty.series.spread if self.uncertainty.series else ErrorScale()
-        selling = ~(members.closed | members.off_sale)[0]
-        published = Outlook(forecast, scale.of(cells_of(members, forecast[None]), self.job.task.threads)[0] * selling)
-        rows = np.flatnonzero((demand.chance_back < 1).any(axis=1))
-        values = members.values[:, :, rows] / demand.chance_back[rows]
-        # A member that reads recorded sales has the silence in its history, and not in a factor.
-        values[:, np.isin(list(self.members.models), self.members.readers(recorded=True))] = np.nan
-        combined = self.combiner.for_series(rows).predict(values[0], members.scales.rmse[0, rows])
-        combined = np.where(np.isnan(combined), members.fallback[0, rows] / demand.chance_back[rows], combined)
-        on_sale = Outlook(forecast.copy(), published.spread.copy())
-        on_sale.forecast[rows] = combined * selling[rows]
-        on_sale.spread[rows] = scale.of(Cells(combined[None], values, members.scales[:, rows]))[0] * selling[rows]
-        return ForOrders(published, on_sale, np.isin(np.arange(len(forecast)), rows), demand.has_stopped)
+        reads_recorded = np.isin(list(self.members.models), self.members.readers(recorded=True))
+        members, forecast = prediction.members, prediction.series.forecast
+        return ForOrders.of(forecast, members, demand, self.combiner, scale, reads_recorded)
 
     def _published(
         self, panel: Panel, demand: Demand, members: MemberForecasts, finished: Finished, whole: bool

@@ -8,10 +8,12 @@ from datetime import date
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
+from shelfcast.demand.options import DemandOptions
 from shelfcast.ensemble.hierarchy import Level
 from shelfcast.ensemble.hyperparameters import point_for
 from shelfcast.forecasting.reading import read_panel
 from shelfcast.models.base import Task
+from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import Stopwatch
 from shelfcast.runtime.threads import one_blas_thread
@@ -56,7 +58,21 @@ def started(
         effort, threads = PRESETS[config.preset].effort, cores or available_cores()
         task = Task(point_for(config.metric), config.features, effort, config.seed, threads, runner, config.demand)
         unheeded = [notice for spec in config.members if spec.options for notice in spec.build(task).option_notices()]
-        yield Job(config, task, Stopwatch(limit=config.timeouts.member or None), [*notices, *unheeded], common)
+        yield Job(
+            config,
+            task,
+            Stopwatch(limit=config.timeouts.member or None),
+            [*notices, *unheeded, *_strangers(config)],
+            common,
+        )
+
+
+def _strangers(config: Config) -> Iterator[Notice]:
+    """The default may name a model that the config lacks. A name that the user wrote should not."""
+    titles, default = [spec.title for spec in config.members], DemandOptions().recorded
+    for name in config.demand.recorded:
+        if name not in (*titles, *default):
+            yield Notice("unknown_member", 1, f"demand.recorded: '{name}' is not in `models`. {suggest(name, titles)}")
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,12 @@ from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import Demand, DemandModel
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.views import View
-from shelfcast.ensemble.cold_start import off_sale
-from shelfcast.ensemble.scales import SeriesScales, scales_at
+from shelfcast.ensemble.scales import scales_at
 from shelfcast.features.cache import forget
 from shelfcast.forecasting.checkpoints import Checkpoints, save_if_possible
 from shelfcast.forecasting.forecast_rows import ForecastRows, explainable
 from shelfcast.forecasting.member_forecasts import MemberForecasts
+from shelfcast.forecasting.passes import Pass, Sheet
 from shelfcast.models.base import Forecast, Task
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
@@ -45,38 +45,6 @@ class _Stored(BaseModel):
     """Members that were fitted but could not forecast."""
     demand: DemandModel | None = None
     """Absent in state format 1."""
-
-
-@dataclass
-class _Pass:
-    """Origins that wait for the same members, and that one view of the history serves."""
-
-    views: list[tuple[int, View]]
-    names: list[str]
-    is_main: bool
-
-    def add(self, view: View) -> None:
-        if self.names:
-            # Only the last panel is kept, as it holds the earlier ones.
-            self.views = [(origin, replace(earlier, panel=view.panel)) for origin, earlier in self.views]
-            self.views.append((view.panel.n_periods, view))
-
-    def take(self) -> list[tuple[int, View]]:
-        views, self.views = self.views, []
-        return views
-
-
-@dataclass
-class _Sheet:
-    """What the passes have forecast so far. The lists run over origins."""
-
-    values: dict[str, list[np.ndarray]]
-    failed: dict[str, str]
-    explain: int | None
-    latest: dict[str, Forecast] = field(default_factory=dict)
-    fallback: list[np.ndarray] = field(default_factory=list)
-    scales: list[SeriesScales] = field(default_factory=list)
-    rows: ForecastRows | None = None
 
 
 class Members:
@@ -117,7 +85,10 @@ class Members:
         names = sorted(
             self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
         )
+        history = demand.panel
         for name in names:
+            if self._view(demand, name).panel is not history:
+                forget(history)
             if panel.sales.size > _LARGE_PANEL and not isinstance(self.models[name], LocalModel):
                 self.runner.close()
             release_freed_memory()
@@ -130,10 +101,8 @@ class Members:
                     model.refit(history)
                 else:
                     model.fit(history)
-            if history is not demand.panel:
-                forget(history)
         self._fitted = set(self.models) - set(self.fit_failed)
-        forget(demand.panel)
+        forget(history)
         return demand
 
     def predict(self, panel: Panel, origins: list[int], explain: int | None = None) -> MemberForecasts:
@@ -142,37 +111,24 @@ class Members:
 
     def predict_from(self, demands: Iterable[Demand], explain: int | None = None) -> MemberForecasts:
         """Each origin has its own views of the history. Those that agree on a view share one pass over it."""
-        sheet = _Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain)
-        main, second = _Pass([], self.readers(recorded=False), True), _Pass([], self.readers(recorded=True), False)
-        origins, closed, not_on_sale, doubt = [], [], [], []
+        sheet = Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain)
+        main, second = Pass(self.readers(recorded=False), True), Pass(self.readers(recorded=True), False)
         for demand in demands:
-            origins.append(demand.panel.n_periods)
-            closed.append(demand.view.factor == 0)
-            not_on_sale.append(np.logical_or(*off_sale(demand.panel)))
-            doubt.append(demand.doubt)
+            sheet.add_origin(demand)
             for waiting, view in ((main, demand.view), (second, demand.recorded)):
-                if waiting.views and not view.continues(waiting.views[-1][1]):
+                if not waiting.admits(view):
                     self._predict(waiting, sheet)
                 waiting.add(view)
             # In a large panel, the next origin revises some finding. Two views at once would only take memory.
             if demand.panel.sales.size > _LARGE_PANEL and demand.changed:
                 self._predict(main, sheet)
+                self._predict(second, sheet)
             del demand, view
         self._predict(main, sheet)
         self._predict(second, sheet)
         known = {*self.fit_failed, *self._cannot_predict}
         self.predict_failed = {name: why for name, why in sheet.failed.items() if name not in known}
-        return MemberForecasts(
-            origins,
-            np.array(list(sheet.values.values())).swapaxes(0, 1).copy(),
-            np.array(closed),
-            np.array(not_on_sale),
-            np.array(sheet.fallback),
-            np.array(doubt),
-            SeriesScales.joined(sheet.scales),
-            {name: sheet.latest[name] for name in self.models},
-            sheet.rows,
-        )
+        return sheet.forecasts()
 
     def demand_at(self, panel: Panel, alerts: bool = False) -> Demand:
         """The first forecast after a fit is often from its cutoff, whose demand is known."""
@@ -197,11 +153,11 @@ class Members:
     def _view(self, demand: Demand, name: str) -> View:
         return demand.recorded if name in self.readers(recorded=True) else demand.view
 
-    def _predict(self, waiting: "_Pass", sheet: "_Sheet") -> None:
-        if not (views := waiting.take()):
+    def _predict(self, waiting: Pass, sheet: Sheet) -> None:
+        origins, views = waiting.take()
+        if not origins:
             return
-        panel, origins = views[-1][1].panel, [origin for origin, _ in views]
-        factor = np.array([view.factor for _, view in views])
+        panel, factor = views[-1].panel, np.array([view.factor for view in views])
         highest = [highest_sales(panel, origin) for origin in origins]
         unserved = dict.fromkeys(np.flatnonzero(np.isnan(factor[-1, :, 0])).tolist(), _UNSERVED)
         for name in waiting.names:

@@ -85,11 +85,14 @@ def work_out_orders(
         message = "The order settings changed, so the buffer was tuned again on the stored backtest."
         findings.notices.append(Notice("orders_retuned", 1, message))
     orders = place_orders(panel, outlook, stock, model, tuned.tuning.buffer(stock.rules), is_unwanted)
-    _note_silent(panel, orders, is_starved, findings)
+    _note_empty_shelves(panel, orders, is_starved, findings)
+    held_back = np.flatnonzero(is_unwanted & known.is_silent)
+    what = "series have lately stopped selling though they have stock, and get no order"
+    findings.note("stocked_but_silent", what, [panel.name(row) for row in held_back[:MOST_NAMED]], len(held_back))
     return orders, tuned
 
 
-def _note_silent(panel: Panel, orders: Orders, is_starved: np.ndarray, findings: Findings) -> None:
+def _note_empty_shelves(panel: Panel, orders: Orders, is_starved: np.ndarray, findings: Findings) -> None:
     series = np.flatnonzero(is_starved & (orders.units > 0)).tolist()
     what = "series have stopped selling and have no stock, and are ordered for their demand when on sale"
     findings.note("empty_shelf", what, [panel.name(row) for row in series[:MOST_NAMED]], len(series))

@@ -54,6 +54,11 @@ def test_a_member_on_recorded_sales_sees_a_new_level_as_it_is_and_sits_out_a_bul
     assert "one-off" in forecasts.latest["plain"].skipped[1]
 
 
+def test_a_misspelt_reader_of_recorded_sales_is_named():
+    with started(config_with(models=["naive", "ets"], demand={"recorded": ["naiv"]})) as job:
+        assert "'naiv' is not in `models`. Did you mean 'naive'" in job.notices[0].message
+
+
 def test_the_only_member_reads_demand_whatever_it_is_called():
     settings = {"models": [{"name": "moving_average", "label": "random_forest"}], "hierarchy": []}
     assert issue(troubled().upto(236), **settings)[2].series.forecast[1] == pytest.approx(30, rel=0.1)

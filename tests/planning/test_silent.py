@@ -47,6 +47,7 @@ def test_an_empty_shelf_is_restocked_for_its_demand_when_on_sale(night):
 def test_what_has_stock_and_does_not_sell_is_not_restocked_unless_an_override_says_so(night):
     orders = dict(night.orders["item", "order"].rows())
     assert orders["stocked"] == 0 and orders["pushed"] > 100
+    assert any("get no order. The first: item=stocked." in warning for warning in night.info["warnings"])
 
 
 def test_a_series_that_is_long_gone_or_was_not_counted_is_not_taken_for_an_empty_shelf(night):
