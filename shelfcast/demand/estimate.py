@@ -21,7 +21,7 @@ from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
 from shelfcast.demand.search import find
 from shelfcast.demand.spans import recent
 from shelfcast.demand.successors import inherit, suggest_successors
-from shelfcast.demand.views import View, for_totals
+from shelfcast.demand.views import IS_RECURRING_PEAK, View, for_totals
 
 _FEWEST_PERIODS = 8
 
@@ -36,6 +36,8 @@ class Demand:
     """Without only those that the calendar brings back. It gives no forecast after a recent one-off or gap."""
     for_totals: Panel
     """What is summed for the models of totals."""
+    peaks: np.ndarray
+    """Series × step: the recurring peaks, which `for_totals` lacks."""
     doubt: np.ndarray
     """Series × step: the variance that findings leave in the forecast, over its square."""
     chance_back: np.ndarray
@@ -52,9 +54,9 @@ class Demand:
 
     @property
     def has_stopped(self) -> np.ndarray:
-        """Per series, whether it or a group of it is silent now."""
+        """Per series, whether it or a group of it is silent now. A new item has not stopped."""
         silent = series_of(self.findings.filter(pl.col("kind") == "silent"), self.groupings)
-        return np.isin(np.arange(self.panel.n_series), silent)
+        return np.isin(np.arange(self.panel.n_series), silent) & (self.for_totals.launch < self.panel.n_periods)
 
 
 class DemandModel(BaseModel):
@@ -84,7 +86,7 @@ class DemandModel(BaseModel):
         alerts += correction_alerts(recorded) if explain else []
         plain = View(closures.hide(with_rivals(stated, self.rivals)), factor)
         if not options.enabled or now < _FEWEST_PERIODS:
-            return Demand(plain, plain, stated, 0 * ones, ones, alerts=alerts)
+            return Demand(plain, plain, stated, ones, 0 * ones, ones, alerts=alerts)
 
         groupings, changed = groupings_of(stated), Counter[str]()
         table = find(plain.panel, groupings, self.effects, options)
@@ -103,6 +105,7 @@ class DemandModel(BaseModel):
             view,
             as_recorded.but_for(series_of(_settled(table, stated), groupings)),
             summed,
+            put_back(table.filter(IS_RECURRING_PEAK), groupings, now, ones.copy()),
             put_back(table, groupings, now, ones.copy(), 1 + pl.col("doubt")) - 1,
             chance_back,
             table,

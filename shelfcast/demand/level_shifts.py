@@ -25,7 +25,10 @@ _USUAL_SWING = 0.2
 """Counts as one earlier swing, so that a short history cannot look steadier than it has shown itself to be."""
 _FADING = {"fall": 0.3, "rise": 0.8}
 """Without precedents, (age / (age + step)) to this power is left of a change. Rises pass sooner than falls."""
-_LARGE, _LOWEST = 2.5, 0.02
+_LARGE = 2.5
+"""Changes beyond this factor are each other's precedents, and so are the smaller ones."""
+_LOWEST = 0.02
+"""Keeps the log of a fall to nothing finite."""
 _LEAST_MOVE = 1.2
 """A change is a finding if it is this large after allowing for doubt. Less edits the history for little gain."""
 _SEASON_DAYS = 60
@@ -111,10 +114,9 @@ def _episodes(expected: Expectation) -> Episodes:
     )
     # The scan takes the earlier rate as known. For a slow mover it rests on few sales, so both are tested as samples.
     during = window_sums(sales, pattern, found.row, found.start, found.end)
-    weights = np.array(
-        [during.weights, window_sums(sales, pattern, found.row, found.start - longest, found.start).weights]
-    )
-    sold = np.array([during.values, found.rate * weights[1]])
+    earlier = window_sums(sales, pattern, found.row, found.start - longest, found.start)
+    weights = np.array([during.weights, earlier.weights])
+    sold = np.array([during.values, found.rate * earlier.weights])
     evidence = xlogy(sold, sold / (weights + 1e-9) / (sold.sum(axis=0) / weights.sum(axis=0) + 1e-9)).sum(axis=0)
     return found[(during.cells >= shortest) & (evidence >= IMPROBABLE * dispersion[found.row])]
 

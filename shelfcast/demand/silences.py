@@ -91,10 +91,8 @@ def find_closed_weekdays(expected: Expectation, horizon: int) -> pl.DataFrame:
         all_days = window_sums(expected.sales, expected.pattern, runs.row, first + 7 * runs.start, 7 * runs.end)
         if not len(runs := runs[all_days.positive > all_days.cells / 2]):
             continue
-        weekday, weeks = (
-            replace(expected, calendar=weekly, sales=sales, pattern=pattern),
-            len(range(first, now + horizon, 7)),
-        )
+        weekday = replace(expected, calendar=weekly, sales=sales, pattern=pattern)
+        weeks = len(range(first, now + horizon, 7))
         seasons, years_alike = find_off_seasons(weekday, runs, weeks - sales.shape[1])
         going = runs[(years_alike == 0) & (runs.end == sales.shape[1])]
         chance = np.full((len(going), weeks - sales.shape[1]), LEAST_CHANCE)

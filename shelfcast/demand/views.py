@@ -13,6 +13,9 @@ from shelfcast.demand.findings import put_back, take_out
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.spans import recent
 
+IS_RECURRING_PEAK = (pl.col("kind") == "recurring") & (pl.col("size") > 1)
+"""A few series' peak is too mild in their total to be found there, so totals are reconciled without it."""
+
 
 @dataclass
 class View:
@@ -46,13 +49,13 @@ class View:
 
 
 def for_totals(panel: Panel, table: pl.DataFrame, groupings: list[Grouping]) -> Panel:
-    """Recorded sales, but for one-offs and a group's missing periods. In a total, all else comes again."""
-    outliers = table.filter(pl.col("kind") == "outlier")
+    """Recorded sales, without one-offs and recurring peaks, and with a group's missing periods filled."""
+    peaks = table.filter((pl.col("kind") == "outlier") | IS_RECURRING_PEAK)
     missing = table.filter(pl.col("kind") == "no_data", pl.col("by") != EVERYTHING, pl.col("start") < panel.n_periods)
-    if outliers.is_empty() and missing.is_empty():
+    if peaks.is_empty() and missing.is_empty():
         return panel
     sales, by_column = panel.sales.copy(), {by.column: by for by in groupings}
-    take_out(outliers, groupings, sales)
+    take_out(peaks, groupings, sales)
     for column, row, start, end in missing.select("by", "row", "start", "end").rows():
         series = by_column[column].series(row)
         before = window_sums(sales, sales, series, start - recent(panel.calendar), start)

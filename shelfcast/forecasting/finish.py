@@ -54,7 +54,8 @@ def finish(job: Job, members: MemberForecasts, combined: np.ndarray, learned: Fi
     if learned.hierarchy and members.totals is not None and learned.reconciliation_weight:
         limit = job.config.reconcile.limit if learned.is_limited else np.inf
         settings = learned.hierarchy.summing, learned.reconciliation_weight, limit
-        forecast = np.array([reconcile(*pair, *settings) for pair in zip(combined, members.totals, strict=True)])
+        pairs = zip(combined / members.peaks, members.totals, strict=True)
+        forecast = np.array([reconcile(*pair, *settings) for pair in pairs]) * members.peaks
     finished = Finished(forecast * selling, combined * selling)
     if learned.intervals:
         cells = cells_of(members, np.nan_to_num(finished.forecast))

@@ -72,6 +72,7 @@ class Forecaster:
     as_of: date
     """The date of the last period whose actuals the combiner has taken in."""
     is_limited: bool = True
+    """Whether `reconcile.limit` applies to its fit."""
 
     def predict(self, panel: Panel, explain: bool = False) -> EnsembleForecast:
         """Learn from the periods after `as_of`, then forecast from the panel's end. Repeating it changes nothing.

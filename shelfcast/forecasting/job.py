@@ -58,13 +58,8 @@ def started(
         effort, threads = PRESETS[config.preset].effort, cores or available_cores()
         task = Task(point_for(config.metric), config.features, effort, config.seed, threads, runner, config.demand)
         unheeded = [notice for spec in config.members if spec.options for notice in spec.build(task).option_notices()]
-        yield Job(
-            config,
-            task,
-            Stopwatch(limit=config.timeouts.member or None),
-            [*notices, *unheeded, *_strangers(config)],
-            common,
-        )
+        unheeded += _strangers(config)
+        yield Job(config, task, Stopwatch(limit=config.timeouts.member or None), [*notices, *unheeded], common)
 
 
 def _strangers(config: Config) -> Iterator[Notice]:

@@ -18,11 +18,13 @@ class MemberForecasts:
     values: np.ndarray
     """Origin × member × series × step; NaN where a member is absent, zero where the series is closed."""
     closed: np.ndarray
-    """Origin × series × step, as are the next three."""
+    """Origin × series × step, as are the next four."""
     off_sale: np.ndarray
     """Before a planned launch, or after a delisting."""
     fallback: np.ndarray
     """A moving average, for series that no member covers."""
+    peaks: np.ndarray
+    """The factor of the recurring peaks, which the forecasts of totals lack."""
     doubt: np.ndarray
     """The variance that findings leave in the forecast, over its square."""
     scales: SeriesScales

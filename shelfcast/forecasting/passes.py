@@ -47,6 +47,7 @@ class Sheet:
     origins: list[int] = field(default_factory=list)
     closed: list[np.ndarray] = field(default_factory=list)
     off_sale: list[np.ndarray] = field(default_factory=list)
+    peaks: list[np.ndarray] = field(default_factory=list)
     doubt: list[np.ndarray] = field(default_factory=list)
     fallback: list[np.ndarray] = field(default_factory=list)
     scales: list[SeriesScales] = field(default_factory=list)
@@ -57,6 +58,7 @@ class Sheet:
         self.origins.append(demand.panel.n_periods)
         self.closed.append(demand.view.factor == 0)
         self.off_sale.append(np.logical_or(*off_sale(demand.panel)))
+        self.peaks.append(demand.peaks)
         self.doubt.append(demand.doubt)
 
     def forecasts(self) -> MemberForecasts:
@@ -66,6 +68,7 @@ class Sheet:
             np.array(self.closed),
             np.array(self.off_sale),
             np.array(self.fallback),
+            np.array(self.peaks),
             np.array(self.doubt),
             SeriesScales.joined(self.scales),
             {name: self.latest[name] for name in self.values},

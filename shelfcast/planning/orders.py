@@ -86,9 +86,9 @@ def work_out_orders(
         findings.notices.append(Notice("orders_retuned", 1, message))
     orders = place_orders(panel, outlook, stock, model, tuned.tuning.buffer(stock.rules), is_unwanted)
     _note_empty_shelves(panel, orders, is_starved, findings)
-    held_back = np.flatnonzero(is_unwanted & known.is_silent)
-    what = "series have lately stopped selling though they have stock, and get no order"
-    findings.note("stocked_but_silent", what, [panel.name(row) for row in held_back[:MOST_NAMED]], len(held_back))
+    held_back = np.flatnonzero(is_unwanted & (orders.shortfall >= 1))
+    what = "series have stopped selling, beside stock or for over a quarter, and get no order"
+    findings.note("not_reordered", what, [panel.name(row) for row in held_back[:MOST_NAMED]], len(held_back))
     return orders, tuned
 
 

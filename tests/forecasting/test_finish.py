@@ -53,3 +53,13 @@ def test_totals_pull_only_so_far_and_say_so(limit, expected, alerts):
     assert prediction.series.forecast == pytest.approx(expected)
     assert [alert.kind for alert in prediction.alerts] == ["totals_pull"] * alerts
     assert all(f"raised the forecast for all series by {expected / 10 - 1:.0%}" in a.message for a in prediction.alerts)
+
+
+def test_totals_do_not_flatten_a_peak_that_only_a_few_series_have():
+    sales = np.random.default_rng(0).poisson(100, (12, 400)).astype(float)
+    days = panel_from(sales).calendar.dates(np.arange(414))
+    is_payday = days.astype("datetime64[M]") + np.timedelta64(9, "D") == days
+    sales[:2, is_payday[:400]] *= 4
+    settings = {"models": ["moving_average"], "reconcile": {"models": ["moving_average"], "trust": 1}}
+    forecast = issue(panel_from(sales, 14), **settings)[2].series.forecast
+    assert forecast[:, is_payday[400:]].ravel() == pytest.approx([400] * 2 + [100] * 10, rel=0.08)
