@@ -7,6 +7,8 @@ from shelfcast.runtime.memory import GB, available_memory
 # Bytes. Higher figures refuse jobs that would have fitted; lower ones let the kernel kill a job that does not.
 _PROCESS = 0.4 * GB
 _PER_CELL, _PER_COLUMN = 24, 6
+_PER_CELL_OF_VIEWS = 7
+"""The demand stage keeps copies of the history for the members and the totals."""
 _PER_FORECAST = 450
 """The backtest keeps every member's and combiner's forecast from several origins."""
 _PER_TRAINING_ROW, _FEWEST_TRAINING_ROWS, _MOST_TRAINING_ROWS = 2_200, 80_000, 500_000
@@ -19,7 +21,8 @@ def bytes_to_read(rows: int, options: DataOptions) -> float:
 def bytes_to_run(series: int, periods: int, horizon: int, options: DataOptions) -> float:
     """With the default models."""
     training = _PER_TRAINING_ROW * min(max(5 * series * horizon, _FEWEST_TRAINING_ROWS), _MOST_TRAINING_ROWS)
-    return _PROCESS + bytes_to_read(series * (periods + horizon), options) + _PER_FORECAST * series * horizon + training
+    history = bytes_to_read(series * (periods + horizon), options) + _PER_CELL_OF_VIEWS * series * periods
+    return _PROCESS + history + _PER_FORECAST * series * horizon + training
 
 
 def check_fits(what: str, needed: float, options: DataOptions) -> None:
