@@ -138,6 +138,7 @@ def assemble(
         inferred=tuple(column.name for column in columns if column.is_inferred),
         alerts=tuple(alert for column in columns for alert in column.alerts),
         gaps=tuple((column.name, column.gaps) for column in columns if column.gaps is not None),
+        unplanned=tuple(column.unplanned for column in columns if column.unplanned),
     )
     pass_on_known(successions, panel.ids if successions else [], sales, known)
     return panel

@@ -8,6 +8,7 @@ import polars as pl
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.amendments import pass_on_known
+from shelfcast.data.beyond_plan import ASSUMED, Unplanned, assume_from, plan_end
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
 from shelfcast.data.panel import ID_SEPARATOR, Panel, since_first
@@ -32,6 +33,7 @@ class Known:
     is_inferred: bool = False
     gaps: np.ndarray | None = None
     """The cells that were empty, where any of them lie in periods without a sale."""
+    unplanned: Unplanned | None = None
     notices: list[Notice] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
 
@@ -54,24 +56,41 @@ class Known:
             )
             self.notices.append(Notice("filled_history", inferred, message))
         unplanned = np.isnan(self.values[:, now:]).all(axis=1) & (recent > 0)
-        rests = unplanned.any() and usual_value(self.values, self.is_text) is not None
+        rest = usual_value(self.values, self.is_text) if counts["horizon"] else None
+        end = plan_end(self.values, now, rest, calendar)
         is_common = unplanned.any() and not np.isnan(self.values[:, now:]).all() and is_shared(self.values)
         how = fill_known(self.values, self.is_text)
+        beyond = len(self.values) * (self.values.shape[1] - end)
+        counts["horizon"] -= beyond
         for span, count in counts.items():
             if count:
                 message = f"{count:,} values of '{self.name}' are missing in the {span} and take {how}."
                 self.notices.append(Notice(f"filled_{span}", int(count), message))
+        action = f"It takes {how}."
+        if beyond:
+            assumed = self._assume(now, end, rest, calendar)
+            message = f"{beyond:,} values of '{self.name}' lie beyond the plan, where it {assumed}."
+            self.notices.append(Notice("filled_horizon", beyond, message))
+            action = f"It {assumed}." if end == now else action
         if unplanned.any() and not is_common:
-            self._note_unplanned(unplanned, recent, rests, now, how)
+            self._note_unplanned(unplanned, recent, rest is not None, now, action)
+
+    def _assume(self, now: int, end: int, rest: float | None, calendar: Calendar) -> str:
+        cells = np.zeros(self.values[:, now:].shape, dtype=bool)
+        cells[:, end - now :] = True
+        plain, kind = self.values[:, -1].copy(), "price" if self.is_price else "text" if self.is_text else "number"
+        rule = assume_from(end, self.values, rest, kind, calendar)
+        self.unplanned = Unplanned(self.name, rule, cells, plain)
+        return ASSUMED[rule]
 
     def _gaps(self, has_row: np.ndarray) -> dict[str, int]:
         history, plan = np.hsplit(self.values, [has_row.shape[1]])
         since_launch = _count(lambda rows: np.isnan(history[rows]) & since_first(has_row[rows]), history)
         return {"history": since_launch, "horizon": int(np.isnan(plan).sum())}
 
-    def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, how: str) -> None:
+    def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, action: str) -> None:
         # Only a part of the forecast rides on the plan.
-        at_stake, action = 0.2 * recent, f"It takes {how}."
+        at_stake = 0.2 * recent
         message = f"The plan has no '{self.name}' for the horizon."
         if unplanned.sum() == np.count_nonzero(recent):
             self.alerts.append(Alert(None, now, "no_plan", message, action, float(at_stake.sum())))

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from shelfcast.data.alerts import Alert, for_rows
 from shelfcast.data.amendments import ID_SEPARATOR, Correction, Succession
+from shelfcast.data.beyond_plan import Unplanned
 from shelfcast.data.calendar import Calendar
 from shelfcast.runtime.notices import Notice
 
@@ -58,6 +60,8 @@ class Panel:
     """What reading found in the plan."""
     gaps: tuple[tuple[str, np.ndarray], ...] = ()
     """The known columns whose filling reads the sales, each with the cells that the files left empty."""
+    unplanned: tuple[Unplanned, ...] = ()
+    """The known columns whose plan ends before the horizon does."""
 
     @property
     def n_series(self) -> int:
@@ -105,6 +109,7 @@ class Panel:
             gaps=tuple((name, cells[:, : origin + self.horizon]) for name, cells in self.gaps),
             last_row=None,
             first_planned=None,
+            unplanned=(),
         )
 
     def since(self, period: int) -> "Panel":
@@ -126,8 +131,11 @@ class Panel:
 
     def with_horizon(self, horizon: int) -> "Panel":
         """The same panel with a shorter horizon."""
+        if horizon == self.horizon:
+            return self
         known = {name: values[:, : self.n_periods + horizon] for name, values in self.known.items()}
-        return self if horizon == self.horizon else replace(self, horizon=horizon, known=known)
+        unplanned = tuple(replace(part, cells=part.cells[:, :horizon]) for part in self.unplanned)
+        return replace(self, horizon=horizon, known=known, unplanned=unplanned)
 
     def is_view_like(self, other: "Panel") -> bool:
         """Whether both are the same cut of one panel."""
@@ -159,6 +167,7 @@ class Panel:
             first_planned=rows(self.first_planned),
             delisted_from=rows(self.delisted_from),
             gaps=tuple((name, cells[series]) for name, cells in self.gaps),
+            unplanned=tuple(part.select(series) for part in self.unplanned),
             alerts=for_rows(self.alerts, series),
         )
 
@@ -171,9 +180,18 @@ class Panel:
         if self.corrections or self.successions:
             digest.update(repr((self.corrections, self.successions)).encode())
         digest.update(self.attributes.write_csv().encode())
-        for values in (self.sales, *self.known.values(), *self.past.values()):
+        for values in chain([self.sales], map(self._plainly_filled, self.known), self.past.values()):
             digest.update(np.ascontiguousarray(values).data)
         return digest.hexdigest()[:16]
+
+    def _plainly_filled(self, name: str) -> np.ndarray:
+        """Stored tuning studies are named after the fingerprint, so what is assumed must not change it."""
+        values = self.known[name]
+        for part in self.unplanned:
+            if part.column == name:
+                values = values.copy()
+                np.copyto(values[:, self.n_periods :], part.plain[:, None], where=part.cells)
+        return values
 
 
 def rows_of(ids: Sequence[str], among: Sequence[str]) -> np.ndarray:

@@ -41,6 +41,7 @@ def with_plan(panel: Panel, plan: pl.DataFrame, date: str, source: str) -> tuple
         given = ~np.isnan(values)
         known[name] = known[name].copy()
         known[name][series[given], panel.n_periods + steps[given].astype(np.int64)] = values[given]
+        panel = _planned(panel, name, (series[given], steps[given]))
     unused = plan.height - len(np.unique(rows))
     message = f"{unused:,} rows of {source} are for other series, or for dates outside {days[0]} to {days[-1]}."
     return replace(panel, known=known), [Notice("unused_plan", unused, message)] if unused else []
@@ -63,7 +64,18 @@ def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
         ahead[chosen] = {"": value, "*": ahead[chosen] * value, "+": ahead[chosen] + value, "-": ahead[chosen] - value}[
             operation
         ]
+        if not operation:  # Any other change builds on what was assumed.
+            panel = _planned(panel, name, chosen)
     return replace(panel, known=known)
+
+
+def _planned(panel: Panel, name: str, cells: np.ndarray | tuple[np.ndarray, np.ndarray]) -> Panel:
+    """Nothing is assumed any longer for these cells of a column."""
+    unplanned = [replace(part, cells=part.cells.copy()) for part in panel.unplanned]
+    for part in unplanned:
+        if part.column == name:
+            part.cells[cells] = False
+    return replace(panel, unplanned=tuple(part for part in unplanned if part.cells.any()))
 
 
 def _number(name: str, text: str) -> pl.Series:

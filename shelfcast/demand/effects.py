@@ -12,7 +12,7 @@ from shelfcast.runtime.threads import by_rows
 _SAMPLE_CELLS = 120_000
 """More cells make the pooled effects steadier, and every fit slower."""
 _RIDGE = 3.0
-_REACH = 3.0
+REACH = 3.0
 """The most that known columns may move the log of sales, so that a mistyped value cannot explain everything."""
 _WEEKDAY_PRIOR = 30.0
 """In sales. More leans a slow mover's weekdays further on those of all series."""
@@ -70,7 +70,7 @@ class Effects(BaseModel):
             logs = lift[rows]
             for term in moving:
                 logs += np.float32(term.slope) * term.values(panel, rows)[:, : panel.n_periods]
-            np.exp(np.clip(logs, -_REACH, _REACH, out=logs), out=logs)
+            np.exp(np.clip(logs, -REACH, REACH, out=logs), out=logs)
 
         by_rows(multiply, lift)
         return lift
@@ -140,7 +140,7 @@ def poisson_slopes(panel: Panel, columns: list[np.ndarray], offset: np.ndarray) 
     design = np.stack([column[:, kept].reshape(seen.shape) for column in columns], axis=2).astype(np.float64)
     exposure, slopes = offset[:, kept].reshape(seen.shape) * seen, np.zeros(len(columns))
     for _ in range(6):
-        share = exposure * np.exp(np.clip(design @ slopes, -_REACH, _REACH))
+        share = exposure * np.exp(np.clip(design @ slopes, -REACH, REACH))
         share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-12)
         centred = (design - share[:, None] @ design).reshape(-1, len(columns))
         expected = (share * sales.sum(axis=1, keepdims=True)).ravel()

@@ -15,6 +15,7 @@ from shelfcast.demand.effects import Effects
 from shelfcast.demand.explain import alerts_of
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
 from shelfcast.demand.groupings import Grouping, groupings_of
+from shelfcast.demand.likely_promotions import likely_lift
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import regular_share
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
@@ -37,9 +38,9 @@ class Demand:
     for_totals: Panel
     """What is summed for the models of totals."""
     peaks: np.ndarray
-    """Series × step: the recurring peaks, which `for_totals` lacks."""
+    """Series × step: the recurring peaks and the likely promotions, which `for_totals` lacks."""
     doubt: np.ndarray
-    """Series × step: the variance that findings leave in the forecast, over its square."""
+    """Series × step: the variance that findings and the end of the plan leave in the forecast, over its square."""
     chance_back: np.ndarray
     """Series × step: the part of the view's factor that says whether a series that lately fell silent sells again."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
@@ -67,11 +68,11 @@ class DemandModel(BaseModel):
 
     @classmethod
     def learn(cls, panel: Panel, options: DemandOptions, closures: Closures) -> "DemandModel":
-        if not options.enabled or panel.n_periods < _FEWEST_PERIODS:
+        if panel.n_periods < _FEWEST_PERIODS:
             return cls()
         panel = closures.hide(corrected(panel))
         effects = Effects.learn(panel)
-        return cls(effects=effects, rivals=find_rivals(panel, effects) if options.rivals else [])
+        return cls(effects=effects, rivals=find_rivals(panel, effects) if options.enabled and options.rivals else [])
 
     def estimate(
         self, recorded: Panel, options: DemandOptions, closures: Closures, explain: bool = False, of_mean: bool = True
@@ -84,9 +85,11 @@ class DemandModel(BaseModel):
         factor = ones * ~closures.closed(recorded)[:, now:]
         stated, alerts = inherit(corrected(recorded), factor)
         alerts += correction_alerts(recorded) if explain else []
-        plain = View(closures.hide(with_rivals(stated, self.rivals)), factor)
+        while_open = closures.hide(with_rivals(stated, self.rivals))
+        lift, unplanned = likely_lift(while_open, self.effects)
+        plain = View(while_open, factor * lift)
         if not options.enabled or now < _FEWEST_PERIODS:
-            return Demand(plain, plain, stated, ones, 0 * ones, ones, alerts=alerts)
+            return Demand(plain, plain, stated, lift, unplanned, ones, alerts=alerts)
 
         groupings, changed = groupings_of(stated), Counter[str]()
         table = find(plain.panel, groupings, self.effects, options)
@@ -105,8 +108,8 @@ class DemandModel(BaseModel):
             view,
             as_recorded.but_for(series_of(_settled(table, stated), groupings)),
             summed,
-            put_back(table.filter(IS_RECURRING_PEAK), groupings, now, ones.copy()),
-            put_back(table, groupings, now, ones.copy(), 1 + pl.col("doubt")) - 1,
+            put_back(table.filter(IS_RECURRING_PEAK), groupings, now, lift.copy()),
+            put_back(table, groupings, now, 1 + unplanned, 1 + pl.col("doubt")) - 1,
             chance_back,
             table,
             groupings,
