@@ -34,6 +34,15 @@ class Succession:
     """The first day of the new code."""
 
 
+@dataclass(frozen=True)
+class Like:
+    key: str
+    new: str
+    like: str
+    """Both are values of that key."""
+    factor: float
+
+
 def matching(series: pl.DataFrame, keys: dict[str, str]) -> np.ndarray:
     """The positions of the series that have these values."""
     matches = np.ones(max(series.height, 1), dtype=bool)

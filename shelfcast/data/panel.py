@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.alerts import Alert, for_rows
-from shelfcast.data.amendments import ID_SEPARATOR, Correction, Succession
+from shelfcast.data.amendments import ID_SEPARATOR, Correction, Like, Succession
 from shelfcast.data.beyond_plan import Unplanned
 from shelfcast.data.calendar import Calendar
 from shelfcast.runtime.notices import Notice
@@ -62,6 +62,7 @@ class Panel:
     """The known columns whose filling reads the sales, each with the cells that the files left empty."""
     unplanned: tuple[Unplanned, ...] = ()
     """The known columns whose plan ends before the horizon does."""
+    likes: tuple[Like, ...] = ()
 
     @property
     def n_series(self) -> int:
@@ -179,6 +180,8 @@ class Panel:
         )
         if self.corrections or self.successions:
             digest.update(repr((self.corrections, self.successions)).encode())
+        if self.likes:
+            digest.update(repr(self.likes).encode())
         digest.update(self.attributes.write_csv().encode())
         for values in chain([self.sales], map(self._plainly_filled, self.known), self.past.values()):
             digest.update(np.ascontiguousarray(values).data)

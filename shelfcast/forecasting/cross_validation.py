@@ -84,17 +84,18 @@ def forecast_all(
     hierarchy: Hierarchy | None,
     of_totals: Members | None,
     explain: int | None = None,
+    with_new: bool = False,
 ) -> MemberForecasts:
     """The members' forecasts from each origin, with those of the models of totals."""
     if not (hierarchy and of_totals):
-        return members.predict_from(demands, explain)
+        return members.predict_from(demands, explain, with_new)
     totals = []
 
     def summed(demand: Demand) -> Demand:
         totals.append(totals_of(demand, hierarchy))
         return demand
 
-    forecasts = members.predict_from(map(summed, demands), explain)
+    forecasts = members.predict_from(map(summed, demands), explain, with_new)
     return replace(forecasts, totals=predict_totals(of_totals, totals))
 
 

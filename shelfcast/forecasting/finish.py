@@ -29,7 +29,7 @@ class Finishing:
 
 @dataclass
 class Finished:
-    """Arrays are origin × series × step. A series with no history is NaN."""
+    """Arrays are origin × series × step. A series with no history is NaN in a backtest."""
 
     forecast: np.ndarray
     before_totals: np.ndarray
@@ -49,19 +49,30 @@ def combine(
 
 
 def finish(job: Job, members: MemberForecasts, combined: np.ndarray, learned: Finishing) -> Finished:
-    """Reconcile what `combine` gave, end what is off sale, and add quantiles."""
+    """Reconcile what `combine` gave, add the launches, end what is off sale, and add quantiles."""
     selling, forecast = ~(members.closed | members.off_sale), combined
     if learned.hierarchy and members.totals is not None and learned.reconciliation_weight:
         limit = job.config.reconcile.limit if learned.is_limited else np.inf
         settings = learned.hierarchy.summing, learned.reconciliation_weight, limit
         pairs = zip(combined / members.peaks, members.totals, strict=True)
         forecast = np.array([reconcile(*pair, *settings) for pair in pairs]) * members.peaks
-    finished = Finished(forecast * selling, combined * selling)
+    finished = Finished(_with_launches(members, forecast) * selling, _with_launches(members, combined) * selling)
     if learned.intervals:
-        cells = cells_of(members, np.nan_to_num(finished.forecast))
-        finished.spread = learned.intervals.spread.of(cells, job.task.threads) * selling
-        finished.quantiles = learned.intervals.shape.quantiles(finished.forecast, finished.spread, learned.whole)
+        forecast, shape = finished.forecast, learned.intervals.shape
+        spread = learned.intervals.spread.of(cells_of(members, np.nan_to_num(forecast)), job.task.threads) * selling
+        quantiles = shape.quantiles(forecast, spread, whole=False)
+        for k, launches in enumerate(members.launches):
+            launches.blend(quantiles[k], launches.quantiles(forecast[k], shape.levels))
+            launches.blend(spread[k], launches.spread(forecast[k]))
+        finished.spread, finished.quantiles = spread, np.round(quantiles) if learned.whole else quantiles
     return finished
+
+
+def _with_launches(members: MemberForecasts, forecast: np.ndarray) -> np.ndarray:
+    forecast = forecast.copy()
+    for at_origin, launches in zip(forecast, members.launches, strict=True):
+        launches.blend(at_origin, launches.forecast)
+    return forecast
 
 
 def cells_of(members: MemberForecasts, forecast: np.ndarray) -> Cells:

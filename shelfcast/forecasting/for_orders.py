@@ -34,6 +34,7 @@ class ForOrders:
     ) -> "ForOrders":
         selling = ~(members.closed | members.off_sale)[0]
         published = Outlook(forecast, scale.of(cells_of(members, forecast[None]))[0] * selling)
+        members.launches[0].blend(published.spread, members.launches[0].spread(forecast))
         is_silent = demand.chance_back.min(axis=1) < 1
         rows = np.flatnonzero(is_silent)
         values = members.values[:, :, rows] / demand.chance_back[rows]

@@ -14,7 +14,7 @@ from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import Demand
 from shelfcast.demand.findings import joined
 from shelfcast.demand.successors import replaced
-from shelfcast.ensemble.cold_start import from_similar, off_sale
+from shelfcast.ensemble.off_sale import off_sale
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.hierarchy import Hierarchy, Level
 from shelfcast.ensemble.intervals import Intervals, over_lead_time
@@ -81,7 +81,8 @@ class Forecaster:
         """
         demand = self.members.demand_at(panel, alerts=True)
         hierarchy = Hierarchy.of(panel, self.levels) if self.levels else None
-        members = forecast_all([demand], self.members, hierarchy, self.of_totals, panel.n_periods if explain else None)
+        explained = panel.n_periods if explain else None
+        members = forecast_all([demand], self.members, hierarchy, self.of_totals, explained, with_new=True)
         with self.job.watch.stage("combine"):
             self._catch_up(panel)
             combined = combine(members, self.combiner, panel.sales)
@@ -89,7 +90,7 @@ class Forecaster:
                 hierarchy, self.reconciliation_weight, self.uncertainty.series, whole_numbers(panel), self.is_limited
             )
             finished = finish(self.job, members, combined, learned)
-            prediction = self._published(panel, demand, members, finished, learned.whole)
+            prediction = self._published(panel, demand, members, finished)
             if hierarchy:
                 summed = total_cells(
                     hierarchy, totals_of(demand, hierarchy), members.origins, prediction.series.forecast[None]
@@ -110,17 +111,15 @@ class Forecaster:
         return ForOrders.of(forecast, members, demand, self.combiner, scale, reads_recorded)
 
     def _published(
-        self, panel: Panel, demand: Demand, members: MemberForecasts, finished: Finished, whole: bool
+        self, panel: Panel, demand: Demand, members: MemberForecasts, finished: Finished
     ) -> EnsembleForecast:
-        """With the series that have no history, which no backtest scores."""
-        selling, new = ~(members.closed | members.off_sale)[0], np.flatnonzero(np.isnan(finished.forecast[0, :, 0]))
-        quantiles = np.zeros((1, *selling.shape, 0), np.float32) if finished.quantiles is None else finished.quantiles
+        quantiles = np.zeros((*finished.forecast.shape, 0), np.float32) if finished.quantiles is None else finished.quantiles
         series = QuantileForecast(np.nan_to_num(finished.forecast[0]), np.nan_to_num(quantiles[0]))
         present = ~np.isnan(members.values[0, :, :, 0]).T
         method = np.where(present.any(axis=1), "ensemble", "moving_average").astype(object)
-        method[new] = "similar_items" if self._fill_new(demand.panel, series, new, whole) else "zero"
+        method[np.isnan(members.fallback[0, :, 0])] = "similar_items"
+        method[np.isnan(finished.forecast[0, :, 0])] = "zero"
         method[(off_sale(demand.panel)[1] | replaced(panel))[:, 0]] = "delisted"
-        series = QuantileForecast(series.forecast * selling, series.quantiles * selling[:, :, None])
         return EnsembleForecast(
             panel,
             series,
@@ -134,10 +133,13 @@ class Forecaster:
         )
 
     def _over_lead_time(self, prediction: EnsembleForecast, periods: int, whole: bool) -> QuantileForecast:
-        members, series, new = prediction.members, prediction.series, prediction.method == "similar_items"
+        members, series = prediction.members, prediction.series
         summed = over_lead_time(cells_of(members, series.forecast[None]), periods)
         total = self._with_quantiles(self.uncertainty.lead_time, summed, whole)
-        total.quantiles[new, 0] = series.quantiles[new, :periods].sum(axis=1)
+        # A launch errs mostly in its level, which all its periods share.
+        launches = members.launches[0]
+        launches.blend(total.quantiles[:, 0], series.quantiles[launches.rows, :periods].sum(axis=1))
+        total.quantiles = np.round(total.quantiles) if whole else total.quantiles
         total.quantiles[(members.closed | members.off_sale)[0, :, :periods].all(axis=1)] = 0
         return total
 
@@ -159,12 +161,3 @@ class Forecaster:
         if intervals is None:
             return QuantileForecast(cells.forecast[0], np.zeros((*cells.forecast[0].shape, 0), dtype=np.float32))
         return QuantileForecast(cells.forecast[0], intervals.quantiles(cells, whole, self.job.task.threads)[0])
-
-    def _fill_new(self, panel: Panel, series: QuantileForecast, new: np.ndarray, whole: bool) -> bool:
-        donors = np.flatnonzero(series.forecast.sum(axis=1) > 0)
-        if not len(new) or not len(donors):
-            return False
-        levels, point = self.job.config.quantiles, self.job.task.point
-        series.forecast[new], quantiles = from_similar(panel, series.forecast, new, donors, point, levels)
-        series.quantiles[new] = np.round(quantiles) if whole else quantiles
-        return True

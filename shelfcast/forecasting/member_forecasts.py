@@ -7,6 +7,7 @@ import numpy as np
 
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.forecasting.forecast_rows import ForecastRows
+from shelfcast.launches.forecast import Launches
 from shelfcast.models.base import Forecast
 
 
@@ -28,6 +29,8 @@ class MemberForecasts:
     doubt: np.ndarray
     """The variance that findings leave in the forecast, over its square."""
     scales: SeriesScales
+    launches: list[Launches]
+    """Per origin: what their peers say of the new and young series."""
     latest: dict[str, Forecast]
     """Each member's forecast from the last origin, with its reasons."""
     rows: ForecastRows | None = None
@@ -44,13 +47,16 @@ class MemberForecasts:
             parts[-1],
             origins=[origin for part in parts for origin in part.origins],
             scales=SeriesScales.joined([part.scales for part in parts]),
+            launches=[launches for part in parts for launches in part.launches],
             rows=next((part.rows for part in parts if part.rows), None),
             **cubes,
         )
 
     def __getitem__(self, origins: slice) -> "MemberForecasts":
         cubes = {name: getattr(self, name)[origins] for name in self._cubes}
-        return replace(self, origins=self.origins[origins], scales=self.scales[origins], **cubes)
+        return replace(
+            self, origins=self.origins[origins], scales=self.scales[origins], launches=self.launches[origins], **cubes
+        )
 
     @property
     def _cubes(self) -> list[str]:

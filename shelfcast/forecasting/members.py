@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from shelfcast.config.presets import PRIOR_WEIGHTS
 from shelfcast.data.known import known_at
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
@@ -21,7 +22,9 @@ from shelfcast.forecasting.checkpoints import Checkpoints, save_if_possible
 from shelfcast.forecasting.forecast_rows import ForecastRows, explainable
 from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.forecasting.passes import Pass, Sheet
+from shelfcast.launches.forecast import Launches, forecast_launches
 from shelfcast.models.base import Forecast, Task
+from shelfcast.launches.forecast import Launches, forecast_launches
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
 from shelfcast.models.local import LocalModel
@@ -59,6 +62,7 @@ class Members:
         checkpoints: Checkpoints | None = None,
     ) -> None:
         self.models = {spec.title: spec.build(task) for spec in specs}
+        self.prior_weights = {spec.title: PRIOR_WEIGHTS.get(spec.name, 1.0) for spec in specs}
         self.watch, self.runner, self.of_totals, self.checkpoints = watch, task.runner, of_totals, checkpoints
         self.closures, self.task = Closures(), task
         self.demand_options = _for_totals(task.demand) if of_totals else task.demand
@@ -109,9 +113,9 @@ class Members:
         """`explain` is an origin whose feature rows to keep, for the first LightGBM member."""
         return self.predict_from((self.demand_at(known_at(panel, origin)) for origin in origins), explain)
 
-    def predict_from(self, demands: Iterable[Demand], explain: int | None = None) -> MemberForecasts:
+    def predict_from(self, demands: Iterable[Demand], explain: int | None = None, with_new: bool = False) -> MemberForecasts:
         """Each origin has its own views of the history. Those that agree on a view share one pass over it."""
-        sheet = Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain)
+        sheet = Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain, with_new)
         main, second = Pass(self.readers(recorded=False), True), Pass(self.readers(recorded=True), False)
         for demand in demands:
             sheet.add_origin(demand)
@@ -160,6 +164,7 @@ class Members:
         panel, factor = views[-1].panel, np.array([view.factor for view in views])
         highest = [highest_sales(panel, origin) for origin in origins]
         unserved = dict.fromkeys(np.flatnonzero(np.isnan(factor[-1, :, 0])).tolist(), _UNSERVED)
+        on_sale = {}
         for name in waiting.names:
             model, values = self.models[name], np.full(factor.shape, np.nan, dtype=np.float32)
             if name not in sheet.failed:
@@ -175,10 +180,28 @@ class Members:
                     values[-1], failed=dict.fromkeys(range(panel.n_series), sheet.failed[name])
                 )
             sheet.values[name] += list(values * factor)
+            on_sale[name] = values
         forget(panel)
         if waiting.is_main:
-            sheet.fallback += list(np.array([f.values for f in MovingAverage().predict_many(panel, origins)]) * factor)
+            fallback = np.array([forecast.values for forecast in MovingAverage().predict_many(panel, origins)])
+            sheet.fallback += list(fallback * factor)
             sheet.scales.append(scales_at(panel, origins))
+            for k, origin in enumerate(origins):
+                forecast = self._prior_mean({name: values[k] for name, values in on_sale.items()}, fallback[k])
+                sheet.launches.append(self._launches(panel.upto(origin), forecast, factor[k], sheet.with_new))
+
+    def _prior_mean(self, forecasts: dict[str, np.ndarray], fallback: np.ndarray) -> np.ndarray:
+        """Series × step. Peers are averaged over many series, so each one's own weights would add little."""
+        weights = {name: self.prior_weights[name] * ~np.isnan(values[:, :1]) for name, values in forecasts.items()}
+        total, weight = sum(weights[name] * np.fmax(forecasts[name], 0) for name in forecasts), sum(weights.values())
+        return np.where(weight > 0, total / np.maximum(weight, 1e-9), fallback).astype(np.float32)
+
+    def _launches(self, panel: Panel, forecast: np.ndarray, factor: np.ndarray, with_new: bool) -> Launches:
+        if self.of_totals or self.demand_model is None:
+            return Launches()
+        new = np.isnan(forecast[:, 0]) & with_new
+        with self.watch.stage("launches"):
+            return forecast_launches(panel, forecast, factor, self.demand_model.effects, self.task.point == "mean", new)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)

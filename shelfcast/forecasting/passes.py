@@ -6,10 +6,11 @@ import numpy as np
 
 from shelfcast.demand.estimate import Demand
 from shelfcast.demand.views import View
-from shelfcast.ensemble.cold_start import off_sale
+from shelfcast.ensemble.off_sale import off_sale
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.member_forecasts import MemberForecasts
+from shelfcast.launches.forecast import Launches
 from shelfcast.models.base import Forecast
 
 
@@ -44,6 +45,8 @@ class Sheet:
     values: dict[str, list[np.ndarray]]
     failed: dict[str, str]
     explain: int | None
+    with_new: bool
+    """Whether series with no history get a forecast."""
     origins: list[int] = field(default_factory=list)
     closed: list[np.ndarray] = field(default_factory=list)
     off_sale: list[np.ndarray] = field(default_factory=list)
@@ -51,6 +54,7 @@ class Sheet:
     doubt: list[np.ndarray] = field(default_factory=list)
     fallback: list[np.ndarray] = field(default_factory=list)
     scales: list[SeriesScales] = field(default_factory=list)
+    launches: list[Launches] = field(default_factory=list)
     latest: dict[str, Forecast] = field(default_factory=dict)
     rows: ForecastRows | None = None
 
@@ -71,6 +75,7 @@ class Sheet:
             np.array(self.peaks),
             np.array(self.doubt),
             SeriesScales.joined(self.scales),
+            self.launches,
             {name: self.latest[name] for name in self.values},
             self.rows,
         )

@@ -1,21 +1,7 @@
-from dataclasses import replace
-
 import numpy as np
-import polars as pl
 
-from shelfcast.ensemble.cold_start import from_similar, off_sale
+from shelfcast.ensemble.off_sale import off_sale
 from tests.panels import panel_from
-
-
-def test_a_new_series_takes_its_stores_size_and_its_items_level_and_path():
-    store, item = np.divmod(np.arange(100), 10)
-    truth = ((1 + store) * (5.0 + 3 * item))[:, None] * np.where(item[:, None] % 2, [1, 1, 2, 2], [2, 2, 1, 1])
-    keys = pl.DataFrame({"store": store, "item": item}).cast(pl.String)
-    panel, new = replace(panel_from(truth), keys=keys), np.array([27, 92])
-    points, quantiles = from_similar(panel, truth, new, np.setdiff1d(np.arange(100), new), "mean", [0.1, 0.9])
-    np.testing.assert_allclose(points.mean(axis=1), truth[new].mean(axis=1), rtol=0.15)
-    assert points[0, 3] > points[0, 0] and points[1, 3] < points[1, 0]
-    assert (quantiles[..., 0] < points).all() and (points < quantiles[..., 1]).all()
 
 
 def test_only_a_silence_that_is_unusual_for_the_series_means_delisted():

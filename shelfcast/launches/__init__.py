@@ -1,0 +1,1 @@
+"""Forecasts for series with little or no history, from the established series that are like them."""

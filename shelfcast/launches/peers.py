@@ -1,0 +1,107 @@
+"""What the established series say of one that has not sold: ridge regressions of their levels and paths on traits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from shelfcast.data.amendments import ID_SEPARATOR
+from shelfcast.data.groups import group_codes
+from shelfcast.data.panel import rows_of
+from shelfcast.launches.traits import level_traits, path_traits
+from shelfcast.launches.window import Window
+
+_PENALTY = 0.3
+"""Higher draws a small group nearer to all series."""
+_FOLDS = 4
+_HIGHEST_PATH = 20
+
+
+@dataclass
+class Guess:
+    """For some series. Level × path is what each would sell."""
+
+    level: np.ndarray
+    """Per period, at the regular price and off promotion."""
+    path: np.ndarray
+    """Series × the window's periods, with the series' own plan in it."""
+    factor: np.ndarray
+    """Series × step: what the demand stage multiplies its peers' forecasts by."""
+
+    def __getitem__(self, rows: np.ndarray) -> "Guess":
+        return Guess(self.level[rows], self.path[rows], self.factor[rows])
+
+
+class Peers:
+    def __init__(self, window: Window, donors: np.ndarray, of_mean: bool) -> None:
+        """`donors` marks the series to learn from. For a forecast `of_mean`, the larger ones count for more."""
+        self.window, self.donors, self.of_mean = window, donors, of_mean
+        plain = np.hstack([window.sales, window.forecast]) / window.lift
+        self.levels = plain[:, window.ahead].mean(axis=1, dtype=np.float64)
+        self.paths = np.minimum(plain / np.maximum(self.levels, 1e-9).astype(np.float32)[:, None], _HIGHEST_PATH)
+        self.of_path = path_traits(window.panel)
+        self.of_level = level_traits(window, self.of_path)
+
+    def log(self, levels: np.ndarray) -> np.ndarray:
+        """The differences between series that hardly sell count for little."""
+        return np.log(levels + 0.02 * self.levels[self.donors].mean())
+
+    def guess(self, rows: np.ndarray, hidden: np.ndarray | bool = False) -> Guess:
+        """From the donors that are not hidden."""
+        donors = np.flatnonzero(self.donors & ~np.asarray(hidden))
+        size = self.levels[donors] / self.levels[donors].mean()
+        logs = _ridge(self.of_level, donors, self.log(self.levels[donors])[:, None], size ** (0.1 * self.of_mean), rows)
+        paths, weights = np.hstack([self.paths[donors], self.window.factor[donors]]), np.sqrt(size)
+        is_seen = ~np.isnan(paths)
+        shared = (weights @ np.where(is_seen, paths, 0) + 1e-9) / (weights @ is_seen + 1e-9)
+        paths = _ridge(self.of_path, donors, np.where(is_seen, paths, shared), weights, rows)
+        path, factor = np.hsplit(np.maximum(paths, 0.1 * shared), [self.paths.shape[1]])
+        return Guess(np.minimum(np.exp(logs[:, 0]), self.levels[donors].max()), path * self.window.lift[rows], factor)
+
+    def blind_guess(self, keys: list[str]) -> tuple[Guess, int]:
+        """For every series, as if its values of these keys had never sold; NaN where that leaves no donor.
+
+        Without keys, only the series itself has not. Also returns how many independent guesses there are.
+        """
+        window, everything = self.window, np.arange(self.window.panel.n_series)
+        groups = [group_codes(window.panel, key) for key in keys] or [np.random.default_rng(0).permutation(everything)]
+        blind = Guess(*(np.full(shape, np.nan) for shape in (len(everything), window.lift.shape, window.factor.shape)))
+        for fold in range(_FOLDS):
+            in_fold = np.array([codes % _FOLDS == fold for codes in groups])
+            rows, hidden = np.flatnonzero(in_fold.all(axis=0)), in_fold.any(axis=0)
+            if (self.donors & ~hidden).any():
+                guess = self.guess(rows, hidden)
+                blind.level[rows], blind.path[rows] = guess.level, guess.path
+        return blind, min(len(np.unique(codes[self.donors])) for codes in groups)
+
+    def follow_likes(self, guess: Guess, rows: np.ndarray) -> np.ndarray:
+        """Change the guess for these series to what `data.likes` says. Returns which of them it named and served."""
+        window, panel, is_served = self.window, self.window.panel, np.zeros(len(rows), dtype=bool)
+        for like in panel.likes:
+            names = panel.keys[like.key]
+            if not self.levels[(names == like.like).to_numpy()].any():
+                continue
+            named = np.flatnonzero(names[rows] == like.new)
+            keys = panel.keys[rows[named]].with_columns(names[rows[named]].replace(like.new, like.like))
+            models = rows_of([ID_SEPARATOR.join(row) for row in keys.rows()], among=panel.ids)
+            # Where the like is not sold in the same store, its traits still stand in.
+            sells = (models >= 0) & (self.levels[models] > 0)
+            own, models = named[sells], models[sells]
+            path = self.paths[models] * window.lift[rows[own]]
+            guess.path[own] = np.where(np.isnan(path), guess.path[own], path)
+            guess.level[own], guess.factor[own] = self.levels[models], window.factor[models]
+            guess.level[named] *= like.factor
+            is_served[named] = True
+        return is_served
+
+
+def _ridge(
+    traits: sparse.csr_array, donors: np.ndarray, targets: np.ndarray, weights: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Row × target, fitted on the donors. The first trait is the constant, which is not shrunk."""
+    from scipy.sparse.linalg import splu
+
+    weighted = (traits[donors] * (weights / weights.mean())[:, None]).T.tocsr()
+    penalties = np.append(0, np.full(traits.shape[1] - 1, _PENALTY))
+    normal = (weighted @ traits[donors] + sparse.diags_array(penalties)).tocsc()
+    return traits[rows] @ splu(normal).solve(weighted @ targets)
