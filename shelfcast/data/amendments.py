@@ -1,4 +1,4 @@
-"""The user's corrections and successors, checked against the series. The demand stage applies them."""
+"""The user's corrections, successors and likes, checked against the series."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -96,6 +96,16 @@ def successions_of(
         first = calendar.date(_first_sale(sales[position[pair["new"]]]))
         successions.append(Succession(*ids, pair["factor"], pair["date"] or first))
     return tuple(successions)
+
+
+def likes_of(table: pl.DataFrame | None, series: pl.DataFrame, notices: list[Notice] | None) -> tuple[Like, ...]:
+    """Those whose new value is among the series."""
+    if table is None:
+        return ()
+    key = table.columns[0]
+    is_listed, has_like = (table[column].is_in(series[key].implode()) for column in (key, "like"))
+    _note_unmatched("likes", table["line"].filter(~(is_listed & has_like)).to_list(), notices)
+    return tuple(Like(key, *row) for row in table.filter(is_listed).select(key, "like", "factor").rows())
 
 
 def pass_on_known(

@@ -8,11 +8,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from shelfcast.data.amendments import corrections_of, pass_on_known, successions_of, successor_pairs
+from shelfcast.data.amendments import corrections_of, likes_of, pass_on_known, successions_of, successor_pairs
 from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
-from shelfcast.data.events import closing_days, collect_events
+from shelfcast.data.events import closing_days, collect_events, public_holidays
 from shelfcast.data.footprint import bytes_to_read, bytes_to_run, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.known import Known
@@ -117,6 +117,7 @@ def assemble(
     corrections = corrections_of(inputs.corrections, series, unmatched)
     successions = successions_of(pairs, series, sales, calendar)
     years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
+    holidays = public_holidays(options.holidays, years) if options.holidays else []
     panel = Panel(
         calendar=calendar,
         keys=series,
@@ -126,7 +127,7 @@ def assemble(
         past=past,
         labels=labels,
         attributes=_dates_as_years(attributes.drop(options.delisted or [])),
-        events=collect_events(inputs.events, options.holidays, years) | closing_days(sales, calendar, years),
+        events=collect_events(inputs.events, holidays) | closing_days(sales, calendar, years),
         price=price,
         out_of_stock=out_of_stock,
         last_row=np.where(has_row.any(axis=1), n_periods - 1 - has_row[:, ::-1].argmax(axis=1), -1),
@@ -138,6 +139,8 @@ def assemble(
         inferred=tuple(column.name for column in columns if column.is_inferred),
         alerts=tuple(alert for column in columns for alert in column.alerts),
         gaps=tuple((column.name, column.gaps) for column in columns if column.gaps is not None),
+        likes=likes_of(inputs.likes, series, unmatched),
+        holidays=tuple(sorted({name for name, _ in holidays})),
         unplanned=tuple(column.unplanned for column in columns if column.unplanned),
     )
     pass_on_known(successions, panel.ids if successions else [], sales, known)

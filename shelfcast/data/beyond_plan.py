@@ -12,11 +12,11 @@ from shelfcast.data.calendar import Calendar
 
 Rule = Literal["last", "usual", "regular", "mean", "last_year"]
 ASSUMED: dict[Rule, str] = {
-    "last": "keeps its last value",
-    "usual": "has its usual value",
-    "regular": "is the regular price",
-    "mean": "has its mean of the last year",
-    "last_year": "repeats last year",
+    "last": "the last value",
+    "usual": "the usual value",
+    "regular": "the regular price",
+    "mean": "last year's mean",
+    "last_year": "last year's values",
 }
 _LONGEST_OFFER_DAYS = 63
 """A price that stays down for longer is the new regular price."""
@@ -99,7 +99,9 @@ def _cuts_pass(prices: np.ndarray, calendar: Calendar) -> bool:
     return bool(2 * (is_cut & has_passed)[:, :settled].sum() > is_cut[:, :settled].sum()) and settled > 0
 
 
-def _best_rule(known: np.ndarray, steps: int, rest: float | None, is_text: bool, calendar: Calendar) -> tuple[Rule, int]:
+def _best_rule(
+    known: np.ndarray, steps: int, rest: float | None, is_text: bool, calendar: Calendar
+) -> tuple[Rule, int]:
     """The rule that would have done best in the history, and the length of a year: by weekday, or by date."""
 
     def error(guess: np.ndarray | float, lag: int = 0) -> float:

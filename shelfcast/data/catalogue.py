@@ -27,6 +27,9 @@ def list_series(
             sources.append(_distinct(plan, keys))
         listed = pl.concat(sources).unique()
         if inputs.new_series is None:
+            if inputs.likes is not None:
+                sources.append(_only_in_likes(inputs.likes, listed))
+                listed = pl.concat(sources).unique()
             sources += [_only_in_attributes(table, listed, keys, notices) for table in inputs.attributes]
         else:
             sources.append(inputs.new_series)
@@ -87,6 +90,13 @@ def _plain(column: pl.Series) -> pl.Series:
 
 def _distinct(table: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     return table.lazy().select(keys).unique().collect(engine="streaming").cast(pl.String)
+
+
+def _only_in_likes(likes: pl.DataFrame, listed: pl.DataFrame) -> pl.DataFrame:
+    """An item that no plan lists is expected wherever its like sells, and a store to list what its like does."""
+    key = likes.columns[0]
+    unlisted = likes.join(listed, on=key, how="anti").select(pl.col(key).alias(_ROW), pl.col("like").alias(key))
+    return listed.join(unlisted, on=key).with_columns(pl.col(_ROW).alias(key)).drop(_ROW)
 
 
 def _only_in_attributes(

@@ -11,10 +11,10 @@ from shelfcast.runtime.errors import InputError, suggest
 _FIRST_WEEKS = 4
 
 
-def collect_events(table: pl.DataFrame | None, region: str | None, years: range) -> dict[str, np.ndarray]:
+def collect_events(table: pl.DataFrame | None, holidays: list[tuple]) -> dict[str, np.ndarray]:
     pairs = [] if table is None else table.select("event", "date").drop_nulls().rows()
     days: dict[str, set] = {}
-    for name, day in [*pairs, *(_public_holidays(region, years) if region else [])]:
+    for name, day in [*pairs, *holidays]:
         days.setdefault(str(name), set()).add(day)
     return {name: np.array(sorted(days[name]), dtype="datetime64[D]") for name in sorted(days)}
 
@@ -35,7 +35,8 @@ def closing_days(sales: np.ndarray, calendar: Calendar, years: range) -> dict[st
     return {f"Every {calendar.date(n):%A}": days[weekday == n] for n in np.flatnonzero(closed).tolist()}
 
 
-def _public_holidays(region: str, years: range) -> list[tuple]:
+def public_holidays(region: str, years: range) -> list[tuple]:
+    """(name, day)."""
     import holidays
 
     country, _, subdivision = region.partition("-")

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from shelfcast.data.events import collect_events
+from shelfcast.data.events import collect_events, public_holidays
 
 LAST_DAY = date(2025, 6, 29)
 _DEPARTMENTS = {
@@ -112,7 +112,7 @@ def _seasons(random: np.random.Generator, dates: np.ndarray) -> np.ndarray:
     phase = 2 * np.pi * (day / 365.25 - random.random((count, 1)))
     seasons = weekday[:, (day + 3) % 7] * np.exp(random.uniform(0.05, 0.4, (count, 1)) * np.cos(phase))
     years = range(dates[0].item().year, dates[-1].item().year + 2)
-    for name, held in collect_events(None, "US", years).items():
+    for name, held in collect_events(None, public_holidays("US", years)).items():
         rush = random.uniform(0.3, 0.9, (count, 1)) if name in ("Christmas Day", "Thanksgiving Day") else 0.12
         for before in (1, 2, 3):
             seasons[:, np.isin(dates + before, held)] *= 1 + rush / before

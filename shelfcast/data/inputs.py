@@ -38,3 +38,5 @@ class Inputs:
     successors: pl.DataFrame | None = None
     """First the key that is recoded, then other keys that the file has (String; null means all), `replaces`
     (String), `factor` (Float64), `date` (Date or null) and `line`."""
+    likes: pl.DataFrame | None = None
+    """One key, then `like` (String), `factor` (Float64) and `line`."""

@@ -69,9 +69,9 @@ class Known:
         action = f"It takes {how}."
         if beyond:
             assumed = self._assume(now, end, rest, calendar)
-            message = f"{beyond:,} values of '{self.name}' lie beyond the plan, where it {assumed}."
+            message = f"{beyond:,} values of '{self.name}' lie beyond the plan and take {assumed}."
             self.notices.append(Notice("filled_horizon", beyond, message))
-            action = f"It {assumed}." if end == now else action
+            action = f"It takes {assumed}." if end == now else action
         if unplanned.any() and not is_common:
             self._note_unplanned(unplanned, recent, rest is not None, now, action)
 

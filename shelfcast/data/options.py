@@ -13,7 +13,7 @@ from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.options import Options
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
-SIDE_FILES = ("future", "events", "corrections", "successors", "order_headers")
+SIDE_FILES = ("future", "events", "corrections", "successors", "likes", "order_headers")
 """The settings that each name one further file."""
 
 
@@ -85,6 +85,8 @@ class DataOptions(Options):
     """A file with any of the keys, `from`, `to` and optionally `sales`. Without `sales` the periods are unobserved."""
     successors: str | None = None
     """A file with `item`, `replaces` and optionally `factor` and `date`. A new code inherits the old one's history."""
+    likes: str | None = None
+    """A file with one key, `like` and optionally `factor`. A new item or store starts as that one, which sells on."""
     holidays: str | None = None
     """A country, or country-subdivision, such as `US` or `DE-BY`."""
     in_stock: str | None = None

@@ -63,6 +63,8 @@ class Panel:
     unplanned: tuple[Unplanned, ...] = ()
     """The known columns whose plan ends before the horizon does."""
     likes: tuple[Like, ...] = ()
+    holidays: tuple[str, ...] = ()
+    """The events that are public holidays."""
 
     @property
     def n_series(self) -> int:

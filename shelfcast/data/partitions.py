@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from shelfcast.data.amendments import Like, likes_of
 from shelfcast.data.assemble import assemble
 from shelfcast.data.catalogue import join_attributes, list_series
 from shelfcast.data.footprint import bytes_to_run
@@ -18,7 +19,7 @@ from shelfcast.data.limits import check_horizon
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import as_inputs, ids, names
-from shelfcast.data.read.corrections import read_corrections, read_successors
+from shelfcast.data.read.corrections import read_corrections, read_likes, read_successors
 from shelfcast.data.read.outline import outline_plan, outline_sales
 from shelfcast.data.read.reading import KeyFilter, Part, Reading
 from shelfcast.data.read.reshape import reshape_side
@@ -50,7 +51,8 @@ class Partition:
     new_series: pl.DataFrame
     corrections: pl.DataFrame | None = None
     successors: pl.DataFrame | None = None
-    """These two are whole, with the rows about other partitions."""
+    likes: pl.DataFrame | None = None
+    """These three are whole, with the rows about other partitions."""
     covariates: list[list[Sheet]] = field(default_factory=list)
 
     @property
@@ -67,7 +69,8 @@ class Partition:
         sales = join_covariates(read_sales(self.sales, reading), self.covariates, reading)
         future = read_future(self.plan, sales, replace(reading, only=self.planned)) if self.plan else None
         inputs = as_inputs(sales, future, self.attributes, self.events, reading)
-        return replace(inputs, new_series=self.new_series, corrections=self.corrections, successors=self.successors)
+        inputs.corrections, inputs.successors, inputs.likes = self.corrections, self.successors, self.likes
+        return replace(inputs, new_series=self.new_series)
 
     def panel(self, from_first_date: bool = False) -> Panel:
         """It ends with the whole's last period. It starts with its own first one, unless `from_first_date`."""
@@ -123,14 +126,16 @@ def find_partitions(
     events = read_events(opened(options.events, ["date", "event"]), reading) if options.events else None
     corrections = read_corrections(in_sales, reading) if options.corrections else None
     successors = read_successors(in_sales, reading) if options.successors else None
+    likes = read_likes(in_sales, reading) if options.likes else None
 
-    inputs = Inputs(sold.series, attributes=sides)
+    inputs = Inputs(sold.series, attributes=sides, likes=likes)
     series = list_series(sold.series, planned.series if planned else None, inputs, options, reading.notices)
     nothing = np.broadcast_to(np.float32(np.nan), (series.height, timeline.n_periods))
     attributes = join_attributes(series, inputs, options, [])
     catalogue = Panel(timeline.calendar, series, nothing, horizon, attributes=attributes)
     listed = [one.series.select(keys).cast(pl.String) for one in (sold, planned) if one and one.has(keys)]
-    placed = _lodged(series.with_columns(partition_names(catalogue, by).alias(_NAME)), listed[0], reading.notices)
+    placed = series.with_columns(partition_names(catalogue, by).alias(_NAME))
+    placed = _lodged(placed, listed[0], likes_of(likes, series, reading.notices), reading.notices)
     driving = _driving_keys(placed, keys)
     _refuse_totals(sheets[0].name, series, driving)
     for listing in filter(None, (sold, planned)):
@@ -147,7 +152,7 @@ def find_partitions(
             new_series.filter(pl.col(_NAME) == name).drop(_NAME),
         )
         partitions.append(
-            Partition(name, own.height, horizon, part, *rows, *small, corrections, successors, covariates)
+            Partition(name, own.height, horizon, part, *rows, *small, corrections, successors, likes, covariates)
         )
     files = [sheet.path for group in (sheets, plan, *covariates) for sheet in group if sheet.path]
     return PartitionedData(replace(catalogue, notices=tuple(reading.notices)), partitions, files, scratch)
@@ -168,15 +173,28 @@ def split(panel: Panel, by: list[str]) -> list[Panel]:
     if not by:
         return [panel]
     placed = panel.keys.with_columns(partition_names(panel, by).alias(_NAME))
-    named = _lodged(placed, panel.keys.filter(panel.launch < panel.n_periods), [])[_NAME]
+    named = _lodged(placed, panel.keys.filter(panel.launch < panel.n_periods), panel.likes, [])[_NAME]
     return [panel.select(np.flatnonzero(named == name)) for name in named.unique().sort()]
 
 
-def _lodged(placed: pl.DataFrame, history: pl.DataFrame, notices: list[Notice]) -> pl.DataFrame:
-    """A partition without sales, such as a store that has yet to open, has nothing to learn from."""
+def _lodged(
+    placed: pl.DataFrame, history: pl.DataFrame, likes: tuple[Like, ...], notices: list[Notice]
+) -> pl.DataFrame:
+    """A partition without sales, such as a store that has yet to open, has nothing to learn from.
+
+    Its series join their likes, or else the largest partition.
+    """
     sizes = placed.join(history, on=history.columns, how="semi")[_NAME].value_counts(name="n")
     host = sizes.sort("n", _NAME, descending=[True, False])[_NAME][0]
-    homeless = ~placed[_NAME].is_in(sizes[_NAME].implode())
+    homes = sizes[_NAME].implode()
+    if likes:
+        key = likes[0].key
+        models = placed.with_columns(placed[key].replace({like.new: like.like for like in likes}))
+        theirs = models.drop(_NAME).join(placed, on=history.columns, how="left", maintain_order="left")[_NAME]
+        placed = placed.with_columns(
+            placed[_NAME].zip_with(placed[_NAME].is_in(homes), theirs.fill_null(placed[_NAME]))
+        )
+    homeless = ~placed[_NAME].is_in(homes)
     if count := int(homeless.sum()):
         example = placed[_NAME].filter(homeless)[0]
         message = f"{count:,} new series, as of {example}, have no partition with sales and are forecast in {host}."

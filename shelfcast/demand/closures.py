@@ -11,6 +11,8 @@ _LEAST_LOST_SALES = 50
 """How many sales must have been missed. Fewer learns a closure sooner, and from chance more often."""
 _LARGEST_LEAK = 0.005
 """The share of usual sales that may still be booked while closed."""
+_FEWEST_HOLIDAYS, _MOST_HOLIDAYS = 4, 0.75
+"""A shop that closed on this many holidays, and on this share of them, closes on those that it has yet to meet."""
 
 
 class Closures(BaseModel):
@@ -42,6 +44,18 @@ class Closures(BaseModel):
             days = cls(events=[name])._event_days(panel)[: panel.n_periods]
             if closes(days, _LEAST_LOST_SALES):
                 closures.events.append(name)
+        if panel.calendar.frequency != "daily":
+            return closures
+        # Holidays share their evidence. One that fell on a day that is closed anyway gives none.
+        is_open = ~cls(values=closures.values, events=sorted({*closures.events} - {*panel.holidays})).closed(sample)
+        held = {name: cls(events=[name]).closed(sample) & is_open for name in panel.holidays}
+        held = {name: cells[:, : panel.n_periods] for name, cells in held.items()}
+        quiet = [name for name in held if closes(held[name], 0)]
+        tried = [name for name in held if (held[name] & seen).any()]
+        shut = [name for name in quiet if name in tried]
+        is_habit = len(shut) >= max(_FEWEST_HOLIDAYS, _MOST_HOLIDAYS * len(tried))
+        if is_habit and closes(np.any([held[name] for name in shut], axis=0), min(_LEAST_LOST_SALES, 0.8 * len(shut))):
+            closures.events += [name for name in quiet if name not in closures.events]
         return closures
 
     def closed(self, panel: Panel) -> np.ndarray:

@@ -13,6 +13,8 @@ from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected, correction_alerts
 from shelfcast.demand.effects import Effects
 from shelfcast.demand.explain import alerts_of
+from shelfcast.demand.feast_search import learn_feasts
+from shelfcast.demand.feasts import Feast, feast_alerts
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
 from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.likely_promotions import likely_lift
@@ -43,6 +45,8 @@ class Demand:
     """Series × step: the variance that findings and the end of the plan leave in the forecast, over its square."""
     chance_back: np.ndarray
     """Series × step: the part of the view's factor that says whether a series that lately fell silent sells again."""
+    assumes_promotions: bool
+    """Whether both views' factors hold the lift of promotions that nobody has planned yet."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
     groupings: list[Grouping] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
@@ -65,6 +69,7 @@ class DemandModel(BaseModel):
 
     effects: Effects = Effects()
     rivals: list[Rivals] = []
+    feasts: list[Feast] = []
 
     @classmethod
     def learn(cls, panel: Panel, options: DemandOptions, closures: Closures) -> "DemandModel":
@@ -72,7 +77,9 @@ class DemandModel(BaseModel):
             return cls()
         panel = closures.hide(corrected(panel))
         effects = Effects.learn(panel)
-        return cls(effects=effects, rivals=find_rivals(panel, effects) if options.enabled and options.rivals else [])
+        rivals = find_rivals(panel, effects) if options.enabled and options.rivals else []
+        feasts = learn_feasts(panel, effects) if options.enabled and options.recurring else []
+        return cls(effects=effects, rivals=rivals, feasts=feasts)
 
     def estimate(
         self, recorded: Panel, options: DemandOptions, closures: Closures, explain: bool = False, of_mean: bool = True
@@ -89,10 +96,10 @@ class DemandModel(BaseModel):
         lift, unplanned = likely_lift(while_open, self.effects)
         plain = View(while_open, factor * lift)
         if not options.enabled or now < _FEWEST_PERIODS:
-            return Demand(plain, plain, stated, lift, unplanned, ones, alerts=alerts)
+            return Demand(plain, plain, stated, lift, unplanned, ones, bool(unplanned.any()), alerts=alerts)
 
         groupings, changed = groupings_of(stated), Counter[str]()
-        table = find(plain.panel, groupings, self.effects, options)
+        table = find(plain.panel, groupings, self.effects, options, self.feasts)
         replaced, successors = suggest_successors(plain.panel, groupings, table)
         table = joined([table, replaced])
         chance_back = put_back(table.filter(kind="silent"), groupings, now, ones.copy())
@@ -104,6 +111,9 @@ class DemandModel(BaseModel):
         if of_mean and (share := regular_share(table, stated)):
             view = View(view.panel, view.factor * np.float32(1 + share))
             summed = replace(summed, sales=summed.sales * np.float32(1 + share))
+        alerts += successors
+        if explain:
+            alerts += alerts_of(stated, groupings, table) + feast_alerts(self.feasts, stated)
         return Demand(
             view,
             as_recorded.but_for(series_of(_settled(table, stated), groupings)),
@@ -111,9 +121,10 @@ class DemandModel(BaseModel):
             put_back(table.filter(IS_RECURRING_PEAK), groupings, now, lift.copy()),
             put_back(table, groupings, now, 1 + unplanned, 1 + pl.col("doubt")) - 1,
             chance_back,
+            bool(unplanned.any()),
             table,
             groupings,
-            alerts + successors + (alerts_of(stated, groupings, table) if explain else []),
+            alerts,
             +changed,
         )
 

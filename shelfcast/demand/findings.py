@@ -23,7 +23,7 @@ COLUMNS = pl.Schema(
         "doubt": pl.Float32,  # In the horizon: the variance of `size`, over its square.
     }
 )
-CALENDAR_KINDS = ("recurring", "off_season")
+CALENDAR_KINDS = ("recurring", "feast", "off_season")
 """These come back every year, month or week. The other kinds happened once."""
 LIKELY = 0.5
 _AS_FAR_AS_SURE = pl.col("size") ** pl.col("sure")

@@ -44,7 +44,7 @@ def likely_lift(panel: Panel, effects: Effects) -> tuple[np.ndarray, np.ndarray]
 
 
 def _log_lift(year: Panel, terms: list[Term], steps: int) -> np.ndarray:
-    """Series × period, up to these steps ahead: against the regular price, and against the usual value of the weekday."""
+    """Series × period, up to these steps ahead: against the regular price, and the weekday's usual value."""
     end = year.n_periods + steps
     logs = np.zeros((year.n_series, end), dtype=np.float32)
     for term in terms:

@@ -12,6 +12,7 @@ SWITCHES = {
     "silent": "silent",
     "off_season": "seasons",
     "recurring": "recurring",
+    "feast": "recurring",
     "outlier": "outliers",
     "level_shift": "level_shifts",
 }
@@ -30,7 +31,7 @@ class DemandOptions(Options):
     seasons: bool = True
     """Forecast a pause at the time of year at which earlier years had one."""
     recurring: bool = True
-    """Learn peaks and closures that fall on the same days each year or month, and weekdays that are now closed."""
+    """Learn moving feasts, peaks and closures on the same days each year or month, and weekdays that are now closed."""
     outliers: bool = True
     """Cap a one-off, such as a bulk order."""
     level_shifts: bool = True

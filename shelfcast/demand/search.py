@@ -1,5 +1,6 @@
 """Sales → findings. Each kind is sought in what the earlier ones leave unexplained, and groups go before series."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,9 @@ import polars as pl
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.demand.effects import Effects, weekdays
 from shelfcast.demand.expectation import Expectation
+from shelfcast.demand.feasts import Feast, feast_findings
 from shelfcast.demand.findings import joined, take_out
+from shelfcast.demand.first_peaks import find_first_peaks
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.level_shifts import find_level_shifts
 from shelfcast.demand.options import DemandOptions
@@ -18,7 +21,9 @@ from shelfcast.demand.silences import find_closed_weekdays, find_silences
 from shelfcast.runtime.threads import stacked_by_rows
 
 
-def find(panel: Panel, groupings: list[Grouping], effects: Effects, options: DemandOptions) -> pl.DataFrame:
+def find(
+    panel: Panel, groupings: list[Grouping], effects: Effects, options: DemandOptions, feasts: Sequence[Feast] = ()
+) -> pl.DataFrame:
     """The table of `findings.py`. The panel's closed periods must be NaN."""
     calendar, horizon, tables = panel.calendar, panel.horizon, []
     rest = np.empty(panel.sales.shape, dtype=np.float32)
@@ -30,6 +35,7 @@ def find(panel: Panel, groupings: list[Grouping], effects: Effects, options: Dem
         take_out(table.with_columns(sure=pl.when(pl.col("size") == 0).then(1).otherwise("sure")), groupings, rest)
         tables.append(table.filter(pl.col("kind").is_in(options.kinds)))
 
+    keep(feast_findings(feasts, panel, groupings[-1]))
     if calendar.frequency == "daily":
         for by in groupings:
             keep(find_closed_weekdays(single.of_groups(by), horizon))
@@ -41,6 +47,8 @@ def find(panel: Panel, groupings: list[Grouping], effects: Effects, options: Dem
     listed = _event_periods(panel)
     if calendar.frequency == "daily":
         keep(find_recurring(single, groupings, slots_of(panel)))
+    if calendar.frequency in ("daily", "weekly"):
+        keep(find_first_peaks(single, panel))
     for by in groupings:
         keep(_unlisted(find_silences(single.of_groups(by), horizon), listed, panel))
     groups = [single.of_groups(by) for by in groupings[:-1]]

@@ -10,6 +10,7 @@ _CHANGES = {
     "silent": "values are from series that have stopped selling, and are left out (demand.silent)",
     "off_season": "zeros lie outside their series' season and are left out (demand.seasons)",
     "recurring": "values are peaks or closures that recur, and are forecast to come again (demand.recurring)",
+    "feast": "values lie around a moving feast, whose rise or fall is forecast to come again (demand.recurring)",
     "outlier": "values are one-offs and are capped (demand.outliers)",
     "level_shift": "values lie in a rise or dip that is taken out of what the models learn from (demand.level_shifts)",
 }

@@ -13,7 +13,7 @@ from shelfcast.demand.findings import put_back, take_out
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.spans import recent
 
-IS_RECURRING_PEAK = (pl.col("kind") == "recurring") & (pl.col("size") > 1)
+IS_RECURRING_PEAK = pl.col("kind").is_in(["recurring", "feast"]) & (pl.col("size") > 1)
 """A few series' peak is too mild in their total to be found there, so totals are reconciled without it."""
 
 

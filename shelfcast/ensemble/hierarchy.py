@@ -80,7 +80,7 @@ class Hierarchy:
             }
         names = self.nodes.select(node=pl.concat_str(pl.all(), separator=ID_SEPARATOR, ignore_nulls=True))
         bare = Panel(panel.calendar, names, sales, panel.horizon)
-        return replace(bare, known=known, events=panel.events)
+        return replace(bare, known=known, events=panel.events, holidays=panel.holidays)
 
 
 def level_column(levels: list[Level]) -> str:

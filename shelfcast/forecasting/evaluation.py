@@ -1,7 +1,8 @@
 """A cross-validation → scores of every member and combiner, on origins that chose nothing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import get_args
 
 import numpy as np
@@ -38,6 +39,7 @@ from shelfcast.forecasting.calibration import (
 from shelfcast.forecasting.cross_validation import CrossValidation
 from shelfcast.forecasting.finish import Finishing, cells_of, finish
 from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.launch_backtest import LaunchScore, backtest_launches
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.threads import across_cores
@@ -66,6 +68,11 @@ class Evaluation:
     """What limits this evidence."""
     simple_method: str = ""
     """Which of the simple methods the row `best_simple` is."""
+    test_launches: Callable[[], list[LaunchScore]] = list
+
+    @cached_property
+    def launch_test(self) -> list[LaunchScore]:
+        return self.test_launches()
 
     @cached_property
     def by_step(self) -> pl.DataFrame:
@@ -145,6 +152,9 @@ def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray |
         spread,
         limit_notices(config, panel, validation.splits),
         simple_method,
+        partial(
+            backtest_launches, job, panel, out_of_sample.origins[scored], forecasts[ENSEMBLE], validation.closures[0]
+        ),
     )
 
 

@@ -14,10 +14,10 @@ from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import Demand
 from shelfcast.demand.findings import joined
 from shelfcast.demand.successors import replaced
-from shelfcast.ensemble.off_sale import off_sale
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.hierarchy import Hierarchy, Level
 from shelfcast.ensemble.intervals import Intervals, over_lead_time
+from shelfcast.ensemble.off_sale import off_sale
 from shelfcast.ensemble.quantiles import Cells, ErrorScale
 from shelfcast.forecasting.calibration import Uncertainty, total_cells
 from shelfcast.forecasting.cross_validation import forecast_all
@@ -56,6 +56,7 @@ class EnsembleForecast:
     """Kind of finding → cells of the history that it changed."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
     for_orders: ForOrders | None = None
+    assumes_promotions: bool = False
 
 
 @dataclass
@@ -113,7 +114,9 @@ class Forecaster:
     def _published(
         self, panel: Panel, demand: Demand, members: MemberForecasts, finished: Finished
     ) -> EnsembleForecast:
-        quantiles = np.zeros((*finished.forecast.shape, 0), np.float32) if finished.quantiles is None else finished.quantiles
+        quantiles = (
+            np.zeros((*finished.forecast.shape, 0), np.float32) if finished.quantiles is None else finished.quantiles
+        )
         series = QuantileForecast(np.nan_to_num(finished.forecast[0]), np.nan_to_num(quantiles[0]))
         present = ~np.isnan(members.values[0, :, :, 0]).T
         method = np.where(present.any(axis=1), "ensemble", "moving_average").astype(object)
@@ -130,6 +133,7 @@ class Forecaster:
             alerts=[*panel.alerts, *demand.alerts],
             changed=demand.changed,
             findings=demand.findings,
+            assumes_promotions=demand.assumes_promotions,
         )
 
     def _over_lead_time(self, prediction: EnsembleForecast, periods: int, whole: bool) -> QuantileForecast:

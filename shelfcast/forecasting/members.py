@@ -24,7 +24,6 @@ from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.forecasting.passes import Pass, Sheet
 from shelfcast.launches.forecast import Launches, forecast_launches
 from shelfcast.models.base import Forecast, Task
-from shelfcast.launches.forecast import Launches, forecast_launches
 from shelfcast.models.baselines import MovingAverage
 from shelfcast.models.guard import checked, highest_sales
 from shelfcast.models.local import LocalModel
@@ -113,7 +112,9 @@ class Members:
         """`explain` is an origin whose feature rows to keep, for the first LightGBM member."""
         return self.predict_from((self.demand_at(known_at(panel, origin)) for origin in origins), explain)
 
-    def predict_from(self, demands: Iterable[Demand], explain: int | None = None, with_new: bool = False) -> MemberForecasts:
+    def predict_from(
+        self, demands: Iterable[Demand], explain: int | None = None, with_new: bool = False
+    ) -> MemberForecasts:
         """Each origin has its own views of the history. Those that agree on a view share one pass over it."""
         sheet = Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain, with_new)
         main, second = Pass(self.readers(recorded=False), True), Pass(self.readers(recorded=True), False)

@@ -20,8 +20,6 @@ _FEWEST_DONORS = 3
 """With fewer, a young series is left to the members."""
 _ASSUMED_VARIANCE, _ASSUMED_GUESSES = 1.0, 1
 """Of a guess's error in logs, and for how many measured guesses that counts."""
-_LAUNCHES_FOR_HALF = 20
-"""From this many launches, their errors count as much as those of the established series."""
 _FIRST_SALES_NOISE = 1.5
 """A launch's sales are taken to vary this much more than an established series' do."""
 _MOST_TRIALS = 1000
@@ -85,18 +83,20 @@ def forecast_launches(
     age_then = np.arange(-window.sales.shape[1], panel.horizon) + _age_at_origin(panel, rows, age)[:, None]
 
     level, ratios = guess.level.copy(), np.empty((len(rows), len(RATIO_LEVELS)), dtype=np.float32)
+    share = 1 - age / (young + 1)
     unseen = _unseen_keys(panel, rows, donors)
     for pattern in np.unique(unseen, axis=0):
         keys, is_alike = list(compress(panel.keys.columns, pattern)), (unseen == pattern).all(axis=1)
         ramp = Ramp.learn(window, effects, keys) if with_ramp else Ramp.flat()
         trial = _Trial(peers, ramp, keys)
+        # The members learn from earlier launches too, and need their peers less.
+        share[is_alike & (age > 0)] *= 1 - ramp.credibility
         guess.path[is_alike] *= ramp.at(age_then[is_alike])
         guess.level[is_alike & ~liked & (guess.level <= trial.largest_launch)] *= trial.launch_factor
         for periods in np.unique(age[is_alike]).tolist():
             some = np.flatnonzero(is_alike & (age == periods))
             level[some], ratios[some] = trial.after(periods, rows[some], guess[some])
     own_factor = np.where(age[:, None] > 0, window.factor[rows], guess.factor * (window.factor[rows] > 0))
-    share = 1 - age / (young + 1)
     return Launches(rows, level[:, None] * guess.path[:, window.ahead] * own_factor, share, ratios, liked)
 
 
@@ -122,7 +122,7 @@ class _Trial:
             # Launches may start higher or lower than established series sell. Two standard errors of that are chance.
             shift = errors.mean() - np.mean(peers.log(self.truth) - np.log(self.guess.level))
             self.launch_factor = np.exp(shift * max(0, 1 - 4 * errors.var() / ramp.launches / (shift**2 + 1e-12)))
-            self.variance += ramp.launches / (ramp.launches + _LAUNCHES_FOR_HALF) * (errors.var() - self.variance)
+            self.variance += ramp.credibility * (errors.var() - self.variance)
 
     def after(self, periods: int, rows: np.ndarray, guess: Guess) -> tuple[np.ndarray, np.ndarray]:
         """For series that have sold for so many periods: their levels, and the quantiles of sales over forecasts."""

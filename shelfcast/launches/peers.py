@@ -68,7 +68,7 @@ class Peers:
         blind = Guess(*(np.full(shape, np.nan) for shape in (len(everything), window.lift.shape, window.factor.shape)))
         for fold in range(_FOLDS):
             in_fold = np.array([codes % _FOLDS == fold for codes in groups])
-            rows, hidden = np.flatnonzero(in_fold.all(axis=0)), in_fold.any(axis=0)
+            rows, hidden = np.flatnonzero(in_fold.all(axis=0)), in_fold.sum(axis=0) > 0
             if (self.donors & ~hidden).any():
                 guess = self.guess(rows, hidden)
                 blind.level[rows], blind.path[rows] = guess.level, guess.path

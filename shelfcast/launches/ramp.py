@@ -9,6 +9,8 @@ from shelfcast.demand.effects import Effects
 from shelfcast.launches.window import Window, youth
 
 _FEWEST_LAUNCHES = 12
+_LAUNCHES_FOR_HALF = 20
+"""So many launches count as much as all that the established series say."""
 _MOST_SERIES = 600
 
 
@@ -64,6 +66,10 @@ class Ramp:
         expected = (market * by_age)[:, :young].sum(axis=1)
         is_seen = expected > 0
         return cls(by_age, rows[is_seen], sales[is_seen, :young].sum(axis=1) / expected[is_seen], int(launches))
+
+    @property
+    def credibility(self) -> float:
+        return self.launches / (self.launches + _LAUNCHES_FOR_HALF)
 
     def at(self, age: np.ndarray) -> np.ndarray:
         return self.by_age[np.clip(age, 0, len(self.by_age) - 1)]

@@ -13,6 +13,7 @@ from pydantic import BaseModel, StringConstraints
 from shelfcast import __version__
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
+from shelfcast.forecasting.launch_backtest import LaunchScore
 from shelfcast.nightly.finding import Finding
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
@@ -39,6 +40,7 @@ class Fit(BaseModel):
     """The holidays and events that the models know by name."""
     notices: list[Notice] = []
     """The limits of its backtest."""
+    launch_test: list[LaunchScore] = []
     reference_error: float | None = None
     """The mean absolute error that decay is judged by, where it is an earlier backtest's."""
     reference_since: date | None = None

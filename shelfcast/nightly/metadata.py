@@ -9,6 +9,7 @@ from typing import Any
 from shelfcast import __version__
 from shelfcast.data.panel import Panel
 from shelfcast.demand.summary import change_notices
+from shelfcast.forecasting.assumptions import assumption_notices
 from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
 from shelfcast.forecasting.frames import totals_are_written
@@ -24,6 +25,7 @@ _ROUTINE = {
     *("absent_rows", "closed", "delisted", "filled_history", "not_selling", "out_of_stock", "returns"),
     *("summed_median", "summed_periods", "summed_rows", "unused_columns"),
     *("overrides", "override_ended", "override_waiting", "orders_retuned"),
+    *("beyond_plan", "unseen_season", "young", "likes"),
 }
 """Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
 _METHODS = {
@@ -50,6 +52,7 @@ def describe_job(
             "first_date": calendar.start.isoformat(),
         },
         "scored_origins": [calendar.date(origin - 1).isoformat() for origin in origins],
+        "launch_test": [score.model_dump() for score in evaluation.launch_test] if evaluation else [],
         "versions": {
             "shelfcast": __version__,
             "python": python_version(),
@@ -89,6 +92,7 @@ def describe_night(night: RunResult) -> dict[str, Any]:
         "fitted_as_of": night.fit.as_of.isoformat(),
         **describe_job(inputs.job, marked, None, notices, inputs.fingerprint),
         "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
+        "launch_test": [score.model_dump() for score in night.fit.launch_test],
         **describe_ensemble(night.forecaster, night.forecast),
         **({"orders": order_summary(orders, policy.tuning)} if orders and policy else {}),
     }
@@ -126,6 +130,7 @@ def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
 
 def forecast_notices(forecaster: Forecaster, prediction: EnsembleForecast) -> list[Notice]:
     notices = [*failure_notices(prediction.members.latest), *change_notices(prediction.changed)]
+    notices += assumption_notices(prediction)
     for method, count in Counter(prediction.method.tolist()).items():
         if method in _METHODS:
             notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))

@@ -119,5 +119,6 @@ def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:
         return night
     with job.watch.stage("score"):
         night.leaderboard, night.by_step = evaluation.leaderboard, evaluation.by_step
+        fit.launch_test = evaluation.launch_test
     night.fit = with_reference_error(fit, night.leaderboard, inputs)
     return night

@@ -10,6 +10,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.forecasting.launch_backtest import LaunchScore
 
 FOLDER = "report_data"
 KEY, ATTRIBUTE, MARK, WEIGHT, DRIVER = "key:", "attribute:", "mark:", "weight:", "driver:"
@@ -51,9 +52,10 @@ class Facts(BaseModel):
     notes: list[str] = []
     """Routine counts, such as of filled values."""
     limits: dict[str, str] = {}
-    """What the backtest could not show, by the code of its notice."""
+    """What the backtest could not show, and what the forecast had to assume, by the code of its notice."""
     order_replay: list[dict[str, Any]] = []
     """As `orders.replay` in `run.json`."""
+    launch_test: list[LaunchScore] = []
     partitions: dict[str, int] = {}
     """How many series each has, in the order in which they are stacked."""
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from shelfcast.forecasting.launch_backtest import LaunchScore
 from shelfcast.report import packing, standings, track_record, verdict, wording
 from shelfcast.report.attention import METHODS, by_priority, largest_alerts, listings
 from shelfcast.report.contents import ATTRIBUTE, Contents, named
@@ -72,6 +73,7 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         overrides=contents.overrides,
         place=place,
         standings=standings.standings(contents),
+        launches=LaunchScore.by_key(facts.launch_test),
         step_chart=standings.step_chart(contents),
         importance_chart=standings.importance_chart(contents.importance),
         top_features=standings.top_features(contents.importance),

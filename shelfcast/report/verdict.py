@@ -12,7 +12,7 @@ from shelfcast.report.page import number, percent
 
 # Tighter limits would call for care on most nights, and then nobody would take any.
 _CLEAR_SKILL = 0.02
-_FAIR_BIAS = 0.05
+_FAIR_BIAS, _FAIR_LIVE_BIAS = 0.05, 0.1
 _COVERAGE_SLACK = 0.05
 _FALLBACK_SHARE = 0.05
 _LIVE_NIGHTS, _FEWEST_NIGHTS, _DECAY = 7, 3, 1.25
@@ -22,7 +22,7 @@ _MUCH_HANDLED = 0.1
 """A large range always has some items out of stock, so a smaller share would call for care on every night."""
 _HANDLED = ("outlier", "stock_out", "no_data", "silent", "past_shift")
 """The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
-_EXPECTED = ("correction", "recurring", "off_season")
+_EXPECTED = ("correction", "recurring", "feast", "off_season")
 """The user asked for these, or they come every year."""
 _ABOUT_STOCK = ("negative_stock", "no_stock_row", "no_order_settings", "overdue_orders", "empty_shelf")
 """These put orders in doubt, and not the forecast."""
@@ -68,12 +68,12 @@ class Rival:
 def judge(contents: Contents) -> Verdict:
     facts, rows = contents.facts, {row["model"]: row for row in contents.leaderboard.to_dicts()}
     ours, rival = rows.get(ENSEMBLE, {}), _rival(facts, rows)
-    tiles = [_accuracy(facts, ours, rival), _bias(facts, ours), _coverage(facts, ours)]
+    tiles = [_accuracy(facts, ours, rival), _bias(facts, ours, contents.live), _coverage(facts, ours)]
     tiles += [_live(contents.live, ours)] if facts.command == "run" else []
     doubt, tonight = _alerts(contents)
     tiles += [tonight] if facts.command == "run" else []
     tiles.append(_data(contents))
-    concerns = [*(tile.concern for tile in tiles if tile.concern), *facts.limits.values()]
+    concerns = [*(tile.concern for tile in tiles if tile.concern), *facts.limits.values(), *_launches(contents)]
     answer, reason, tone = _by_backtest(ours, rival)
     if doubt and tone != "bad":
         return Verdict("Check first.", doubt, "bad", tiles, concerns)
@@ -136,16 +136,36 @@ def _accuracy(facts: Facts, ours: dict[str, Any], rival: Rival) -> Tile:
     return Tile(f"Against {rival.name}", _compared(skill), note, tone, concern)
 
 
-def _bias(facts: Facts, ours: dict[str, Any]) -> Tile:
-    if (bias := ours.get("bias")) is None:
+def _bias(facts: Facts, ours: dict[str, Any], live: pl.DataFrame) -> Tile:
+    """The published forecasts know more of tonight's than the backtest does, once there are a few."""
+    bias, fair, note, when = ours.get("bias"), _FAIR_BIAS, "Over all series", "In the backtest"
+    recent = live.tail(_LIVE_NIGHTS).drop_nulls("bias") if live.height else live
+    if recent.height >= _FEWEST_NIGHTS:
+        note = f"Live, last {recent.height} nights" + ("" if bias is None else f"; backtest {_off(bias)}")
+        bias = recent.select(pl.col("bias").dot("periods") / pl.col("periods").sum()).item()
+        fair, when = _FAIR_LIVE_BIAS, f"On the last {recent.height} nights"
+    if bias is None:
         return Tile("Bias", "–", "Not measured")
-    value = f"{abs(bias):.1%} {'high' if bias > 0 else 'low'}"
-    if abs(bias) <= _FAIR_BIAS:
-        return Tile("Bias", value, "Over all series", "good")
+    if abs(bias) <= fair:
+        return Tile("Bias", _off(bias), note, "good")
     if bias < 0 and facts.point != "mean":
-        return Tile("Bias", value, f"Expected: {facts.metric.upper()} aims below the average")
-    concern = f"Summed over all series it was {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
-    return Tile("Bias", value, "Over all series", "warn", concern)
+        return Tile("Bias", _off(bias), f"Expected: {facts.metric.upper()} aims below the average")
+    concern = f"{when}, summed over all series, it was {abs(bias):.0%} too {'high' if bias > 0 else 'low'}."
+    return Tile("Bias", _off(bias), note, "warn", concern)
+
+
+def _off(bias: float) -> str:
+    return f"{abs(bias):.1%} {'high' if bias > 0 else 'low'}"
+
+
+def _launches(contents: Contents) -> list[str]:
+    """A concern, where new series make up a notable part of the forecast."""
+    series = contents.series
+    new = series.filter(method="similar_items")
+    if (share := float(new["ahead"].sum()) / max(float(series["ahead"].sum()), 1e-9)) < _NOTABLE:
+        return []
+    concern = f"{share:.0%} of the forecast is for {new.height:,} series that have never sold, whose level is a guess."
+    return [concern]
 
 
 def _coverage(facts: Facts, ours: dict[str, Any]) -> Tile:

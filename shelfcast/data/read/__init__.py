@@ -13,7 +13,7 @@ import polars as pl
 from shelfcast.data.footprint import bytes_to_read, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
-from shelfcast.data.read.corrections import read_corrections, read_successors
+from shelfcast.data.read.corrections import read_corrections, read_likes, read_successors
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.reshape import reshape_side
 from shelfcast.data.read.sales import Sales, prepare_sales, read_sales
@@ -92,6 +92,8 @@ def _inputs(
         inputs.corrections = read_corrections(sales.ids, reading)
     if reading.options.successors:
         inputs.successors = read_successors(sales.ids, reading)
+    if reading.options.likes:
+        inputs.likes = read_likes(sales.ids, reading)
     return inputs
 
 

@@ -1,4 +1,4 @@
-"""What a user says about the history: periods to correct or disregard, and codes that replace others."""
+"""What a user says about the history: periods to correct or disregard, and codes that replace or resemble others."""
 
 import graphlib
 from collections.abc import Mapping
@@ -47,6 +47,24 @@ def read_successors(in_sales: Mapping[str, pl.Series], reading: Reading) -> pl.D
     table.refuse_if(~pl.struct(*keys, "replaces").is_first_distinct(), "repeats an earlier row. Keep one of them.")
     _refuse_circles(table, recoded)
     return table.frame.select(recoded, *others, "replaces", pl.col("factor").fill_null(1.0), "date", LINE)
+
+
+def read_likes(in_sales: Mapping[str, pl.Series], reading: Reading) -> pl.DataFrame:
+    options = reading.options
+    if not options.keys:
+        raise InputError(f"{options.likes}: there is only one series, so none can be like another. Set data.keys.")
+    columns = Columns(options.keys, ["like"], numbers=["factor"], required=["like"])
+    table = _with_defaults(read_columns(str(options.likes), columns, in_sales, reading), factor=pl.Float64)
+    if len(keys := [key for key in options.keys if key in table.frame.columns]) != 1:
+        found = " and ".join(f"'{key}'" for key in keys) or "no key column"
+        raise InputError(f"{table.name}: has {found}. Give exactly one of the keys: {', '.join(options.keys)}.")
+    key, sold = keys[0], in_sales[keys[0]]
+    table = replace(table, frame=table.frame.with_columns(like=ids.like(table.frame["like"], sold)))
+    table.refuse_if(pl.col(key).is_null(), f"'{key}' is empty. Fill in the new one, or delete the row.")
+    table.refuse_if(pl.col(key) == pl.col("like"), "it is said to be like itself. Correct or delete the row.")
+    table.refuse_if(~pl.col(key).is_first_distinct(), f"repeats the {key} of an earlier row. Keep one of them.")
+    table.refuse_if(pl.col("factor") <= 0, "'factor' must be above zero. Correct it, or leave it empty for 1.")
+    return table.frame.select(key, "like", pl.col("factor").fill_null(1.0), LINE)
 
 
 def _with_defaults(table: UserTable, **kinds: type[pl.DataType]) -> UserTable:

@@ -15,7 +15,7 @@ from shelfcast.runtime.notices import Notice
 _NOT_ADDED = {
     *("cache", "damaged_state", "date_order", "encoding", "moved_dates", "no_backtest", "partial_periods"),
     *("respelled_keys", "reused_fits", "similar_keys", "summed_median", "thousands", "unused_plan", "utc"),
-    *("overrides", "override_conflict", "override_of_zero"),
+    *("overrides", "override_conflict", "override_of_zero", "beyond_plan", "unseen_season"),
 }
 """Notices whose counts overlap between partitions, or count something else than rows and series."""
 _PER_PARTITION = (
@@ -41,6 +41,7 @@ def describe_partitions(job: Job, data: PartitionedData, infos: list[dict[str, A
     whole["data"]["series"] = sum(info["data"]["series"] for info in infos)
     return whole | {
         "scored_origins": sorted({day for info in infos for day in info["scored_origins"]}),
+        "launch_test": [score for info in infos for score in info.get("launch_test", [])],
         "partitions": [
             {"name": name, "series": info["data"]["series"]} | {key: info[key] for key in _PER_PARTITION if key in info}
             for name, info in zip(names, infos, strict=True)

@@ -10,6 +10,7 @@ from shelfcast.data.kinds import whole_numbers
 from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.job import Job
+from shelfcast.forecasting.launch_backtest import LaunchScore
 from shelfcast.report.attention import by_priority
 from shelfcast.report.collect import past
 from shelfcast.report.collect.drivers import affordable, driver_columns, importance_frame
@@ -18,7 +19,7 @@ from shelfcast.report.collect.series import as_series, changes, describe_series,
 from shelfcast.report.collect.subject import Subject
 from shelfcast.report.contents import Contents, Facts
 
-_LIMITS = ("untested_steps", "tuned_periods")
+_LIMITS = ("untested_steps", "tuned_periods", "beyond_plan", "unseen_season")
 
 
 def gather(
@@ -68,6 +69,7 @@ def messages(info: dict[str, Any]) -> dict[str, Any]:
         "notes": info.get("notes", []),
         "limits": limits,
         "order_replay": replay,
+        "launch_test": [LaunchScore(**score) for score in info.get("launch_test", [])],
     }
 
 

@@ -1,0 +1,56 @@
+"""A peak at a listed event that a series has met only once. It comes back unless such peaks happen on any day."""
+
+import numpy as np
+import polars as pl
+
+from shelfcast.data.panel import Panel
+from shelfcast.demand.expectation import Expectation, Level
+from shelfcast.demand.findings import either_or, findings, joined
+
+_LEAST_PEAK = 4.0
+"""Times the typical sale."""
+_RUN_UP_DAYS = 3
+_KEPT = 0.85
+"""Of a peak that is surely the event's. It was noticed for being high, so the next is expected lower."""
+
+
+def find_first_peaks(single: Expectation, panel: Panel) -> pl.DataFrame:
+    """Recurring findings, for that period and for the same one in the horizon."""
+    now, calendar = panel.n_periods, panel.calendar
+    run_up = np.arange(_RUN_UP_DAYS + 1 if calendar.frequency == "daily" else 1)
+    slots = [
+        periods[periods >= 0]
+        for days in panel.events.values()
+        if len(days) > 1 and np.diff(days).min().astype(int) > 7
+        for periods in calendar.periods(days - run_up[:, None])
+        if ((periods >= now) & (periods < now + panel.horizon)).any()
+    ]
+    seen = [single.sales[:, periods[periods < now]] >= 0 for periods in slots]
+    rows = np.flatnonzero(np.any([times.sum(axis=1) == 1 for times in seen], axis=0))
+    if not len(rows):
+        return joined([])
+    sales = single.sales[rows]
+    level = Level.of(sales, single.pattern[rows], calendar)
+    typical = level.typical_sale()
+    is_peak = (sales >= _LEAST_PEAK * typical) & (typical > 0) & (sales - typical > 7 * np.sqrt(typical))
+    tables = []
+    for periods, times in zip(slots, seen, strict=True):
+        past, ahead = periods[periods < now], periods[(periods >= now) & (periods < now + panel.horizon)]
+        is_once = times[rows].sum(axis=1) == 1
+        found, which = np.nonzero(is_peak[:, past] & is_once[:, None])
+        # As many as chance puts on one day, and three deviations more, say nothing.
+        elsewhere = is_peak[is_once].sum() - len(found)
+        by_chance = elsewhere * is_once.sum() / max((sales[is_once] >= 0).sum(), 1)
+        if len(found) and (sure := 1 - (by_chance + 3 * np.sqrt(by_chance)) / len(found)) > 0.5:
+            usual = level.mean[found, past[which]]
+            size = sales[found, past[which]] / usual
+            again = 1 + _KEPT * sure * (size - 1)
+            is_peak[found, past[which]] = False
+            tables.append(findings("recurring", single.by, rows[found], start=past[which], size=size, usual=usual))
+            tables += [
+                findings(
+                    "recurring", single.by, rows[found], start=t, size=again, usual=usual, doubt=either_or(again, size)
+                )
+                for t in ahead
+            ]
+    return joined(tables).unique(["row", "start"], keep="first", maintain_order=True)
