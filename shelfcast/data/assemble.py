@@ -115,6 +115,7 @@ def assemble(
     notices += [notice for column in columns for notice in column.notices]
     known = {column.name: column.values for column in columns}
     corrections = corrections_of(inputs.corrections, series, unmatched)
+    likes = likes_of(inputs.likes, series, unmatched)
     successions = successions_of(pairs, series, sales, calendar)
     years = range(calendar.start.year - 1, calendar.date(n_periods + horizon).year + 2)
     holidays = public_holidays(options.holidays, years) if options.holidays else []
@@ -139,7 +140,8 @@ def assemble(
         inferred=tuple(column.name for column in columns if column.is_inferred),
         alerts=tuple(alert for column in columns for alert in column.alerts),
         gaps=tuple((column.name, column.gaps) for column in columns if column.gaps is not None),
-        likes=likes_of(inputs.likes, series, unmatched),
+        plain_plan=tuple((column.name, column.plain) for column in columns if column.plain is not None),
+        likes=likes,
         holidays=tuple(sorted({name for name, _ in holidays})),
         unplanned=tuple(column.unplanned for column in columns if column.unplanned),
     )

@@ -31,15 +31,13 @@ class Unplanned:
     rule: Rule
     cells: np.ndarray
     """Series × step: where the value is assumed."""
-    plain: np.ndarray
-    """Per series, the value that plain filling gives those cells. Fingerprints hold it, whatever the rule."""
 
     @property
     def first_step(self) -> int:
         return int(self.cells.any(axis=0).argmax())
 
     def select(self, series: np.ndarray) -> "Unplanned":
-        return replace(self, cells=self.cells[series], plain=self.plain[series])
+        return replace(self, cells=self.cells[series])
 
 
 def plan_end(values: np.ndarray, now: int, rest: float | None, calendar: Calendar) -> int:
@@ -59,15 +57,10 @@ def plan_end(values: np.ndarray, now: int, rest: float | None, calendar: Calenda
     return end if length - end > longest_spell else length
 
 
-def assume_from(end: int, values: np.ndarray, rest: float | None, kind: str, calendar: Calendar) -> Rule:
-    """Replace the plain filling from `end` on, in place. `kind` is `price`, `text` or `number`."""
+def assume_from(end: int, values: np.ndarray, rest: float | None, is_text: bool, calendar: Calendar) -> Rule:
+    """Replace the plain filling from `end` on, in place."""
     known, steps = values[:, :end], values.shape[1] - end
-    if kind == "price":
-        if not _cuts_pass(_sample(known, calendar), calendar):
-            return "last"
-        values[:, end:] = np.fmax.reduce(known[:, -offer_length(calendar) :], axis=1, keepdims=True)
-        return "regular"
-    rule, lag = _best_rule(_sample(known, calendar), steps, rest, kind == "text", calendar)
+    rule, lag = _best_rule(_sample(known, calendar), steps, rest, is_text, calendar)
     if rule == "last_year":
         assumed = known[:, end - lag + np.arange(steps) % lag]
     elif rule == "mean":
@@ -78,6 +71,25 @@ def assume_from(end: int, values: np.ndarray, rest: float | None, kind: str, cal
         return rule
     np.copyto(values[:, end:], assumed, where=~np.isnan(assumed))
     return rule
+
+
+def end_offers(prices: np.ndarray, gaps: np.ndarray, calendar: Calendar) -> bool:
+    """Put the regular price, in place, where the plan has a gap of a week or more. `gaps` is series × step.
+
+    Returns whether it did. Where most cuts have been markdowns and not offers, the last price stands.
+    """
+    from scipy.ndimage import binary_opening
+
+    now, length = prices.shape[1] - gaps.shape[1], offer_length(calendar)
+    if not _cuts_pass(_sample(prices[:, :now], calendar), calendar):
+        return False
+    # A daily job's plan may give one price a week.
+    week = np.ones((1, calendar.periods_in(7)))
+    gaps = binary_opening(np.pad(gaps, ((0, 0), (0, week.size)), "edge"), week)[:, : gaps.shape[1]]
+    for period in now + np.flatnonzero(gaps.any(axis=0)):
+        rows = gaps[:, period - now]
+        prices[rows, period] = np.fmax.reduce(prices[rows, period - length : period], axis=1)
+    return True
 
 
 def offer_length(calendar: Calendar) -> int:
@@ -92,7 +104,6 @@ def regular_prices(prices: np.ndarray, calendar: Calendar) -> np.ndarray:
 
 
 def _cuts_pass(prices: np.ndarray, calendar: Calendar) -> bool:
-    """Whether most price cuts were offers. Where most were markdowns, the last price stands."""
     settled = prices.shape[1] - offer_length(calendar)
     is_cut = (prices[:, 1:] < 0.98 * prices[:, :-1]) & (prices[:, 1:] > 0)
     has_passed = regular_prices(prices, calendar)[:, 1:] > 1.01 * prices[:, 1:]
@@ -117,7 +128,7 @@ def _best_rule(
         errors = {"usual": error(rest if is_text else _mean(known))}
     else:
         errors = {"last": after(min(-(-steps // 2), known.shape[1] // 2) or 1), "mean": error(_mean(known))}
-        errors["mean"] /= _CLEAR_GAIN
+        errors["mean"] /= 1.1 * _CLEAR_GAIN  # On pure noise it only just halves the error.
     lag = min((364, 365) if calendar.frequency == "daily" else (calendar.year,), key=after)
     errors["last_year"] = after(lag) / _CLEAR_GAIN
     return min(errors, key=errors.__getitem__), lag

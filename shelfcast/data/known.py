@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.amendments import pass_on_known
-from shelfcast.data.beyond_plan import ASSUMED, Unplanned, assume_from, plan_end
+from shelfcast.data.beyond_plan import ASSUMED, Rule, Unplanned, assume_from, end_offers, plan_end
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
 from shelfcast.data.panel import ID_SEPARATOR, Panel, since_first
@@ -34,6 +34,8 @@ class Known:
     gaps: np.ndarray | None = None
     """The cells that were empty, where any of them lie in periods without a sale."""
     unplanned: Unplanned | None = None
+    plain: np.ndarray | None = None
+    """The horizon as plain filling left it, where it had gaps."""
     notices: list[Notice] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
 
@@ -59,38 +61,39 @@ class Known:
         rest = usual_value(self.values, self.is_text) if counts["horizon"] else None
         end = plan_end(self.values, now, rest, calendar)
         is_common = unplanned.any() and not np.isnan(self.values[:, now:]).all() and is_shared(self.values)
-        how = fill_known(self.values, self.is_text)
-        beyond = len(self.values) * (self.values.shape[1] - end)
-        counts["horizon"] -= beyond
+        gaps = np.isnan(self.values[:, now:])
+        how = dict.fromkeys(counts, fill_known(self.values, self.is_text))
+        if counts["horizon"]:
+            self.plain = self.values[:, now:].copy()
+            if assumed := self._assume(gaps, end, rest, calendar):
+                how["horizon"] = assumed
         for span, count in counts.items():
             if count:
-                message = f"{count:,} values of '{self.name}' are missing in the {span} and take {how}."
+                message = f"{count:,} values of '{self.name}' are missing in the {span} and take {how[span]}."
                 self.notices.append(Notice(f"filled_{span}", int(count), message))
-        action = f"It takes {how}."
-        if beyond:
-            assumed = self._assume(now, end, rest, calendar)
-            message = f"{beyond:,} values of '{self.name}' lie beyond the plan and take {assumed}."
-            self.notices.append(Notice("filled_horizon", beyond, message))
-            action = f"It takes {assumed}." if end == now else action
         if unplanned.any() and not is_common:
-            self._note_unplanned(unplanned, recent, rest is not None, now, action)
+            self._note_unplanned(unplanned, recent, rest is not None, now, how["horizon"])
 
-    def _assume(self, now: int, end: int, rest: float | None, calendar: Calendar) -> str:
-        cells = np.zeros(self.values[:, now:].shape, dtype=bool)
-        cells[:, end - now :] = True
-        plain, kind = self.values[:, -1].copy(), "price" if self.is_price else "text" if self.is_text else "number"
-        rule = assume_from(end, self.values, rest, kind, calendar)
-        self.unplanned = Unplanned(self.name, rule, cells, plain)
-        return ASSUMED[rule]
+    def _assume(self, gaps: np.ndarray, end: int, rest: float | None, calendar: Calendar) -> str | None:
+        """Improve on the plain filling of the horizon's gaps, and say how."""
+        is_beyond = np.arange(self.values.shape[1])[-gaps.shape[1] :] >= end
+        rule: Rule = "last"
+        if self.is_price and end_offers(self.values, gaps, calendar):
+            rule = "regular"
+        elif is_beyond.any() and not self.is_price:
+            rule = assume_from(end, self.values, rest, self.is_text, calendar)
+        if is_beyond.any():
+            self.unplanned = Unplanned(self.name, rule, gaps & is_beyond)
+        return None if rule in ("last", "usual") else ASSUMED[rule]
 
     def _gaps(self, has_row: np.ndarray) -> dict[str, int]:
         history, plan = np.hsplit(self.values, [has_row.shape[1]])
         since_launch = _count(lambda rows: np.isnan(history[rows]) & since_first(has_row[rows]), history)
         return {"history": since_launch, "horizon": int(np.isnan(plan).sum())}
 
-    def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, action: str) -> None:
+    def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, how: str) -> None:
         # Only a part of the forecast rides on the plan.
-        at_stake = 0.2 * recent
+        at_stake, action = 0.2 * recent, f"It takes {how}."
         message = f"The plan has no '{self.name}' for the horizon."
         if unplanned.sum() == np.count_nonzero(recent):
             self.alerts.append(Alert(None, now, "no_plan", message, action, float(at_stake.sum())))

@@ -62,6 +62,8 @@ class Panel:
     """The known columns whose filling reads the sales, each with the cells that the files left empty."""
     unplanned: tuple[Unplanned, ...] = ()
     """The known columns whose plan ends before the horizon does."""
+    plain_plan: tuple[tuple[str, np.ndarray], ...] = ()
+    """The known columns with gaps in the horizon, each with its horizon as plain filling gives it."""
     likes: tuple[Like, ...] = ()
     holidays: tuple[str, ...] = ()
     """The events that are public holidays."""
@@ -113,6 +115,7 @@ class Panel:
             last_row=None,
             first_planned=None,
             unplanned=(),
+            plain_plan=(),
         )
 
     def since(self, period: int) -> "Panel":
@@ -171,6 +174,7 @@ class Panel:
             delisted_from=rows(self.delisted_from),
             gaps=tuple((name, cells[series]) for name, cells in self.gaps),
             unplanned=tuple(part.select(series) for part in self.unplanned),
+            plain_plan=tuple((name, values[series]) for name, values in self.plain_plan),
             alerts=for_rows(self.alerts, series),
         )
 
@@ -191,12 +195,9 @@ class Panel:
 
     def _plainly_filled(self, name: str) -> np.ndarray:
         """Stored tuning studies are named after the fingerprint, so what is assumed must not change it."""
-        values = self.known[name]
-        for part in self.unplanned:
-            if part.column == name:
-                values = values.copy()
-                np.copyto(values[:, self.n_periods :], part.plain[:, None], where=part.cells)
-        return values
+        if (plain := dict(self.plain_plan).get(name)) is None:
+            return self.known[name]
+        return np.hstack([self.known[name][:, : self.n_periods], plain[:, : self.horizon]])
 
 
 def rows_of(ids: Sequence[str], among: Sequence[str]) -> np.ndarray:

@@ -20,7 +20,7 @@ _FEWEST_DONORS = 3
 """With fewer, a young series is left to the members."""
 _ASSUMED_VARIANCE, _ASSUMED_GUESSES = 1.0, 1
 """Of a guess's error in logs, and for how many measured guesses that counts."""
-_FIRST_SALES_NOISE = 1.5
+_FIRST_SALES_NOISE = 2.0
 """A launch's sales are taken to vary this much more than an established series' do."""
 _MOST_TRIALS = 1000
 _TRIALS_PER_BIN = 60

@@ -39,24 +39,30 @@ class Peers:
         plain = np.hstack([window.sales, window.forecast]) / window.lift
         self.levels = plain[:, window.ahead].mean(axis=1, dtype=np.float64)
         self.paths = np.minimum(plain / np.maximum(self.levels, 1e-9).astype(np.float32)[:, None], _HIGHEST_PATH)
+        self.floor = np.quantile(self.levels[donors], 0.1) / 4
+        # A store's items, or an item's stores, launch together. The typical launch is then a sum of means.
+        self.is_summed = of_mean and sum(1 < key.n_unique() < len(key) for key in window.panel.keys) > 1
         self.of_path = path_traits(window.panel)
         self.of_level = level_traits(window, self.of_path)
 
     def log(self, levels: np.ndarray) -> np.ndarray:
-        """The differences between series that hardly sell count for little."""
-        return np.log(levels + 0.02 * self.levels[self.donors].mean())
+        """Series that hardly sell must not weigh on the others."""
+        return np.log(np.maximum(levels, self.floor))
 
     def guess(self, rows: np.ndarray, hidden: np.ndarray | bool = False) -> Guess:
         """From the donors that are not hidden."""
         donors = np.flatnonzero(self.donors & ~np.asarray(hidden))
         size = self.levels[donors] / self.levels[donors].mean()
-        logs = _ridge(self.of_level, donors, self.log(self.levels[donors])[:, None], size ** (0.1 * self.of_mean), rows)
+        logs = self.log(self.levels[donors])[:, None]
+        levels = np.exp(_ridge(self.of_level, donors, logs, size ** (0.1 * self.of_mean), slice(None))[:, 0])
+        if self.is_summed:
+            levels *= self.levels[donors].sum() / levels[donors].sum()
         paths, weights = np.hstack([self.paths[donors], self.window.factor[donors]]), np.sqrt(size)
         is_seen = ~np.isnan(paths)
         shared = (weights @ np.where(is_seen, paths, 0) + 1e-9) / (weights @ is_seen + 1e-9)
         paths = _ridge(self.of_path, donors, np.where(is_seen, paths, shared), weights, rows)
         path, factor = np.hsplit(np.maximum(paths, 0.1 * shared), [self.paths.shape[1]])
-        return Guess(np.minimum(np.exp(logs[:, 0]), self.levels[donors].max()), path * self.window.lift[rows], factor)
+        return Guess(np.minimum(levels[rows], self.levels[donors].max()), path * self.window.lift[rows], factor)
 
     def blind_guess(self, keys: list[str]) -> tuple[Guess, int]:
         """For every series, as if its values of these keys had never sold; NaN where that leaves no donor.
@@ -96,7 +102,7 @@ class Peers:
 
 
 def _ridge(
-    traits: sparse.csr_array, donors: np.ndarray, targets: np.ndarray, weights: np.ndarray, rows: np.ndarray
+    traits: sparse.csr_array, donors: np.ndarray, targets: np.ndarray, weights: np.ndarray, rows: np.ndarray | slice
 ) -> np.ndarray:
     """Row × target, fitted on the donors. The first trait is the constant, which is not shrunk."""
     from scipy.sparse.linalg import splu

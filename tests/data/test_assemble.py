@@ -84,7 +84,7 @@ def test_missing_future_values_are_filled_and_counted():
     assert panel.known["price"].tolist() == [[2, 2, 3, 4, 4], [5, 5, 6, 6, 6]]
     assert panel.known["promo"].tolist() == [[0, 0, 1, 1, 0], [1, 0, 0, 0, 0]]
     filled = [(notice.code, notice.count) for notice in panel.notices]
-    assert filled == [("filled_history", 1), *(("filled_horizon", count) for count in (1, 2, 3))]
+    assert filled == [("filled_history", 1), ("filled_horizon", 3), ("filled_horizon", 3)]
     assert (panel.price, panel.first_planned.tolist()) == ("price", [3, -1])
 
 

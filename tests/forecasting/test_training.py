@@ -118,6 +118,7 @@ def test_a_member_that_fails_is_dropped_and_the_reason_recorded():
         ("member_failed", 2),
         ("member_failed", 3),
         ("moving_average", 2),
+        ("unseen_season", 4),
     }
 
 
