@@ -20,12 +20,13 @@ DAYS = [date(2025, 6, 28) - timedelta(k) for k in range(150)]
 def export(until):
     random, rates = np.random.default_rng(0), {"Oat rings": 14, "Rye bread": 6}
     rows = [
-        (day, store, item, random.poisson(rate))
+        (day, store, item, random.poisson(rate * (1 + 2 * promo)), 2.5 - promo / 2, promo)
         for day in DAYS
         for store in ("Leeds", "York")
         for item, rate in rates.items()
+        for promo in [int(item == "Rye bread" and day.toordinal() % 11 in (4, 5))]
     ]
-    table = pl.DataFrame(rows, ["date", "store", "item", "units"], orient="row")
+    table = pl.DataFrame(rows, ["date", "store", "item", "units", "price", "promo"], orient="row")
     table.filter(pl.col("date") <= until).sort("date", "store", "item").write_csv("sales.csv")
 
 
@@ -47,6 +48,9 @@ def test_the_tutorial_leads_from_an_export_to_orders_and_a_second_night(tmp_path
     *_, first = follow(first_night)
     forecast = pl.read_parquet("out/latest/forecast.parquet").filter(item="Oat rings", date=date(2025, 7, 2))
     assert forecast["forecast"].to_list() == pytest.approx([1.3 * 14] * 2, rel=0.2)
+    rye = pl.read_parquet("out/latest/forecast.parquet").filter(store="Leeds", item="Rye bread")
+    assert rye["forecast"][5:9].to_list() == pytest.approx([6, 18, 18, 6], rel=0.3)
+    assert not any("no plan" in concern for concern in first["verdict"]["concerns"])
     orders = dict(pl.read_parquet("out/latest/orders.parquet").filter(store="Leeds").select("item", "order").rows())
     assert orders["Rye bread"] == 0 and 35 < orders["Oat rings"] < 70 and Path("out/latest/forecast.xlsx").exists()
 

@@ -67,7 +67,8 @@ def assemble(
     history = history if last_day == history[options.date].max() else history.filter(day <= last_day)
     calendar = inputs.span[0] if inputs.span else _calendar(history, inputs, options)
     n_periods = int(calendar.periods(np.array([last_day], dtype="datetime64[D]"))[0]) + 1
-    ahead = day.is_between(last_day, calendar.date(n_periods + horizon - 1), closed="right")
+    last_ahead = calendar.date(n_periods + horizon - 1)
+    ahead = day.is_between(last_day, last_ahead, closed="right")
 
     future = None if inputs.future is None else inputs.future.filter(ahead)
     series = list_series(history, future, inputs, options, notices)
@@ -108,6 +109,9 @@ def assemble(
                 placed.write(name, column.values, labels.get(name))
         is_planned = future is not None and name in future.columns
         later = 0 if is_planned or plans[0].table.is_empty() else int(plans[0].period.max()) + 1 - n_periods
+        plan = inputs.future if inputs.future is not None and is_planned else inputs.sales
+        if is_planned or later:
+            column.is_planned_further = plan.select(pl.col(name).filter(day > last_ahead).count()).item() > 0
         column.complete(sales, has_row, series, calendar, later)
         return column
 

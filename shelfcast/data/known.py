@@ -30,6 +30,8 @@ class Known:
     """Series × period, up to the end of the horizon."""
     is_text: bool
     is_price: bool
+    is_planned_further: bool = False
+    """Whether the files have a value for a date after the horizon."""
     is_inferred: bool = False
     gaps: np.ndarray | None = None
     """The cells that were empty, where any of them lie in periods without a sale."""
@@ -59,7 +61,7 @@ class Known:
             self.notices.append(Notice("filled_history", inferred, message))
         unplanned = np.isnan(self.values[:, now:]).all(axis=1) & (recent > 0)
         rest = usual_value(self.values, self.is_text) if counts["horizon"] else None
-        end = plan_end(self.values, now, rest, calendar)
+        end = self.values.shape[1] if self.is_planned_further else plan_end(self.values, now, rest, calendar)
         is_common = unplanned.any() and not np.isnan(self.values[:, now:]).all() and is_shared(self.values)
         gaps = np.isnan(self.values[:, now:])
         how = dict.fromkeys(counts, fill_known(self.values, self.is_text))
@@ -72,7 +74,8 @@ class Known:
                 message = f"{count:,} values of '{self.name}' are missing in the {span} and take {how[span]}."
                 self.notices.append(Notice(f"filled_{span}", int(count), message))
         if unplanned.any() and not is_common:
-            self._note_unplanned(unplanned, recent, rest is not None, now, how["horizon"])
+            rests = rest is not None or how["horizon"] == ASSUMED["regular"]
+            self._note_unplanned(unplanned, recent, rests, now, how["horizon"])
 
     def _assume(self, gaps: np.ndarray, end: int, rest: float | None, calendar: Calendar) -> str | None:
         """Improve on the plain filling of the horizon's gaps, and say how."""

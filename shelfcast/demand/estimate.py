@@ -17,7 +17,7 @@ from shelfcast.demand.feast_search import learn_feasts
 from shelfcast.demand.feasts import Feast, feast_alerts
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
 from shelfcast.demand.groupings import Grouping, groupings_of
-from shelfcast.demand.likely_promotions import likely_lift
+from shelfcast.demand.likely_promotions import LikelyPromotions, likely_promotions
 from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import regular_share
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
@@ -42,11 +42,11 @@ class Demand:
     peaks: np.ndarray
     """Series × step: the recurring peaks and the likely promotions, which `for_totals` lacks."""
     doubt: np.ndarray
-    """Series × step: the variance that findings and the end of the plan leave in the forecast, over its square."""
+    """Series × step: the variance that findings leave in the forecast, over its square."""
     chance_back: np.ndarray
     """Series × step: the part of the view's factor that says whether a series that lately fell silent sells again."""
-    assumes_promotions: bool
-    """Whether both views' factors hold the lift of promotions that nobody has planned yet."""
+    likely: LikelyPromotions | None
+    """Those that nobody has planned yet. Both views' factors hold their lift."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
     groupings: list[Grouping] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
@@ -93,10 +93,11 @@ class DemandModel(BaseModel):
         stated, alerts = inherit(corrected(recorded), factor)
         alerts += correction_alerts(recorded) if explain else []
         while_open = closures.hide(with_rivals(stated, self.rivals))
-        lift, unplanned = likely_lift(while_open, self.effects)
+        likely = likely_promotions(while_open, self.effects)
+        lift = likely.lift if likely else ones
         plain = View(while_open, factor * lift)
         if not options.enabled or now < _FEWEST_PERIODS:
-            return Demand(plain, plain, stated, lift, unplanned, ones, bool(unplanned.any()), alerts=alerts)
+            return Demand(plain, plain, stated, lift, 0 * ones, ones, likely, alerts=alerts)
 
         groupings, changed = groupings_of(stated), Counter[str]()
         table = find(plain.panel, groupings, self.effects, options, self.feasts)
@@ -119,9 +120,9 @@ class DemandModel(BaseModel):
             as_recorded.but_for(series_of(_settled(table, stated), groupings)),
             summed,
             put_back(table.filter(IS_RECURRING_PEAK), groupings, now, lift.copy()),
-            put_back(table, groupings, now, 1 + unplanned, 1 + pl.col("doubt")) - 1,
+            put_back(table, groupings, now, ones.copy(), 1 + pl.col("doubt")) - 1,
             chance_back,
-            bool(unplanned.any()),
+            likely,
             table,
             groupings,
             alerts,

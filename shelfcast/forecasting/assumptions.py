@@ -28,7 +28,7 @@ def _beyond_plan(prediction: EnsembleForecast) -> Iterator[Notice]:
     for step, by_rule in sorted(alike.items()):
         assumed = "; ".join(f"for {', '.join(names)}, {rule}" for rule, names in by_rule.items())
         sentences.append(f"There is no plan from {panel.calendar.date(panel.n_periods + step)}. Assumed {assumed}.")
-    if prediction.assumes_promotions:
+    if prediction.members.likely[0]:
         sentences.append("Promotions are expected as often as in the last year, and their lift is spread evenly.")
     yield Notice("beyond_plan", panel.horizon - min(alike), " ".join(sentences))
 

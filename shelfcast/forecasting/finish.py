@@ -61,11 +61,22 @@ def finish(job: Job, members: MemberForecasts, combined: np.ndarray, learned: Fi
         forecast, shape = finished.forecast, learned.intervals.shape
         spread = learned.intervals.spread.of(cells_of(members, np.nan_to_num(forecast)), job.task.threads) * selling
         quantiles = shape.quantiles(forecast, spread, whole=False)
-        for k, launches in enumerate(members.launches):
+        for k, (likely, launches) in enumerate(zip(members.likely, members.launches, strict=True)):
+            if likely:
+                quantiles[k] = likely.widened(quantiles[k], forecast[k], shape.levels)
             launches.blend(quantiles[k], launches.quantiles(forecast[k], shape.levels))
-            launches.blend(spread[k], launches.spread(forecast[k]))
-        finished.spread, finished.quantiles = spread, np.round(quantiles) if learned.whole else quantiles
+        finished.spread = with_unknowns(members, forecast, spread)
+        finished.quantiles = np.round(quantiles) if learned.whole else quantiles
     return finished
+
+
+def with_unknowns(members: MemberForecasts, forecast: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The spread, changed in place for what no backtest has met: launches, and promotions beyond the plan."""
+    for k, (likely, launches) in enumerate(zip(members.likely, members.launches, strict=True)):
+        if likely:
+            spread[k] = np.hypot(spread[k], likely.spread(forecast[k]))
+        launches.blend(spread[k], launches.spread(forecast[k]))
+    return spread
 
 
 def _with_launches(members: MemberForecasts, forecast: np.ndarray) -> np.ndarray:

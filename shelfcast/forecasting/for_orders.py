@@ -8,7 +8,7 @@ from shelfcast.demand.estimate import Demand
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.intervals import Outlook
 from shelfcast.ensemble.quantiles import Cells, ErrorScale
-from shelfcast.forecasting.finish import cells_of
+from shelfcast.forecasting.finish import cells_of, with_unknowns
 from shelfcast.forecasting.member_forecasts import MemberForecasts
 
 
@@ -33,8 +33,8 @@ class ForOrders:
         reads_recorded: np.ndarray,
     ) -> "ForOrders":
         selling = ~(members.closed | members.off_sale)[0]
-        published = Outlook(forecast, scale.of(cells_of(members, forecast[None]))[0] * selling)
-        members.launches[0].blend(published.spread, members.launches[0].spread(forecast))
+        spread = with_unknowns(members, forecast[None], scale.of(cells_of(members, forecast[None])) * selling)
+        published = Outlook(forecast, spread[0])
         is_silent = demand.chance_back.min(axis=1) < 1
         rows = np.flatnonzero(is_silent)
         values = members.values[:, :, rows] / demand.chance_back[rows]

@@ -56,7 +56,6 @@ class EnsembleForecast:
     """Kind of finding → cells of the history that it changed."""
     findings: pl.DataFrame = field(default_factory=lambda: joined([]))
     for_orders: ForOrders | None = None
-    assumes_promotions: bool = False
 
 
 @dataclass
@@ -133,13 +132,15 @@ class Forecaster:
             alerts=[*panel.alerts, *demand.alerts],
             changed=demand.changed,
             findings=demand.findings,
-            assumes_promotions=demand.assumes_promotions,
         )
 
     def _over_lead_time(self, prediction: EnsembleForecast, periods: int, whole: bool) -> QuantileForecast:
         members, series = prediction.members, prediction.series
         summed = over_lead_time(cells_of(members, series.forecast[None]), periods)
         total = self._with_quantiles(self.uncertainty.lead_time, summed, whole)
+        if likely := members.likely[0]:
+            likely = likely.in_total(series.forecast[:, :periods])
+            total.quantiles = likely.widened(total.quantiles, total.forecast, self.job.config.quantiles)
         # A launch errs mostly in its level, which all its periods share.
         launches = members.launches[0]
         launches.blend(total.quantiles[:, 0], series.quantiles[launches.rows, :periods].sum(axis=1))

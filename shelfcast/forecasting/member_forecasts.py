@@ -1,10 +1,12 @@
 """What the members forecast from some origins."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from shelfcast.demand.likely_promotions import LikelyPromotions
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.launches.forecast import Launches
@@ -25,12 +27,14 @@ class MemberForecasts:
     fallback: np.ndarray
     """A moving average, for series that no member covers."""
     peaks: np.ndarray
-    """The factor of the recurring peaks, which the forecasts of totals lack."""
+    """The factor of the recurring peaks and likely promotions, which the forecasts of totals lack."""
     doubt: np.ndarray
     """The variance that findings leave in the forecast, over its square."""
     scales: SeriesScales
     launches: list[Launches]
     """Per origin: what their peers say of the new and young series."""
+    likely: list[LikelyPromotions | None]
+    """Per origin: the promotions that may come beyond the plan."""
     latest: dict[str, Forecast]
     """Each member's forecast from the last origin, with its reasons."""
     rows: ForecastRows | None = None
@@ -40,24 +44,16 @@ class MemberForecasts:
 
     @classmethod
     def joined(cls, parts: list["MemberForecasts"]) -> "MemberForecasts":
-        cubes: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._cubes
-        }
-        return replace(
-            parts[-1],
-            origins=[origin for part in parts for origin in part.origins],
-            scales=SeriesScales.joined([part.scales for part in parts]),
-            launches=[launches for part in parts for launches in part.launches],
-            rows=next((part.rows for part in parts if part.rows), None),
-            **cubes,
-        )
+        joined: dict[str, Any] = {}
+        for name in parts[0]._by_origin:
+            values = [getattr(part, name) for part in parts]
+            joined[name] = list(chain(*values)) if isinstance(values[0], list) else np.concatenate(values)
+        scales = SeriesScales.joined([part.scales for part in parts])
+        return replace(parts[-1], scales=scales, rows=next((part.rows for part in parts if part.rows), None), **joined)
 
     def __getitem__(self, origins: slice) -> "MemberForecasts":
-        cubes = {name: getattr(self, name)[origins] for name in self._cubes}
-        return replace(
-            self, origins=self.origins[origins], scales=self.scales[origins], launches=self.launches[origins], **cubes
-        )
+        return replace(self, **{name: getattr(self, name)[origins] for name in (*self._by_origin, "scales")})
 
     @property
-    def _cubes(self) -> list[str]:
-        return [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+    def _by_origin(self) -> list[str]:
+        return [name for name, value in vars(self).items() if isinstance(value, np.ndarray | list)]

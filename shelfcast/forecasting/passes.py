@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from shelfcast.demand.estimate import Demand
+from shelfcast.demand.likely_promotions import LikelyPromotions
 from shelfcast.demand.views import View
 from shelfcast.ensemble.off_sale import off_sale
 from shelfcast.ensemble.scales import SeriesScales
@@ -55,6 +56,7 @@ class Sheet:
     fallback: list[np.ndarray] = field(default_factory=list)
     scales: list[SeriesScales] = field(default_factory=list)
     launches: list[Launches] = field(default_factory=list)
+    likely: list[LikelyPromotions | None] = field(default_factory=list)
     latest: dict[str, Forecast] = field(default_factory=dict)
     rows: ForecastRows | None = None
 
@@ -64,6 +66,7 @@ class Sheet:
         self.off_sale.append(np.logical_or(*off_sale(demand.panel)))
         self.peaks.append(demand.peaks)
         self.doubt.append(demand.doubt)
+        self.likely.append(demand.likely)
 
     def forecasts(self) -> MemberForecasts:
         return MemberForecasts(
@@ -76,6 +79,7 @@ class Sheet:
             np.array(self.doubt),
             SeriesScales.joined(self.scales),
             self.launches,
+            self.likely,
             {name: self.latest[name] for name in self.values},
             self.rows,
         )

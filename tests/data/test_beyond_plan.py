@@ -78,6 +78,13 @@ def test_a_list_of_promotions_has_ended_only_after_a_longer_spell_than_any_in_th
     assert assumed(panel_of(5, listed=pl.col("promo") == 1, promo=promo)) == [("promo", "usual", 5)]
 
 
+def test_a_row_after_the_horizon_says_that_the_plan_covers_it():
+    days = [date(2021, 1, 4) + timedelta(k) for k in range(60)]
+    table = pl.DataFrame({"item": "a", "date": days, "sales": 5.0, "promo": 1 * (np.arange(60) % 4 == 0)})
+    assert assumed(from_frame(table[:40], 14, table[[40, 59]].drop("sales"), known=["promo"])) == []
+    assert assumed(from_frame(table[:40], 14, table[[40]].drop("sales"), known=["promo"])) == [("promo", "usual", 1)]
+
+
 def test_what_is_assumed_leaves_the_fingerprint_as_the_last_price_gave_it():
     carried = np.where(np.arange(WEEKS + HORIZON) >= WEEKS + 4, 3.0, OFFERS)
     assert panel_of(5, price=OFFERS).fingerprint() == panel_of(HORIZON, price=carried).fingerprint()

@@ -22,9 +22,12 @@ def test_the_lift_beyond_the_plan_is_the_mean_over_last_years_weeks(enabled):
     estimate = shop(enabled=enabled)
     # One week in four at 3 times: the mean is 1.5, and the variance 0.75.
     assert estimate.view.factor[:8, PLANNED:] == pytest.approx(1.5, rel=0.03)
-    assert estimate.doubt[:8, PLANNED:] == pytest.approx(0.75 / 1.5**2, rel=0.1)
+    assert estimate.likely.deviation[:8, PLANNED:] == pytest.approx(0.75**0.5 / 1.5, rel=0.05)
+    forecast = 200 * estimate.view.factor
+    quantiles = estimate.likely.widened(np.dstack([forecast] * 3), forecast, [0.1, 0.5, 0.9])
+    assert quantiles[0, [0, -1]] == pytest.approx(np.array([[200, 200, 200], [200, 200, 600]]), rel=0.05)
     assert (estimate.view.factor[8:] == 1).all() and (estimate.view.factor[:, :PLANNED] == 1).all()
-    assert estimate.assumes_promotions and (estimate.peaks == estimate.view.factor).all()
+    assert (estimate.peaks == estimate.view.factor).all()
 
 
 def test_each_item_keeps_its_own_response():
@@ -35,4 +38,4 @@ def test_each_item_keeps_its_own_response():
 @pytest.mark.parametrize("case", [{"lifts": 1.0}, {"rule": "last_year"}])
 def test_nothing_is_added_for_a_flag_that_moves_nothing_or_whose_dates_are_known(case):
     estimate = shop(**case)
-    assert (estimate.view.factor == 1).all() and not estimate.assumes_promotions
+    assert (estimate.view.factor == 1).all() and estimate.likely is None

@@ -80,7 +80,7 @@ def test_a_second_store_gets_a_wide_range_though_no_other_can_be_hidden():
 
 
 def earlier_launches(start):
-    """Thirty of sixty items were launched one by one. Each starts at `start` of its level, and reaches it in 8 weeks."""
+    """Half the items were launched one by one. Each starts at `start` of its level, and reaches it in 8 weeks."""
     age = np.r_[0, np.arange(20, 50), np.full(29, NOW)]
     weeks = np.arange(NOW + HORIZON) - NOW + age[:, None]
     truth = 300 * (start + (1 - start) * np.clip(weeks / 8, 0, 1))

@@ -1,6 +1,5 @@
 from datetime import date, timedelta
 
-import numpy as np
 import polars as pl
 import pytest
 

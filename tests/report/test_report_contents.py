@@ -29,14 +29,21 @@ def contents(first_night):
     return Contents.load(first_night.folder)
 
 
+@pytest.fixture(scope="module")
+def settled(contents):
+    """Without the concerns of a first year, or of new items."""
+    series = contents.series.with_columns(method=pl.lit("ensemble"))
+    return replace(contents, series=series, facts=contents.facts.model_copy(update={"limits": {}}))
+
+
 def unpacked(page, name):
     packed = re.search(f'id="packed-{name}">([^<]*)<', page.read_text(encoding="utf-8"))[1]
     return json.loads(gzip.decompress(base64.b64decode(packed)))
 
 
-def live(nights, skill, wape=0.3):
+def live(nights, skill, wape=0.3, bias=0.0):
     days = [date(2025, 6, 1) + timedelta(night) for night in range(nights)]
-    return pl.DataFrame({"as_of": days, "skill": skill, "wape": wape, "bias": 0.0})
+    return pl.DataFrame({"as_of": days, "skill": skill, "wape": wape, "bias": bias, "periods": 1})
 
 
 @pytest.mark.parametrize(
@@ -49,17 +56,25 @@ def live(nights, skill, wape=0.3):
         ({"skill_over_simple": None, "skill": None}, None, "Not measured.", ""),
         ({"beats_simple": 0}, None, "Yes, with care.", "could be luck"),
         ({"bias": 0.12}, None, "Yes, with care.", "12% too high"),
+        ({"bias": 0.26}, live(2, 0.1, bias=-0.3), "Yes, with care.", "In the backtest, summed over all series, it was"),
+        (
+            {"bias": 0.26},
+            live(7, 0.1, bias=-0.3),
+            "Yes, with care.",
+            "it was 30% too low",
+        ),
+        ({"bias": 0.26}, live(7, 0.1, bias=0.02), "Yes.", ""),
         ({"coverage": 0.6}, None, "Yes, with care.", "held 60% of sales, and promise 80%"),
         ({}, live(2, -0.2), "Yes.", ""),
         ({}, live(3, -0.2), "Yes, with care.", "20% more error than seasonal naive"),
         ({}, live(9, 0.1, wape=0.5), "Yes, with care.", "last 7 nights it missed by 50% of sales, against 30%"),
     ],
 )
-def test_the_verdict_follows_the_evidence(contents, scores, nights, answer, concern):
+def test_the_verdict_follows_the_evidence(settled, scores, nights, answer, concern):
     scores = {"skill_over_simple": 0.2, "bias": 0.01, "coverage": 0.8, "wape": 0.3, "beats_simple": 1, **scores}
-    board = contents.leaderboard.with_columns(**{name: pl.lit(value) for name, value in scores.items()})
+    board = settled.leaderboard.with_columns(**{name: pl.lit(value) for name, value in scores.items()})
     nothing = pl.DataFrame()
-    verdict = judge(replace(contents, leaderboard=board, live=nothing if nights is None else nights, alerts=nothing))
+    verdict = judge(replace(settled, leaderboard=board, live=nothing if nights is None else nights, alerts=nothing))
     assert (verdict.answer, len(verdict.concerns)) == (answer, bool(concern))
     assert concern in "".join(verdict.concerns)
 
@@ -77,17 +92,22 @@ def test_the_verdict_follows_the_evidence(contents, scores, nights, answer, conc
         ("gate_jump", 1.0, "Check first."),
     ],
 )
-def test_the_verdict_weighs_tonights_alerts(contents, kind, share, answer):
-    board = contents.leaderboard.with_columns(skill_over_simple=0.2, beats_simple=1, bias=0.0, coverage=0.8)
-    impact = share * contents.series["ahead"].sum()
+def test_the_verdict_weighs_tonights_alerts(settled, kind, share, answer):
+    board = settled.leaderboard.with_columns(skill_over_simple=0.2, beats_simple=1, bias=0.0, coverage=0.8)
+    impact = share * settled.series["ahead"].sum()
     alerts = pl.DataFrame({"date": date(2025, 6, 1), "kind": kind, "message": "M.", "action": "A.", "impact": impact})
-    assert judge(replace(contents, leaderboard=board, alerts=alerts)).answer == answer
+    assert judge(replace(settled, leaderboard=board, alerts=alerts)).answer == answer
 
 
 def test_drivers_add_up_to_the_trees_own_forecast(shop, tmp_path):
     alone = ["models=[{name: lightgbm, rows: 2000, trees: 10}]", "quantiles=[]", "hierarchy=[]", f"output={tmp_path}"]
     result = shelfcast.run(shop, overrides=alone)
-    series = Contents.load(result.folder).series.filter(pl.col("method") == "ensemble")
+    series = Contents.load(result.folder).series
+    # A young series is forecast partly from its peers.
+    first_sales = pl.read_parquet(shop.parent / "sales.parquet").filter(pl.col("sales") > 0).group_by("item").min()
+    series = series.filter(
+        pl.col("key:item").is_in(first_sales.filter(pl.col("date") < date(2025, 3, 1))["item"].implode())
+    )
     explained = series["driver_start"] + sum(named(series, DRIVER).values())
     assert explained.to_list() == pytest.approx(series["ahead"].to_list(), rel=1e-4)
     assert {"price", "<i>promo</i>", "Recent averages"} <= set(named(series, DRIVER))
