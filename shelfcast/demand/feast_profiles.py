@@ -7,7 +7,8 @@ import numpy as np
 
 DISTANCES = np.arange(-84, 77)
 """The days around a feast that set its usual level, in whole weeks."""
-_REACH = slice(84 - 45, 84 + 36)
+_DAY = 84
+_REACH = slice(_DAY - 45, _DAY + 36)
 """Of those, the ones that it can move. A month of fasting may end on the day, or start on it."""
 _NEAR = 7
 """An effect must come this close to the feast, or to the rest of the effect."""
@@ -15,6 +16,8 @@ _LEAST_CHANGE, _LEAST_DAYS = 1.3, 7
 """Milder or briefer effects are left to the members and to `recurring.py`."""
 _STEP_COST, _LEAST_EVIDENCE = 3.0, 15.0
 """In log-likelihood."""
+_SUSPECT = 3.0
+"""In mean absolute deviations of a week. Lower only costs time."""
 
 Step = tuple[int, int, float]
 """The first distance, the one after the last, and sales over the usual."""
@@ -42,12 +45,14 @@ class Occurrences:
         return cls(sales * is_usable / np.where(is_usable, level, 1), expected * is_usable, days, days_per_period)
 
     def suspects(self) -> np.ndarray:
-        """The rows in which some week near the feast moved the same way every time."""
-        week = -DISTANCES[0] // 7
-        ratios = _ratio(*(_by_week(x[..., 7 * week - 14 : 7 * week + 14]) for x in (self.sales, self.expected)))
-        lowest, highest = np.fmin.reduce(ratios, axis=1), np.fmax.reduce(ratios, axis=1)
-        moved = (lowest > _LEAST_CHANGE**0.7) | (highest < _LEAST_CHANGE**-0.7)
-        return np.flatnonzero((moved & ((~np.isnan(ratios)).sum(axis=1) > 1)).any(axis=1))
+        """The rows in which some week near the feast moved the same way every time, and further than is usual."""
+        logs, week = np.log(_ratio(_by_week(self.sales), _by_week(self.expected)) + 0.1) - np.log(1.1), _DAY // 7
+        near, far = logs[..., week - 2 : week + 2], logs[..., np.abs(DISTANCES[::7] + 3) > 45]
+        times = (~np.isnan(near)).sum(axis=1)
+        weakest = np.fmax(np.fmin.reduce(near, axis=1), -np.fmax.reduce(near, axis=1))
+        usual = np.nansum(np.abs(far), axis=(1, 2)) / np.maximum((~np.isnan(far)).sum(axis=(1, 2)), 1)
+        moved = (weakest > 0.7 * np.log(_LEAST_CHANGE)) & (weakest * np.sqrt(times) > _SUSPECT * usual[:, None])
+        return np.flatnonzero((moved & (times > 1)).any(axis=1))
 
     def profile(self, row: int) -> tuple[list[Step], float]:
         """With its log-likelihood. It is empty unless the feast explains the row's sales better than their dates do."""
@@ -89,6 +94,27 @@ class Occurrences:
         if by_feast is np.ma.masked:
             return np.inf, 0, 0
         return by_feast, by_nothing if by_date is np.ma.masked else by_date, by_nothing
+
+
+def distinctness(steps: list[Step], sales: np.ndarray, pattern: np.ndarray, held: np.ndarray) -> float:
+    """How far the profile stands out from its match on ordinary days, in standard errors. The arrays run over days.
+
+    Sales wander, and run out of stock, so among many series some fit a feast by chance. The weakest year decides.
+    """
+    profile = np.zeros(len(DISTANCES))
+    for start, end, size in steps:
+        profile[_DAY + start : _DAY + end] = np.log((size + 0.1) / 1.1)
+    ratios = _ratio(sales, pattern)
+    logs, is_seen = np.log(ratios + 0.1 * np.nanmean(ratios)), ~np.isnan(ratios)
+    filled = np.pad(np.where(is_seen, logs - np.nanmedian(logs), 0), (_DAY, DISTANCES[-1]))
+    match = np.correlate(filled, profile - profile.mean())
+    ordinary = np.where(is_seen, match, np.nan)
+    for day in held:
+        ordinary[max(day - steps[-1][1] + steps[0][0], 0) : max(day + steps[-1][1] - steps[0][0], 0)] = np.nan
+    # A season that keeps its dates is no chance.
+    spreads = [x[~np.isnan(x)] for x in (ordinary, (ordinary[365:] - ordinary[:-365]) / np.sqrt(2))]
+    usual = min((np.sqrt(np.mean(x**2)) for x in spreads if len(x) > 180), default=np.inf)
+    return float(match[held].min() * np.sqrt(len(held)) / (usual + 1e-9))
 
 
 def _segments(sold: np.ndarray, usual: np.ndarray, cost: float) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.demand.effects import Effects
-from shelfcast.demand.feast_profiles import DISTANCES, Occurrences
+from shelfcast.demand.feast_profiles import DISTANCES, Occurrences, distinctness
 from shelfcast.demand.feasts import DAYS_PER_PERIOD, EASTER, RAMADAN, Feast, end_of_ramadan, feast_days
 from shelfcast.demand.groupings import groupings_of
 
@@ -16,6 +16,8 @@ _LATEST = 4
 _SAME_FEAST_DAYS = 10
 _POWER_DEVIATION = 0.5
 """How far a series is expected to differ from its group, in powers of the profile."""
+_LEAST_DISTINCTNESS = 4.0
+"""In standard errors, and one more for each tenfold of the pairs of a series and a feast that are tried."""
 _LISTED = 1.1
 """Where two feasts fit nearly as well, a listed one wins."""
 
@@ -44,10 +46,13 @@ def learn_feasts(panel: Panel, effects: Effects) -> list[Feast]:
         # A slow seller shows nothing alone.
         rows = np.flatnonzero((sales > 0).sum(axis=1) > seen / 2) if by.column is None else np.unique(by.codes)
         totals, weights = (matrix[rows] for matrix in by.observed(sales, pattern, rates))
-        claims = [claim for occasion in occasions for claim in _claims(*occasion, panel, totals, weights)]
+        tried = panel, totals, weights, _LEAST_DISTINCTNESS + np.log10(max(len(rows), 1) * len(occasions))
+        claims = [claim for name, days in occasions for claim in _claims(name, days, *tried)]
         # For some years in a row, Ramadan keeps step with Easter. Then they part.
-        if RAMADAN not in panel.events and any(claim.feast.name == EASTER for claim in claims):
-            claims += _claims(RAMADAN, end_of_ramadan(panel), panel, totals, weights)
+        easters = {claim.row: claim.sizes != 1 for claim in claims if claim.feast.name == EASTER}
+        if easters and RAMADAN not in panel.events:
+            rivals = _claims(RAMADAN, end_of_ramadan(panel), *tried)
+            claims += [claim for claim in rivals if ((claim.sizes != 1) & easters.get(claim.row, False)).any()]
         for claim in sorted(claims, key=lambda claim: -claim.evidence):
             series, periods = by.series(rows[claim.row]), np.flatnonzero(claim.sizes != 1)
             series = series[is_claimed[np.ix_(series, periods)].mean(axis=1) < 0.25]
@@ -68,18 +73,23 @@ def _distinct(firsts: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
     return kept
 
 
-def _claims(name: str, days: np.ndarray, panel: Panel, sales: np.ndarray, pattern: np.ndarray) -> Iterator[_Claim]:
+def _claims(
+    name: str, days: np.ndarray, panel: Panel, sales: np.ndarray, pattern: np.ndarray, least: float
+) -> Iterator[_Claim]:
     periods = panel.calendar.periods(days[:, None] + DISTANCES)
     is_past = (periods >= 0) & (periods < panel.n_periods)
     chosen = np.flatnonzero(is_past[:, np.abs(DISTANCES) <= 14].all(axis=1))[-_LATEST:]
     if len(chosen) < 2:
         return
-    sales, pattern = (matrix.take(periods[chosen], axis=1, mode="clip") for matrix in (sales, pattern))
-    sales[:, ~is_past[chosen]] = np.nan
-    held = Occurrences.of(sales, pattern, days[chosen], DAYS_PER_PERIOD[panel.calendar.frequency])
+    around, usual = (matrix.take(periods[chosen], axis=1, mode="clip") for matrix in (sales, pattern))
+    around[:, ~is_past[chosen]] = np.nan
+    length = DAYS_PER_PERIOD[panel.calendar.frequency]
+    days_in = (days[chosen] - panel.calendar.first_days(np.zeros(1))).astype(np.int64)
+    held = Occurrences.of(around, usual, days[chosen], length)
     for row in held.suspects().tolist():
         steps, evidence = held.profile(row)
-        if steps:
+        sold, expected = sales[row].repeat(length), pattern[row].repeat(length)
+        if steps and distinctness(steps, sold, expected, days_in[held.expected[row].any(axis=1)]) >= least:
             feast = Feast(name=name, steps=steps, series={})
             sizes = feast.sizes(panel, days)[: panel.n_periods]
             yield _Claim(row, feast, sizes, evidence * (_LISTED if name in panel.events else 1))

@@ -17,10 +17,13 @@ _KEPT = 0.85
 def find_first_peaks(single: Expectation, panel: Panel) -> pl.DataFrame:
     """Recurring findings, for that period and for the same one in the horizon."""
     now, calendar = panel.n_periods, panel.calendar
-    run_up = np.arange(_RUN_UP_DAYS + 1 if calendar.frequency == "daily" else 1)
+    is_daily = calendar.frequency == "daily"
+    run_up = np.arange(_RUN_UP_DAYS + 1 if is_daily else 1)
+    # One week in five has a public holiday, whose shopping may fall in the week before. That says too little.
+    events = [days for name, days in panel.events.items() if is_daily or name not in panel.holidays]
     slots = [
         periods[periods >= 0]
-        for days in panel.events.values()
+        for days in events
         if len(days) > 1 and np.diff(days).min().astype(int) > 7
         for periods in calendar.periods(days - run_up[:, None])
         if ((periods >= now) & (periods < now + panel.horizon)).any()

@@ -6,6 +6,8 @@ import pytest
 
 from shelfcast.data.events import collect_events, public_holidays
 from shelfcast.demand.closures import Closures
+from shelfcast.demand.effects import Effects
+from shelfcast.demand.feast_search import learn_feasts
 from tests.demand.shops import START, daily_rates, demand, drawn, found, kinds, on, period
 from tests.panels import panel_from
 
@@ -75,6 +77,16 @@ def test_a_season_that_keeps_its_dates_is_no_feasts(months, seed):
     assert found(demand(drawn(rates, seed), events=listed(Eid=EIDS, NewYear=NEW_YEARS)), "feast").is_empty()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_among_many_series_with_stock_outs_none_is_taken_to_pause_for_a_feast(seed):
+    now, random = period(2023, 7, 3), np.random.default_rng(seed)
+    rates = daily_rates(400, now, 10)
+    for row, start in zip(np.repeat(np.arange(400), 4), random.integers(0, now, 1600), strict=True):
+        rates[row, start : start + random.integers(10, 40)] = 0
+    panel = panel_from(drawn(rates, seed), start=START, events=listed(Eid=EIDS, NewYear=NEW_YEARS))
+    assert learn_feasts(panel, Effects()) == []
+
+
 def test_a_rise_before_only_one_of_the_feasts_is_not_learned():
     now = period(2025, 2, 17)
     rates = daily_rates(4, now) * profile(EIDS[3:], fast, now)
@@ -94,6 +106,12 @@ def test_a_listed_event_that_was_seen_once_comes_again(days):
     peak = 40 if days == 1 else 1 + 39 * 0.8 / 7
     assert estimate.view.factor[0, 7 // days] == pytest.approx(0.85 * peak, rel=0.15)
     assert (estimate.view.factor != 1).sum() == 1 and estimate.doubt[0, 7 // days] > 0
+
+
+def test_a_peak_in_the_week_of_a_public_holiday_needs_a_second_year():
+    sales = drawn(np.full((6, period(2022, 2, 7) // 7), 200))
+    sales[0, period(2021, 2, 14) // 7] *= 8
+    assert found(demand(sales, 2, "weekly", events=VALENTINE, holidays=("Valentine",)), "recurring").is_empty()
 
 
 def test_a_bulk_order_on_an_event_does_not_come_again_where_bulk_orders_are_common():
