@@ -63,7 +63,7 @@ class Panel:
     unplanned: tuple[Unplanned, ...] = ()
     """The known columns whose plan ends before the horizon does."""
     plain_plan: tuple[tuple[str, np.ndarray], ...] = ()
-    """The known columns with gaps in the horizon, each with its horizon as plain filling gives it."""
+    """The known columns with gaps in the horizon, each with its last periods as plain filling gives them."""
     likes: tuple[Like, ...] = ()
     holidays: tuple[str, ...] = ()
     """The events that are public holidays."""
@@ -92,6 +92,13 @@ class Panel:
         """Keys and attributes side by side."""
         return pl.DataFrame([*self.keys.get_columns(), *self.attributes.get_columns()])
 
+    @property
+    def has_like(self) -> np.ndarray:
+        """Per series, whether `data.likes` names it."""
+        if not self.likes:
+            return np.zeros(self.n_series, dtype=bool)
+        return self.keys[self.likes[0].key].is_in([like.new for like in self.likes]).to_numpy().copy()
+
     def name(self, series: int) -> str:
         """A series as people read it, such as `store=1,item=A`."""
         if not self.keys.width:
@@ -115,7 +122,7 @@ class Panel:
             last_row=None,
             first_planned=None,
             unplanned=(),
-            plain_plan=(),
+            plain_plan=self._plain_until(origin + self.horizon),
         )
 
     def since(self, period: int) -> "Panel":
@@ -141,7 +148,8 @@ class Panel:
             return self
         known = {name: values[:, : self.n_periods + horizon] for name, values in self.known.items()}
         unplanned = tuple(replace(part, cells=part.cells[:, :horizon]) for part in self.unplanned)
-        return replace(self, horizon=horizon, known=known, unplanned=unplanned)
+        plain = self._plain_until(self.n_periods + horizon)
+        return replace(self, horizon=horizon, known=known, unplanned=unplanned, plain_plan=plain)
 
     def is_view_like(self, other: "Panel") -> bool:
         """Whether both are the same cut of one panel."""
@@ -197,7 +205,11 @@ class Panel:
         """Stored tuning studies are named after the fingerprint, so what is assumed must not change it."""
         if (plain := dict(self.plain_plan).get(name)) is None:
             return self.known[name]
-        return np.hstack([self.known[name][:, : self.n_periods], plain[:, : self.horizon]])
+        return np.hstack([self.known[name][:, : -plain.shape[1]], plain])
+
+    def _plain_until(self, end: int) -> tuple[tuple[str, np.ndarray], ...]:
+        cut = self.n_periods + self.horizon - end
+        return tuple((name, x[:, : x.shape[1] - cut]) for name, x in self.plain_plan if x.shape[1] > cut)
 
 
 def rows_of(ids: Sequence[str], among: Sequence[str]) -> np.ndarray:

@@ -7,8 +7,8 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.expectation import Expectation, Level
 from shelfcast.demand.findings import either_or, findings, joined
 
-_LEAST_PEAK = 4.0
-"""Times the typical sale."""
+_LEAST_PEAK, _LEAST_HOLIDAY_PEAK = 4.0, 10.0
+"""Times the typical sale. A public holiday is listed whether or not it matters to the shop, and so needs more."""
 _RUN_UP_DAYS = 3
 _KEPT = 0.85
 """Of a peak that is surely the event's. It was noticed for being high, so the next is expected lower."""
@@ -20,15 +20,15 @@ def find_first_peaks(single: Expectation, panel: Panel) -> pl.DataFrame:
     is_daily = calendar.frequency == "daily"
     run_up = np.arange(_RUN_UP_DAYS + 1 if is_daily else 1)
     # One week in five has a public holiday, whose shopping may fall in the week before. That says too little.
-    events = [days for name, days in panel.events.items() if is_daily or name not in panel.holidays]
+    events = {name: days for name, days in panel.events.items() if is_daily or name not in panel.holidays}
     slots = [
-        periods[periods >= 0]
-        for days in events
+        (periods[periods >= 0], _LEAST_HOLIDAY_PEAK if name in panel.holidays else _LEAST_PEAK)
+        for name, days in events.items()
         if len(days) > 1 and np.diff(days).min().astype(int) > 7
         for periods in calendar.periods(days - run_up[:, None])
         if ((periods >= now) & (periods < now + panel.horizon)).any()
     ]
-    seen = [single.sales[:, periods[periods < now]] >= 0 for periods in slots]
+    seen = [single.sales[:, periods[periods < now]] >= 0 for periods, _ in slots]
     rows = np.flatnonzero(np.any([times.sum(axis=1) == 1 for times in seen], axis=0))
     if not len(rows):
         return joined([])
@@ -37,10 +37,10 @@ def find_first_peaks(single: Expectation, panel: Panel) -> pl.DataFrame:
     typical = level.typical_sale()
     is_peak = (sales >= _LEAST_PEAK * typical) & (typical > 0) & (sales - typical > 7 * np.sqrt(typical))
     tables = []
-    for periods, times in zip(slots, seen, strict=True):
+    for (periods, least), times in zip(slots, seen, strict=True):
         past, ahead = periods[periods < now], periods[(periods >= now) & (periods < now + panel.horizon)]
         is_once = times[rows].sum(axis=1) == 1
-        found, which = np.nonzero(is_peak[:, past] & is_once[:, None])
+        found, which = np.nonzero(is_peak[:, past] & is_once[:, None] & (sales[:, past] >= least * typical[:, past]))
         # As many as chance puts on one day, and three deviations more, say nothing.
         elsewhere = is_peak[is_once].sum() - len(found)
         by_chance = elsewhere * is_once.sum() / max((sales[is_once] >= 0).sum(), 1)

@@ -38,6 +38,8 @@ class DemandOptions(Options):
     """Follow a new level as far as such changes have lasted, and leave out a rise or dip that has passed."""
     rivals: bool = True
     """Let the promotions and prices of similar items move a forecast."""
+    peers: bool = True
+    """Forecast a young series partly from similar ones. A series with no history always is."""
     recorded: list[str] = ["random_forest"]
     """The members that learn from recorded sales, so that the ensemble can fall back on them. Never all members."""
 

@@ -53,7 +53,7 @@ def _launches(panel: Panel, launches: Launches) -> Iterator[Notice]:
     if count := int(launches.liked.sum()):
         yield Notice("likes", count, f"{count:,} new or young series start from their like (data.likes).")
     if panel.likes:
-        named = panel.keys[panel.likes[0].key].is_in([like.new for like in panel.likes]).to_numpy().copy()
+        named = panel.has_like
         named[launches.rows[launches.liked]] = False
         if len(unserved := np.flatnonzero(named & (ages(panel) <= youth(panel.calendar)))):
             message = (

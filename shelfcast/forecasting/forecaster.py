@@ -119,7 +119,8 @@ class Forecaster:
         series = QuantileForecast(np.nan_to_num(finished.forecast[0]), np.nan_to_num(quantiles[0]))
         present = ~np.isnan(members.values[0, :, :, 0]).T
         method = np.where(present.any(axis=1), "ensemble", "moving_average").astype(object)
-        method[np.isnan(members.fallback[0, :, 0])] = "similar_items"
+        launches = members.launches[0]
+        method[launches.rows[launches.share == 1]] = "similar_items"
         method[np.isnan(finished.forecast[0, :, 0])] = "zero"
         method[(off_sale(demand.panel)[1] | replaced(panel))[:, 0]] = "delisted"
         return EnsembleForecast(

@@ -94,15 +94,24 @@ def _scores(
             first_planned=np.where(is_established, history.n_periods, -1),
         )
         theirs, new = np.where(hidden[:, None], np.nan, forecast), hidden & is_established
-        launches = forecast_launches(blind, theirs, np.ones_like(theirs), effects, job.task.point == "mean", new, False)
-        if not (is_new := launches.share == 1).any():
+        launches = forecast_launches(
+            blind,
+            theirs,
+            np.ones_like(theirs),
+            effects,
+            job.task.point == "mean",
+            new,
+            with_young=False,
+            with_ramp=False,
+        )
+        if not len(rows := launches.rows):
             continue
-        rows, peers = launches.rows[is_new], is_established & ~hidden
+        peers = is_established & ~hidden
         simple = np.bincount(others, recent * peers) / np.maximum(np.bincount(others, peers), 1)
-        theirs[launches.rows] = launches.forecast
+        theirs[rows] = launches.forecast
         sold, guess = actuals[rows], theirs[rows, : actuals.shape[1]]
         is_seen, has_range = ~np.isnan(sold), len(levels) > 1
-        bounds = launches.quantiles(theirs, levels or [0.5])[is_new, : actuals.shape[1]]
+        bounds = launches.quantiles(theirs, levels or [0.5])[:, : actuals.shape[1]]
         bounds = np.round(bounds) if whole_numbers(history) else bounds
         yield LaunchScore(
             key=key,

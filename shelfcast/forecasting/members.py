@@ -200,9 +200,12 @@ class Members:
     def _launches(self, panel: Panel, forecast: np.ndarray, factor: np.ndarray, with_new: bool) -> Launches:
         if self.of_totals or self.demand_model is None:
             return Launches()
-        new = np.isnan(forecast[:, 0]) & with_new
+        # A sheet with a column for every item has zeros before a launch, too.
+        new = with_new & (np.isnan(forecast[:, 0]) | panel.has_like)
+        options, effects = self.demand_options, self.demand_model.effects
+        with_young = options.enabled and options.peers
         with self.watch.stage("launches"):
-            return forecast_launches(panel, forecast, factor, self.demand_model.effects, self.task.point == "mean", new)
+            return forecast_launches(panel, forecast, factor, effects, self.task.point == "mean", new, with_young)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)

@@ -62,16 +62,17 @@ def forecast_launches(
     factor: np.ndarray,
     effects: Effects,
     of_mean: bool,
-    new: np.ndarray | None = None,
+    new: np.ndarray,
+    with_young: bool = True,
     with_ramp: bool = True,
 ) -> Launches:
-    """`forecast` is the members', before it is multiplied by `factor`. `new` marks the series with no history."""
+    """`forecast` is the members', before it is multiplied by `factor`. `new` ones that never sold get one."""
     age, young = ages(panel), youth(panel.calendar)
     sells = np.nan_to_num(forecast).sum(axis=1) > 0
     donors = sells & (age > young)
-    wanted = np.zeros(panel.n_series, dtype=bool) if new is None else new.copy()
+    wanted = new & (age == 0)
     if donors.sum() >= _FEWEST_DONORS:
-        wanted |= (age > 0) & (age <= young)
+        wanted |= with_young & (age > 0) & (age <= young)
     else:
         donors = sells
     if not (wanted.any() and donors.any()):

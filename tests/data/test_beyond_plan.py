@@ -87,7 +87,10 @@ def test_a_row_after_the_horizon_says_that_the_plan_covers_it():
 
 def test_what_is_assumed_leaves_the_fingerprint_as_the_last_price_gave_it():
     carried = np.where(np.arange(WEEKS + HORIZON) >= WEEKS + 4, 3.0, OFFERS)
-    assert panel_of(5, price=OFFERS).fingerprint() == panel_of(HORIZON, price=carried).fingerprint()
+    short, whole = panel_of(5, price=OFFERS), panel_of(HORIZON, price=carried)
+    for origin in (WEEKS, WEEKS - 3, WEEKS - HORIZON):
+        assert short.upto(origin).fingerprint() == whole.upto(origin).fingerprint()
+    assert short.with_horizon(8).fingerprint() == whole.with_horizon(8).fingerprint()
 
 
 def test_a_stated_value_is_no_longer_assumed_and_a_relative_change_builds_on_it():

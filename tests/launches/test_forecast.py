@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
-from tests.launches.shops import HORIZON, ITEM, NOW, STORE, aged, launched, rates
+from shelfcast.demand.effects import Effects
+from shelfcast.launches.forecast import forecast_launches
+from tests.launches.shops import HORIZON, ITEM, KEYS, NOW, STORE, aged, launched, rates
+from tests.panels import panel_from
 
 
 def test_a_new_series_takes_its_stores_size_and_its_items_level_and_path():
@@ -105,3 +110,25 @@ def test_an_item_that_is_listed_widely_is_expected_to_sell_as_such_items_do():
     truth = np.where(ITEM[listed, None] % 2, 20.0, 200.0) * np.ones(NOW + HORIZON)
     forecast, _ = launched(truth, aged(ITEM[listed] < 2), keys)
     assert forecast[ITEM[listed] < 2] == pytest.approx(truth[ITEM[listed] < 2, NOW:], rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_history_gives_finite_forecasts_and_ordered_quantiles(seed):
+    random = np.random.default_rng(seed)
+    count, now, horizon = (int(random.choice(sizes)) for sizes in ([2, 5, 30, 120], [2, 9, 30, 200], [1, 5, 40]))
+    sales = random.poisson(random.lognormal(0, 2.5, (count, 1)), (count, now)).astype(np.float32)
+    sales[random.random(sales.shape) < random.choice([0, 0.5])] = np.nan
+    sales[np.arange(now) < random.integers(-now, 1.2 * now + 1, (count, 1))] = np.nan
+    sales[0] = 3
+    price = random.choice([np.nan, 0, 1, 2, 3], (count, now + horizon)).astype(np.float32)
+    keys = KEYS[random.permutation(120)[:count]].sort("store", "item")
+    panel = panel_from(sales, horizon, random.choice(["daily", "weekly", "monthly"]), known={"price": price})
+    panel = replace(panel, keys=keys, price="price", attributes=pl.DataFrame({"size": price[:, 0].astype(float)}))
+    forecast = np.tile(np.fmax.reduce(sales[:, -5:], axis=1, keepdims=True), horizon)
+    new = np.isnan(sales).all(axis=1)
+    with np.errstate(divide="raise", invalid="raise"):
+        launches = forecast_launches(panel, forecast, np.ones_like(forecast), Effects.learn(panel), seed % 2 == 0, new)
+    assert set(np.flatnonzero(new)) <= set(launches.rows)
+    assert (launches.forecast >= 0).all() and np.isfinite(launches.forecast).all()
+    assert (np.diff(launches.ratios) >= 0).all() and np.isfinite(launches.ratios).all()
+    assert (launches.forecast <= 100 * np.nanmax(sales)).all()

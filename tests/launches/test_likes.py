@@ -12,8 +12,8 @@ DAYS = [date(2024, 1, 1) + timedelta(k) for k in range(120)]
 RATES = {("A", "007"): 10, ("B", "007"): 20, ("A", "tea"): 50, ("B", "tea"): 5, ("B", "jam"): 8}
 
 
-def run(folder, likes, **settings):
-    rows = [(store, item, day, rate) for (store, item), rate in RATES.items() for day in DAYS]
+def run(folder, likes, rates=RATES, **settings):
+    rows = [(store, item, day, rate) for (store, item), rate in rates.items() for day in DAYS]
     pl.DataFrame(rows, ["store", "item", "date", "sales"], orient="row").write_csv(folder / "sales.csv")
     (folder / "likes.csv").write_text(likes)
     data = {"keys": ["store", "item"], "sales": str(folder / "sales.csv"), "likes": str(folder / "likes.csv")}
@@ -35,6 +35,11 @@ def test_a_new_item_starts_as_its_like_in_each_store_and_the_like_sells_on(tmp_p
 def test_a_new_store_lists_what_its_like_does(tmp_path, settings):
     forecast, _ = run(tmp_path, "store,like\nC,A\n", **settings)
     assert forecast == pytest.approx(RATES | {("C", "007"): 10, ("C", "tea"): 50})
+
+
+def test_an_item_that_has_only_zeros_so_far_starts_as_its_like(tmp_path):
+    forecast, _ = run(tmp_path, "item,like\nnew,tea\n", RATES | {("A", "new"): 0, ("A", "dud"): 0})
+    assert forecast == pytest.approx(RATES | {("A", "new"): 50, ("A", "dud"): 0})
 
 
 def test_an_established_item_ignores_its_like_and_an_unknown_like_is_named(tmp_path):

@@ -24,7 +24,7 @@ class Demand(Model):
 def stored(write_config, shop, tmp_path_factory):
     """A run of 26 June. The files have moved on since."""
     folder = tmp_path_factory.mktemp("stored")
-    path = write_config(folder / "c.yaml", models=[f"{__name__}:Demand"])
+    path = write_config(folder / "c.yaml", models=[f"{__name__}:Demand"], demand={"peers": False})
     run(load_config(path), np.datetime64("2025-06-26").item())
     return path
 
