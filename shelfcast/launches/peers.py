@@ -3,16 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from shelfcast.data.amendments import ID_SEPARATOR
 from shelfcast.data.groups import group_codes
-from shelfcast.data.panel import rows_of
 from shelfcast.launches.traits import level_traits, path_traits
 from shelfcast.launches.window import Window
 
-_PENALTY = 0.3
-"""Higher draws a small group nearer to all series."""
 _FOLDS = 4
 _HIGHEST_PATH = 20
 
@@ -54,13 +50,13 @@ class Peers:
         donors = np.flatnonzero(self.donors & ~np.asarray(hidden))
         size = self.levels[donors] / self.levels[donors].mean()
         logs = self.log(self.levels[donors])[:, None]
-        levels = np.exp(_ridge(self.of_level, donors, logs, size ** (0.1 * self.of_mean), slice(None))[:, 0])
+        levels = np.exp(self.of_level.ridge(donors, logs, size ** (0.1 * self.of_mean), slice(None))[:, 0])
         if self.is_summed:
             levels *= self.levels[donors].sum() / levels[donors].sum()
         paths, weights = np.hstack([self.paths[donors], self.window.factor[donors]]), np.sqrt(size)
         is_seen = ~np.isnan(paths)
         shared = (weights @ np.where(is_seen, paths, 0) + 1e-9) / (weights @ is_seen + 1e-9)
-        paths = _ridge(self.of_path, donors, np.where(is_seen, paths, shared), weights, rows)
+        paths = self.of_path.ridge(donors, np.where(is_seen, paths, shared), weights, rows)
         path, factor = np.hsplit(np.maximum(paths, 0.1 * shared), [self.paths.shape[1]])
         return Guess(np.minimum(levels[rows], self.levels[donors].max()), path * self.window.lift[rows], factor)
 
@@ -83,13 +79,14 @@ class Peers:
     def follow_likes(self, guess: Guess, rows: np.ndarray) -> np.ndarray:
         """Change the guess for these series to what `data.likes` says. Returns which of them it named and served."""
         window, panel, is_served = self.window, self.window.panel, np.zeros(len(rows), dtype=bool)
+        position = {name: row for row, name in enumerate(panel.ids)} if panel.likes else {}
         for like in panel.likes:
             names = panel.keys[like.key]
             if not self.levels[(names == like.like).to_numpy()].any():
                 continue
             named = np.flatnonzero(names[rows] == like.new)
             keys = panel.keys[rows[named]].with_columns(names[rows[named]].replace(like.new, like.like))
-            models = rows_of([ID_SEPARATOR.join(row) for row in keys.rows()], among=panel.ids)
+            models = np.array([position.get(ID_SEPARATOR.join(row), -1) for row in keys.rows()], dtype=np.int64)
             # Where the like is not sold in the same store, its traits still stand in.
             sells = (models >= 0) & (self.levels[models] > 0)
             own, models = named[sells], models[sells]
@@ -99,15 +96,3 @@ class Peers:
             guess.level[named] *= like.factor
             is_served[named] = True
         return is_served
-
-
-def _ridge(
-    traits: sparse.csr_array, donors: np.ndarray, targets: np.ndarray, weights: np.ndarray, rows: np.ndarray | slice
-) -> np.ndarray:
-    """Row × target, fitted on the donors. The first trait is the constant, which is not shrunk."""
-    from scipy.sparse.linalg import splu
-
-    weighted = (traits[donors] * (weights / weights.mean())[:, None]).T.tocsr()
-    penalties = np.append(0, np.full(traits.shape[1] - 1, _PENALTY))
-    normal = (weighted @ traits[donors] + sparse.diags_array(penalties)).tocsc()
-    return traits[rows] @ splu(normal).solve(weighted @ targets)

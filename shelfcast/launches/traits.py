@@ -1,9 +1,9 @@
-"""What is known of a series before it sells, as the columns of a regression.
+"""What is known of a series before it sells, and ridge regression on it.
 
 Each trait is multiplied by a weight. A lower weight shrinks its coefficient more.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -13,30 +13,64 @@ from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.launches.window import Window
 
+_PENALTY = 0.3
+"""Higher draws a small group nearer to all series."""
 _NUMBER_WEIGHT = 0.15
 _PRICE_WEIGHT, _LOCAL_PRICE_WEIGHT = 0.05, 0.3
 """Between items or stores, and within them. A few dear items that sell well must not teach that all do."""
 _WORD_WEIGHT = 0.3
+_MOST_VALUES, _MOST_TRAITS = 1500, 500
+"""Of a key other than the largest, and of all else. The time of a regression grows with their cube."""
 _WORD = r"\p{L}{3,}"
 
 
-def path_traits(panel: Panel) -> sparse.csr_array:
-    """Series × trait: keys, attributes and the words of names. They bear on the season, and on the level."""
-    blocks = [np.ones((panel.n_series, 1))]
+@dataclass
+class Traits:
+    matrix: sparse.csr_array
+    """Series × trait. The first is the constant, and the values of the largest key follow it."""
+    largest_key: int
+    """How many values that has."""
+
+    def ridge(
+        self, donors: np.ndarray, targets: np.ndarray, weights: np.ndarray, rows: np.ndarray | slice
+    ) -> np.ndarray:
+        """Row × target, fitted on the donors. The constant is not shrunk."""
+        weighted = (self.matrix[donors] * (weights / weights.mean())[:, None]).T.tocsr()
+        penalties = np.append(0, np.full(self.matrix.shape[1] - 1, _PENALTY))
+        normal, sums = (weighted @ self.matrix[donors] + sparse.diags_array(penalties)).tocsr(), weighted @ targets
+        # No series has two values of one key, so the largest key's block is diagonal, and is eliminated first.
+        many, few = np.split(np.roll(np.arange(len(penalties)), -1), [self.largest_key])
+        inverse, across = sparse.diags_array(1 / normal.diagonal()[many]), normal[many][:, few]
+        reduced = (normal[few][:, few] - across.T @ inverse @ across).toarray()
+        slopes = np.empty(sums.shape)
+        slopes[few] = np.linalg.solve(reduced, sums[few] - across.T @ (inverse @ sums[many]))
+        slopes[many] = inverse @ (sums[many] - across @ slopes[few])
+        return self.matrix[rows] @ slopes
+
+
+def path_traits(panel: Panel) -> Traits:
+    """Keys, attributes and the words of names. They bear on the season, and on the level."""
+    keys, others = [np.empty((panel.n_series, 0))], [np.empty((panel.n_series, 0))]
     for column in _as_likes(panel).descriptors.get_columns():
         if column.dtype != pl.String:
-            blocks.append(_NUMBER_WEIGHT * _standardised(column.to_numpy()))
+            others.append(_NUMBER_WEIGHT * _standardised(column.to_numpy()))
             continue
         codes = column.fill_null("").rank("dense").to_numpy().astype(np.int64) - 1
         if 0 < codes.max() < panel.n_series - 1:
-            blocks.append(membership(codes).T)
-        blocks.append(_WORD_WEIGHT * _words(column.fill_null("").unique().sort())[codes])
-    return _joined(blocks)
+            (keys if column.name in panel.keys.columns else others).append(membership(codes).T)
+        others.append(_WORD_WEIGHT * _words(column.fill_null("").unique().sort())[codes])
+    largest, *smaller = sorted(keys, key=lambda block: -block.shape[1])
+    blocks = [
+        largest,
+        *(_commonest(block, _MOST_VALUES) for block in smaller),
+        _commonest(_joined(others), _MOST_TRAITS),
+    ]
+    return Traits(_joined([np.ones((panel.n_series, 1)), *blocks]), largest.shape[1])
 
 
-def level_traits(window: Window, of_path: sparse.csr_array) -> sparse.csr_array:
+def level_traits(window: Window, of_path: Traits) -> Traits:
     """Those of the path, the regular price, and how widely an item is listed or how much a store lists."""
-    panel, blocks = window.panel, [of_path]
+    panel, blocks = window.panel, [of_path.matrix]
     if window.price is not None:
         blocks += _price_parts(panel, _standardised(window.price)[:, 0])
     # An item that is only in an attributes file was put in every store by default, which says nothing.
@@ -47,7 +81,7 @@ def level_traits(window: Window, of_path: sparse.csr_array) -> sparse.csr_array:
         codes = group_codes(panel, key)
         breadth = np.log(np.maximum(np.bincount(codes, is_listed), 1))[codes]
         blocks.append(np.where(is_listed, breadth - breadth[is_listed].mean(), 0)[:, None])
-    return _joined(blocks)
+    return replace(of_path, matrix=_joined(blocks))
 
 
 def _price_parts(panel: Panel, price: np.ndarray) -> list[np.ndarray]:
@@ -66,6 +100,11 @@ def _as_likes(panel: Panel) -> Panel:
     for key in {like.key for like in panel.likes}:
         keys = keys.with_columns(keys[key].replace({like.new: like.like for like in panel.likes if like.key == key}))
     return replace(panel, keys=keys)
+
+
+def _commonest(block: sparse.csr_array, count: int) -> sparse.csr_array:
+    columns = sparse.csc_array(block)
+    return columns[:, np.argsort(-np.diff(columns.indptr), kind="stable")[:count]]
 
 
 def _words(names: pl.Series) -> sparse.csr_array:
