@@ -35,6 +35,7 @@ def follow(text):
         if kind == "sh":
             result = CliRunner().invoke(app, shlex.split(body)[1:], catch_exceptions=False)
             assert result.exit_code == 0, result.output
+            assert "no plan for the horizon" not in result.output
             yield published_info(Path("out"))
         else:
             with Path(name).open("a", encoding="utf-8") as file:

@@ -49,8 +49,10 @@ def init(
             print_topic(key, [f"{_shown(value)} ({proposal.reasons[key]})"])
     print_topic("horizon", [f"{horizon} {unit}s"])
     print_topic("Left out", [f"{name} ({reason})" for name, reason in proposal.left_out.items()])
-    notes = [notice.message for notice in panel.notices if notice.code not in ("filled_horizon", *WARNINGS)]
-    if any(notice.code == "filled_horizon" for notice in panel.notices):
+    lacks_plan = not data.get("future") and any(notice.code == "filled_horizon" for notice in panel.notices)
+    unsaid = ("filled_horizon", *WARNINGS) if lacks_plan else WARNINGS
+    notes = [notice.message for notice in panel.notices if notice.code not in unsaid]
+    if lacks_plan:
         notes.append("The known columns have no plan for the horizon, so they are filled. Give one in data.future.")
     print_topic("Notes", notes)
     warnings = [notice.message for notice in panel.notices if notice.code in WARNINGS]
