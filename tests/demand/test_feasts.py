@@ -7,7 +7,9 @@ import pytest
 from shelfcast.data.events import collect_events, public_holidays
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.effects import Effects
+from shelfcast.demand.estimate import DemandModel
 from shelfcast.demand.feast_search import learn_feasts
+from shelfcast.demand.options import DemandOptions
 from tests.demand.shops import START, daily_rates, demand, drawn, found, kinds, on, period
 from tests.panels import panel_from
 
@@ -48,6 +50,16 @@ def test_run_up_length_and_aftermath_follow_the_feast(feasts, size, origin, days
     by_week = estimate.view.factor[:2].reshape(2, 7, -1).mean(axis=2)
     assert by_week == pytest.approx(np.tile(truth[now:].reshape(7, 7).mean(axis=1), (2, 1)), rel=0.15, abs=0.25)
     assert (estimate.view.factor[2:] == 1).all() and ("feast", None) in kinds(estimate)
+
+
+def test_a_stored_feast_follows_its_series_on_a_later_night():
+    now, events = period(2025, 2, 17), listed(Eid=EIDS)
+    sales = drawn(daily_rates(2, now) * [np.ones(now), profile(EIDS, fast, now)])
+    learned = DemandModel.learn(panel_from(sales[:, :-50], start=START, events=events), DemandOptions(), Closures())
+    stored = DemandModel.model_validate_json(learned.model_dump_json())
+    later = panel_from(sales, 28, start=START, events=events).select(np.array([1]))
+    factor = stored.estimate(later, DemandOptions(), Closures()).view.factor
+    assert factor[0, [5, 20]] == pytest.approx([1, 2.5], rel=0.1)
 
 
 def test_slow_movers_show_a_feast_together_and_a_brisk_item_without_it_is_spared():
