@@ -22,8 +22,8 @@ def test_an_ordinary_night_writes_the_header_and_keeps_routine_counts_out_of_the
     result = shop.night(1, sales=shop.sales.filter(~ONE | (day(-100) != DATE)))
     assert (shop.out / "latest/alerts.csv").read_text() == "store,item,date,kind,message,action,impact\n"
     assert result.tables["alerts"].is_empty()
-    assert result.info["notes"][0] == "1 absent rows after launch count as zero (data.missing)."
-    assert [notice["code"] for notice in result.info["notices"]] == ["absent_rows", "unseen_season"]
+    absent, first_year = result.info["notes"]
+    assert absent == "1 absent rows after launch count as zero (data.missing)." and "has not seen" in first_year
     assert not [warning for warning in result.info["warnings"] if "absent rows" in warning]
 
 
