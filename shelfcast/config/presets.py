@@ -25,3 +25,7 @@ TOTALS_MODELS: tuple[dict[str, Any], ...] = (
 
 # Where pooled weights start, and stay if the backtest is too short to say otherwise. Other models count 1.
 PRIOR_WEIGHTS = {"lightgbm": 5.0, "random_forest": 0.5, "ets": 1.25, "arima": 1.25}
+
+
+def prior_weight(model: str) -> float:
+    return PRIOR_WEIGHTS.get(model, 1.0)

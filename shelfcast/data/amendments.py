@@ -108,6 +108,13 @@ def likes_of(table: pl.DataFrame | None, series: pl.DataFrame, notices: list[Not
     return tuple(Like(key, *row) for row in table.filter(is_listed).select(key, "like", "factor").rows())
 
 
+def as_likes(series: pl.DataFrame, likes: tuple[Like, ...]) -> pl.DataFrame:
+    """Each new item or store under the name of the one that it is said to be like."""
+    if not likes:
+        return series
+    return series.with_columns(series[likes[0].key].replace({like.new: like.like for like in likes}))
+
+
 def pass_on_known(
     successions: tuple[Succession, ...], ids: list[str], sales: np.ndarray, known: dict[str, np.ndarray]
 ) -> None:

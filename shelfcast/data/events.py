@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import polars as pl
+from dateutil.easter import easter
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.panel import Panel
 from shelfcast.runtime.errors import InputError, suggest
 
 _FIRST_WEEKS = 4
@@ -33,6 +35,15 @@ def closing_days(sales: np.ndarray, calendar: Calendar, years: range) -> dict[st
     days = np.arange(f"{years.start:04}", f"{years.stop:04}", dtype="datetime64[D]")
     weekday = calendar.periods(days) % 7
     return {f"Every {calendar.date(n):%A}": days[weekday == n] for n in np.flatnonzero(closed).tolist()}
+
+
+def years_around(panel: Panel) -> range:
+    """Those of the history and the horizon, and one more on each side."""
+    return range(panel.calendar.start.year - 1, panel.calendar.date(panel.n_periods + panel.horizon).year + 2)
+
+
+def easter_days(panel: Panel) -> np.ndarray:
+    return np.array([easter(year) for year in years_around(panel)], dtype="datetime64[D]")
 
 
 def public_holidays(region: str, years: range) -> list[tuple]:

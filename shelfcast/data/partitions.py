@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.data.amendments import Like, likes_of
+from shelfcast.data.amendments import Like, as_likes, likes_of
 from shelfcast.data.assemble import assemble
 from shelfcast.data.catalogue import join_attributes, list_series
 from shelfcast.data.footprint import bytes_to_run
@@ -188,8 +188,7 @@ def _lodged(
     host = sizes.sort("n", _NAME, descending=[True, False])[_NAME][0]
     homes = sizes[_NAME].implode()
     if likes:
-        key = likes[0].key
-        models = placed.with_columns(placed[key].replace({like.new: like.like for like in likes}))
+        models = as_likes(placed, likes)
         theirs = models.drop(_NAME).join(placed, on=history.columns, how="left", maintain_order="left")[_NAME]
         placed = placed.with_columns(
             placed[_NAME].zip_with(placed[_NAME].is_in(homes), theirs.fill_null(placed[_NAME]))

@@ -88,8 +88,10 @@ def _claims(
     held = Occurrences.of(around, usual, days[chosen], length)
     for row in held.suspects().tolist():
         steps, evidence = held.profile(row)
+        if not steps:
+            continue
         sold, expected = sales[row].repeat(length), pattern[row].repeat(length)
-        if steps and distinctness(steps, sold, expected, days_in[held.expected[row].any(axis=1)]) >= least:
+        if distinctness(steps, sold, expected, days_in[held.expected[row].any(axis=1)]) >= least:
             feast = Feast(name=name, steps=steps, series={})
             sizes = feast.sizes(panel, days)[: panel.n_periods]
             yield _Claim(row, feast, sizes, evidence * (_LISTED if name in panel.events else 1))

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
-from dateutil.easter import easter
 from pydantic import BaseModel
 
 from shelfcast.data.alerts import Alert
-from shelfcast.data.events import public_holidays
+from shelfcast.data.events import easter_days, public_holidays, years_around
 from shelfcast.data.panel import Panel
 from shelfcast.demand.feast_profiles import Step
 from shelfcast.demand.findings import findings, joined
@@ -36,13 +35,13 @@ class Feast(BaseModel):
 
 
 def end_of_ramadan(panel: Panel) -> np.ndarray:
-    days = np.array([day for name, day in public_holidays("AE", _years(panel)) if name == "Eid al-Fitr"], "M8[D]")
+    days = np.array([day for name, day in public_holidays("AE", years_around(panel)) if name == "Eid al-Fitr"], "M8[D]")
     return _firsts(np.unique(days))
 
 
 def feast_days(panel: Panel) -> dict[str, np.ndarray]:
     """The first days of Easter, and of each holiday or event that comes once a year and moves by more than a week."""
-    firsts = {EASTER: np.array([easter(year) for year in _years(panel)], dtype="datetime64[D]")}
+    firsts = {EASTER: easter_days(panel)}
     for name, days in panel.events.items():
         days = _firsts(days)
         gaps = np.diff(days).astype(np.int64)
@@ -89,10 +88,12 @@ def feast_alerts(feasts: Sequence[Feast], panel: Panel) -> list[Alert]:
 
 def _in_panel(feasts: Sequence[Feast], panel: Panel) -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray]]:
     """Each feast's name, its rows with their powers, and its size in each period."""
-    days = feast_days(panel) if feasts else {}
+    if not feasts:
+        return
+    days = feast_days(panel)
     if RAMADAN not in days and any(feast.name == RAMADAN for feast in feasts):
         days[RAMADAN] = end_of_ramadan(panel)
-    position = {name: row for row, name in enumerate(panel.ids)} if feasts else {}
+    position = {name: row for row, name in enumerate(panel.ids)}
     for feast in feasts:
         if feast.name in days and (ids := [name for name in feast.series if name in position]):
             rows, powers = np.array([position[name] for name in ids]), np.array([feast.series[name] for name in ids])
@@ -106,7 +107,3 @@ def _usual(panel: Panel, rows: np.ndarray) -> np.ndarray:
 
 def _firsts(days: np.ndarray) -> np.ndarray:
     return days[np.diff(days.astype(np.int64), prepend=-np.inf) > 60]
-
-
-def _years(panel: Panel) -> range:
-    return range(panel.calendar.start.year - 1, panel.calendar.date(panel.n_periods + panel.horizon).year + 2)

@@ -1,17 +1,12 @@
 """Which period of an earlier year corresponds to each period: by date, or by a moving event."""
 
 import numpy as np
-from dateutil.easter import easter
 
+from shelfcast.data.events import easter_days
 from shelfcast.data.panel import Panel
 
 # 23 to 26 December, 31 December and 1 January, in days from New Year. Their date matters more than their weekday.
 _YEAR_END = (-9, -8, -7, -6, -1, 0)
-
-
-def easter_days(panel: Panel) -> np.ndarray:
-    last = panel.calendar.date(panel.n_periods + panel.horizon).year
-    return np.array([easter(year) for year in range(panel.calendar.start.year - 1, last + 2)], dtype="datetime64[D]")
 
 
 def by_date(panel: Panel, years: int, matched: np.ndarray) -> np.ndarray:

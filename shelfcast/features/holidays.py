@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from shelfcast.data.events import easter_days
 from shelfcast.data.panel import Panel
-from shelfcast.features.alignment import easter_days
 from shelfcast.features.view import Column, Columns, View
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel, Field
 
-from shelfcast.config.presets import PRIOR_WEIGHTS
+from shelfcast.config.presets import prior_weight
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
@@ -58,7 +58,7 @@ def calibrate(job: Job, validation: CrossValidation) -> Calibration:
 
 
 def prior_weights(job: Job) -> np.ndarray:
-    prior = np.array([PRIOR_WEIGHTS.get(spec.name, 1.0) for spec in job.config.members])
+    prior = np.array([prior_weight(spec.name) for spec in job.config.members])
     return prior / prior.sum()
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from shelfcast.config.presets import PRIOR_WEIGHTS
+from shelfcast.config.presets import prior_weight
 from shelfcast.data.known import known_at
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
@@ -61,7 +61,7 @@ class Members:
         checkpoints: Checkpoints | None = None,
     ) -> None:
         self.models = {spec.title: spec.build(task) for spec in specs}
-        self.prior_weights = {spec.title: PRIOR_WEIGHTS.get(spec.name, 1.0) for spec in specs}
+        self.prior_weights = {spec.title: prior_weight(spec.name) for spec in specs}
         self.watch, self.runner, self.of_totals, self.checkpoints = watch, task.runner, of_totals, checkpoints
         self.closures, self.task = Closures(), task
         self.demand_options = _for_totals(task.demand) if of_totals else task.demand

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.data.amendments import as_likes
 from shelfcast.data.groups import group_codes, membership
 from shelfcast.data.panel import Panel
 from shelfcast.launches.window import Window
@@ -51,7 +52,7 @@ class Traits:
 def path_traits(panel: Panel) -> Traits:
     """Keys, attributes and the words of names. They bear on the season, and on the level."""
     keys, others = [np.empty((panel.n_series, 0))], [np.empty((panel.n_series, 0))]
-    for column in _as_likes(panel).descriptors.get_columns():
+    for column in replace(panel, keys=as_likes(panel.keys, panel.likes)).descriptors.get_columns():
         if column.dtype != pl.String:
             others.append(_NUMBER_WEIGHT * _standardised(column.to_numpy()))
             continue
@@ -92,14 +93,6 @@ def _price_parts(panel: Panel, price: np.ndarray) -> list[np.ndarray]:
         parts.append((np.bincount(codes, price) / np.bincount(codes))[codes])
         price = price - parts[-1]
     return [_PRICE_WEIGHT * np.column_stack(parts), _LOCAL_PRICE_WEIGHT * price[:, None]]
-
-
-def _as_likes(panel: Panel) -> Panel:
-    """Each new item or store under the name of the one that it is said to be like."""
-    keys = panel.keys
-    for key in {like.key for like in panel.likes}:
-        keys = keys.with_columns(keys[key].replace({like.new: like.like for like in panel.likes if like.key == key}))
-    return replace(panel, keys=keys)
 
 
 def _commonest(block: sparse.csr_array, count: int) -> sparse.csr_array:

@@ -7,11 +7,12 @@ import numpy as np
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
 from shelfcast.demand.effects import REACH, Effects
+from shelfcast.demand.spans import quarter
 
 
 def youth(calendar: Calendar) -> int:
     """For how many periods after its first sale a series leans on its peers."""
-    return max(6, calendar.periods_in(91))
+    return max(6, quarter(calendar))
 
 
 def ages(panel: Panel) -> np.ndarray:
@@ -61,12 +62,8 @@ class Window:
         return cls(panel, age, sales, np.nan_to_num(forecast), np.nan_to_num(factor), lift, regular)
 
     @property
-    def past(self) -> slice:
-        """Of the periods of `lift`, as is `ahead`."""
-        return slice(self.sales.shape[1])
-
-    @property
     def ahead(self) -> slice:
+        """The steps among the periods of `lift`."""
         return slice(self.sales.shape[1], None)
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from pydantic import BaseModel
 
+from shelfcast.data.events import easter_days
 from shelfcast.data.panel import Panel
-from shelfcast.features.alignment import easter_days
 from shelfcast.features.dates import fourier_terms
 from shelfcast.features.holidays import event_counts
 
