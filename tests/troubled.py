@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -54,7 +55,7 @@ class StallingOnce(Level):
 class Unpicklable(Level):
     def fit(self, panel):
         super().fit(panel)
-        self.function = lambda: None
+        self.lock = threading.Lock()
 
 
 class Moody(Level):

@@ -1,6 +1,8 @@
 """The schema of a whole config."""
 
 import re
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -118,6 +120,19 @@ class Config(Options):
     def _ascending(cls, levels: list[float]) -> list[float]:
         return sorted(set(levels))
 
+    @field_validator("models", mode="wrap")
+    @classmethod
+    def _numbered(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """An object has no place for a label, so a second Ridge becomes Ridge2."""
+        specs, seen = validate(given), Counter[str]()
+        if not isinstance(given, list | tuple):
+            return specs
+        for position, spec in enumerate(specs):
+            seen[spec.title] += 1
+            if seen[spec.title] > 1 and hasattr(given[position], "fit"):
+                specs[position] = spec.model_copy(update={"label": f"{spec.title}{seen[spec.title]}"})
+        return specs
+
     @field_validator("engine", mode="before")
     @classmethod
     def _is_an_engine(cls, engine: Any) -> Any:
@@ -162,6 +177,12 @@ class Config(Options):
     @property
     def members(self) -> list[ModelSpec]:
         return self.models or [ModelSpec(name=name) for name in PRESETS[self.preset].models]
+
+    @property
+    def own_code(self) -> list[str]:
+        """The import paths of the user's models, regressors and features."""
+        specs = [*self.members, *self.reconcile.models]
+        return [*(spec.path for spec in specs if not spec.is_built_in), *self.features.custom]
 
     @property
     def folder(self) -> Path:

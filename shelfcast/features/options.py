@@ -2,10 +2,11 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from shelfcast.data.options import Frequency
 from shelfcast.runtime.options import Options
+from shelfcast.runtime.own_code import imported, path_of
 
 Window = PositiveInt | Literal["all"]
 Statistic = Literal["min", "max", "median", "range", "var", "std"]
@@ -105,6 +106,17 @@ class FeatureOptions(Options):
     """The sales pattern of the series' groups."""
     response: Family = Family()
     """Each series' own running regression on weekday, price and promotions."""
+    custom: list[str] = []
+    """Import paths of your own functions, such as `my_features:payday`. Each adds a feature."""
+
+    @field_validator("custom", mode="before")
+    @classmethod
+    def _as_paths(cls, given: Any) -> Any:
+        functions = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        for function in functions:
+            if not callable(imported(function) if isinstance(function, str) else function):
+                raise ValueError(f"{function!r} is not a function")
+        return [function if isinstance(function, str) else path_of(function) for function in functions]
 
     def for_history(self, frequency: Frequency, years: float) -> Self:
         """The same options with every absent length filled in."""

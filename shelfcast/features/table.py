@@ -10,6 +10,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.features import (
     attributes,
     covariates,
+    custom,
     dates,
     demand,
     groups,
@@ -119,6 +120,7 @@ def _part(shared: Shared, block: slice, rows: Rows) -> Table:
         for family, build in FAMILIES.items():
             if getattr(view.options, family).enabled:
                 columns += [column._replace(name=f"{family}.{column.name}") for column in build(view)]
+        columns += custom.columns(view)
         values = np.empty((len(rows), len(columns)), dtype=np.float32, order="F")
         for position, column in enumerate(columns):
             values[:, position] = column.values if len(column.values) == len(rows) else column.values[view.anchor]

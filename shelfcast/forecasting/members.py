@@ -1,6 +1,6 @@
-"""A set of models fitted and asked together. One that breaks is recorded and left out; the others go on."""
+"""A set of models fitted and asked together. One that breaks is recorded and left out, if others can go on."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -29,7 +29,7 @@ from shelfcast.models.guard import checked, highest_sales
 from shelfcast.models.local import LocalModel
 from shelfcast.models.registry import ModelSpec
 from shelfcast.runtime.deadline import deadline
-from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.errors import ModelError, ShelfcastError
 from shelfcast.runtime.files import lack_of_room
 from shelfcast.runtime.memory import release_freed_memory
 from shelfcast.runtime.progress import Stopwatch, log
@@ -62,6 +62,7 @@ class Members:
     ) -> None:
         self.models = {spec.title: spec.build(task) for spec in specs}
         self.prior_weights = {spec.title: prior_weight(spec.name) for spec in specs}
+        self.running_own_code = {spec.title for spec in specs if task.features.custom or not spec.is_built_in}
         self.watch, self.runner, self.of_totals, self.checkpoints = watch, task.runner, of_totals, checkpoints
         self.closures, self.task = Closures(), task
         self.demand_options = _for_totals(task.demand) if of_totals else task.demand
@@ -89,6 +90,7 @@ class Members:
             self.models if only is None else only, key=lambda name: not isinstance(self.models[name], LocalModel)
         )
         history = demand.panel
+        self.fit_failed = {name: why for name, why in self.fit_failed.items() if name not in names}
         for name in names:
             if self._view(demand, name).panel is not history:
                 forget(history)
@@ -96,8 +98,7 @@ class Members:
                 self.runner.close()
             release_freed_memory()
             model, history = self.models[name], self._view(demand, name).panel
-            self.fit_failed.pop(name, None)
-            with self._attempt("fit", name, self.fit_failed.__setitem__):
+            with self._attempt("fit", name, self.fit_failed):
                 if self.checkpoints:
                     self.checkpoints.fit_once(model, self.label(name), history, again=name in self._fitted)
                 elif name in self._fitted:
@@ -169,7 +170,7 @@ class Members:
         for name in waiting.names:
             model, values = self.models[name], np.full(factor.shape, np.nan, dtype=np.float32)
             if name not in sheet.failed:
-                with self._attempt("forecast", name, sheet.failed.__setitem__):
+                with self._attempt("forecast", name, sheet.failed):
                     pairs = zip(model.predict_many(panel, origins), highest, strict=True)
                     forecasts = [checked(forecast, most, panel.horizon) for forecast, most in pairs]
                     values[:] = [forecast.values for forecast in forecasts]
@@ -242,7 +243,7 @@ class Members:
         return unusable
 
     @contextmanager
-    def _attempt(self, verb: str, name: str, record: Callable[[str, str], None]) -> Iterator[None]:
+    def _attempt(self, verb: str, name: str, failed: dict[str, str]) -> Iterator[None]:
         with self.watch.stage(f"{verb} {self.label(name)}"):
             try:
                 with deadline(self.watch.limit):
@@ -252,10 +253,15 @@ class Members:
             except Exception as error:
                 if lack_of_room(error):
                     raise
-                record(name, f"{type(error).__name__}: {error}"[:300])
-                log.warning(
-                    "%s could not %s and is left out: %s: %s", self.label(name), verb, type(error).__name__, error
-                )
+                reason = f"{type(error).__name__}: {error}"
+                failed[name] = reason[:300]
+                is_last = not self.of_totals and failed.keys() >= self.models.keys()
+                is_own_bug = name in self.running_own_code and not isinstance(error, TimeoutError)
+                outcome = "" if is_last else " and is left out"
+                log.warning("%s could not %s%s: %s", self.label(name), verb, outcome, reason, exc_info=is_own_bug)
+                if is_last:
+                    reasons = "; ".join(f"{member}: {why}" for member, why in failed.items())
+                    raise ModelError(f"No model is left to forecast with. {reasons}") from error
 
 
 def _for_totals(options: DemandOptions) -> DemandOptions:

@@ -31,7 +31,9 @@ def total_members(job: Job, levels: list[Level], checkpoints: Checkpoints | None
     wanted = job.task.point == "mean" or job.config.hierarchy is not None
     if not levels or not wanted or job.config.reconcile.trust == 0:
         return None
-    task = replace(job.task, effort=max(1, job.task.effort))
+    # A user's feature may read keys and columns that a total lacks.
+    features = job.task.features.model_copy(update={"custom": []})
+    task = replace(job.task, effort=max(1, job.task.effort), features=features)
     return Members(job.config.reconcile.models, task, job.watch, of_totals=True, checkpoints=checkpoints)
 
 

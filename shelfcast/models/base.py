@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+import cloudpickle
 import numpy as np
 
 from shelfcast.data.panel import Panel
@@ -80,7 +81,7 @@ class Model(ABC):
     def save(self, folder: Path) -> None:
         """By default a pickle, which is only a cache: a model whose `load` raises is fitted again."""
         learned = {name: value for name, value in vars(self).items() if name not in ("task", "options")}
-        (folder / "cache.pickle").write_bytes(pickle.dumps(learned))
+        (folder / "cache.pickle").write_bytes(cloudpickle.dumps(learned))
 
     def load(self, folder: Path) -> None:
         vars(self).update(pickle.loads((folder / "cache.pickle").read_bytes()))

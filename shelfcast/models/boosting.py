@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, field_validator
 
+from shelfcast.data.panel import Panel
 from shelfcast.features.table import Table
 from shelfcast.models.base import Point
 from shelfcast.models.booster import Booster
 from shelfcast.models.booster_params import resolved
 from shelfcast.models.initial_score import InitialScore
 from shelfcast.models.losses import Loss
+from shelfcast.models.monotone import check_columns, constrained
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 from shelfcast.models.targets import SHIFT, Transform
 from shelfcast.runtime.notices import Notice
@@ -51,7 +54,14 @@ class Boosting(TabularModel):
         l2: float = Field(10.0, ge=0)
         """The penalty on leaf values."""
         params: dict[str, Any] = {}
-        """Any other LightGBM parameters."""
+        """Any other LightGBM parameters. `monotone_constraints` may go by known column, as in `{price: -1}`."""
+
+        @field_validator("params")
+        @classmethod
+        def _usable(cls, params: dict[str, Any]) -> dict[str, Any]:
+            if any(sign not in (-1, 0, 1) for sign in _signs(params).values()):
+                raise ValueError("monotone_constraints: give each column -1 (more never raises the forecast), 1 or 0")
+            return params
 
     noise_powers: ClassVar[dict[Point, float]] = {"mean": 1.3, "median": 0.6, "mape": 0.0}
     boosters: list[tuple[InitialScore, Booster]]
@@ -61,13 +71,18 @@ class Boosting(TabularModel):
     def default_transform(self) -> Transform:
         return "scale"
 
+    def fit(self, panel: Panel) -> None:
+        check_columns(_signs(self.options.params), panel)
+        super().fit(panel)
+
     def learn(self, training: Training) -> None:
         self._grow(training, _STAGE)
 
     def learn_again(self, training: Training, same_table: bool) -> None:
         """The first fit is shrunk and boosted further on the new rows. Only once, so that no model grows for ever."""
         saw_most = self.first_stage >= _LEAST_SEEN * _periods(training)
-        if same_table and saw_most and not (self.options.trees or self.options.params):
+        # Linear trees and LightGBM's forests cannot be shrunk.
+        if same_table and saw_most and not self._fixed_trees() and all(booster.trees for _, booster in self.boosters):
             self._grow(training, _STAGE, self.boosters)
         else:
             self._grow(training, 1.0)
@@ -121,17 +136,24 @@ class Boosting(TabularModel):
             for number in range(len(self.options.starts))
         ]
 
+    def _fixed_trees(self) -> int | None:
+        return int(resolved(self.options.params)[0].get("num_iterations", 0)) or self.options.trees
+
     def _grow(
         self, training: Training, stage: float, earlier: list[tuple[InitialScore, Booster]] | None = None
     ) -> None:
         options, count, size = self.options, len(self.options.starts), len(training.labels)
         share, own = max(_SHARED_ROWS, size // count), resolved(options.params)[0]
         full = int(np.clip(min(share, size) ** 0.5 / 2.6, 60, 600))
-        trees = int(own.pop("num_iterations", 0)) or options.trees or round(stage * full)
-        rate = min(0.12, 12 / (options.trees or full))
-        if stage < 1 and not (earlier or options.trees):
+        fixed = self._fixed_trees()
+        trees = fixed or round(stage * full)
+        rate = min(0.12, 12 / (fixed or full))
+        if stage < 1 and not (earlier or fixed):
             rate *= _HURRY
-        params = {"learning_rate": options.learning_rate or rate, "num_iterations": trees} | own
+        params = {"learning_rate": options.learning_rate or rate, **own, "num_iterations": trees}
+        if isinstance(signs := own.get("monotone_constraints"), dict):
+            table, params["monotone_constraints"] = constrained(training.table, signs)
+            training = replace(training, table=table)
         with (
             bar("boosting", count * trees) as advance,
             one_blas_thread(),
@@ -160,7 +182,8 @@ class Boosting(TabularModel):
         options, table, size = self.options, training.table, len(training.labels)
         point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()
         if options.starts[number] == "linear":
-            start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point))
+            signs = chosen["monotone_constraints"] if _signs(options.params) else None
+            start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point), signs)
         threads, kept = max(1, self.task.threads // len(options.starts)), earlier[1].scaled(_KEPT) if earlier else None
         params = {
             "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),
@@ -189,6 +212,12 @@ class Boosting(TabularModel):
         trained = lightgbm.train(params, data, callbacks=[lambda _: advance()], keep_training_booster=True)
         grown = Booster(trained.model_to_string())
         return start, kept.followed_by(grown) if kept else grown
+
+
+def _signs(params: dict[str, Any]) -> dict[str, int]:
+    """The monotone constraints that are given by column."""
+    given = resolved(params)[0].get("monotone_constraints")
+    return given if isinstance(given, dict) else {}
 
 
 def _periods(training: Training) -> int:

@@ -20,10 +20,20 @@ class InitialScore(BaseModel):
     constant: float = 0.0
 
     @classmethod
-    def fit(cls, loss: Loss) -> "InitialScore":
-        """Ridge by damped Newton steps, on logs of the ratios and on the effects."""
+    def fit(cls, loss: Loss, signs: list[int] | None = None) -> "InitialScore":
+        """Ridge on logs of the ratios and on the effects. A feature whose slope goes against its sign is left out."""
+        columns = loss.training.table.of_kind("ratio", "effect")
+        while True:
+            start = cls._ridge(loss, columns)
+            kept = [column for column in columns if not (signs and signs[column] * start.slopes[column] < 0)]
+            if kept == columns:
+                return start
+            columns = kept
+
+    @classmethod
+    def _ridge(cls, loss: Loss, columns: list[int]) -> "InitialScore":
+        """By damped Newton steps."""
         table = loss.training.table
-        columns = table.of_kind("ratio", "effect")
         design = np.array([*(_neutral_at_zero(table, column) for column in columns), np.ones_like(table.scale)], "f4").T
         slopes = np.zeros(design.shape[1])
         for _ in range(_ROUNDS):

@@ -1,6 +1,7 @@
 """What per-series models share: routing, a budget, batches on workers, and parameters stored as plain data."""
 
 import json
+import traceback
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +22,7 @@ from shelfcast.models.base import Forecast, Model, Task
 from shelfcast.models.regressors import Regressors
 from shelfcast.models.yearly import week_of_year, yearly_profiles
 from shelfcast.runtime.options import Options
-from shelfcast.runtime.progress import bar
+from shelfcast.runtime.progress import bar, log
 from shelfcast.runtime.workers import Lost
 
 Parameters = dict[str, Any]
@@ -110,7 +111,7 @@ class LocalModel(Model):
         if self.forecasts_on_workers:
             results = self._on_workers("forecast_series", list(jobs))
         else:
-            results = _attempts(self.forecast_series, jobs)
+            results = self._traced(_attempts(self.forecast_series, jobs))
         with np.errstate(over="ignore"):
             for (position, parameters), result in zip(ready, results, strict=True):
                 if isinstance(result, Lost):
@@ -196,7 +197,16 @@ class LocalModel(Model):
         lost = [position for position, result in enumerate(outcomes) if result is None]
         for position, results in zip(lost, self.task.runner.map(work, [[jobs[k]] for k in lost]), strict=True):
             outcomes[position] = results if isinstance(results, Lost) else results[0]
-        return iter(outcomes)
+        return self._traced(iter(outcomes))
+
+    def _traced(self, results: Iterator[Any]) -> Iterator[Any]:
+        """Passes the results on, and shows the first traceback of a user's own model."""
+        is_wanted = not type(self).__module__.startswith("shelfcast.")
+        for result in results:
+            if is_wanted and isinstance(result, Lost) and result.traceback:
+                log.warning("%s failed on a series:\n%s", type(self).__name__, result.traceback.strip())
+                is_wanted = False
+            yield result
 
 
 def _run_batch(function: Callable[..., Any], jobs: list[tuple]) -> list[Any]:
@@ -210,7 +220,7 @@ def _attempts(function: Callable[..., Any], jobs: Iterator[tuple]) -> Iterator[A
             with warnings.catch_warnings(action="ignore"):
                 result = function(*job)
         except Exception as error:
-            result = Lost(f"{type(error).__name__}: {error}"[:200])
+            result = Lost(f"{type(error).__name__}: {error}"[:200], traceback.format_exc())
         yield result
 
 

@@ -15,7 +15,7 @@ from shelfcast.nightly.live import score_live
 from shelfcast.nightly.manifest import Fit, columns_of, pickling_libraries
 from shelfcast.nightly.refit import reasons_to_refit, with_reference_error
 from shelfcast.nightly.result import RunResult
-from shelfcast.runtime.errors import ShelfcastError
+from shelfcast.runtime.errors import ModelError, ShelfcastError
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
 
@@ -70,6 +70,8 @@ def _from_stored(inputs: RunInputs, run: str) -> RunResult:
         fit = fit.model_copy(update={"folder": run, "libraries": pickling_libraries()})
     try:
         forecast = forecaster.predict(panel, explain=True)
+    except ModelError as error:
+        raise _Unusable(f"no stored model could forecast: {error.__cause__!r}"[:300]) from error
     except (ShelfcastError, MemoryError):
         raise
     except Exception as error:  # Otherwise every night would fail until someone passed --refit.

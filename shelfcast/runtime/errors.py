@@ -16,6 +16,10 @@ class InputError(ShelfcastError):
     exit_code = 2
 
 
+class ModelError(ShelfcastError):
+    """No member of the ensemble could forecast."""
+
+
 class LockError(ShelfcastError):
     """Another run is using the same output folder."""
 

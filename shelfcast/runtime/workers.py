@@ -40,6 +40,7 @@ class Lost:
     """Stands in for the result of a batch whose worker died or hung."""
 
     reason: str
+    traceback: str = ""
 
 
 class Runner(Protocol):

@@ -14,6 +14,8 @@ SPECS = {name: {"name": name} for name in MODELS} | {
     "lightgbm": SMALL_BOOSTER,
     "random_forest": {"name": "random_forest", "rows": 3000, "trees": 8},
     "linear": {"name": "linear", "rows": 3000},
+    "sklearn": {"name": "sklearn.linear_model.Ridge", "rows": 3000, "params": {"alpha": 30}},
+    "xgboost": {"name": "xgboost.XGBRegressor", "rows": 3000, "params": {"n_estimators": 20, "max_depth": 3}},
     "recursive": SMALL_BOOSTER | {"strategy": "recursive"},
     "corrected": SMALL_BOOSTER | {"corrections": ["bias", "autoregression"]},
 }

@@ -62,7 +62,7 @@ class RememberedMembers(Members):
 
     def __init__(self, members: Members, specs: list[ModelSpec], memory: Memory) -> None:
         super().__init__([], members.task, members.watch, members.of_totals)
-        self.prior_weights = members.prior_weights
+        self.prior_weights, self.running_own_code = members.prior_weights, members.running_own_code
         self.models = {spec.title: Remembered(members.models[spec.title], spec, memory) for spec in specs}
         self.memory, self._cutoff = memory, ""
 

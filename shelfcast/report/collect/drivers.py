@@ -31,6 +31,7 @@ _FAMILIES = {
     "attributes": "Kind of item",
     "groups": "Similar items",
     "response": "Own sales pattern",
+    "custom": "Your own features",
 }
 # Budgets count rows × trees, so that the same data always gives the same page.
 _LEAST_BUDGET, _BUDGET_PER_SERIES = 6_000_000, 400
