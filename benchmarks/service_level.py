@@ -14,7 +14,7 @@ import polars as pl
 
 from shelfcast.config import load_config
 from shelfcast.data.panel import Panel
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.job import Job, started
 from shelfcast.forecasting.training import train
 from shelfcast.planning.findings import Findings
@@ -55,7 +55,7 @@ class Shelves:
             self.lost += np.maximum(demand - available, 0).sum()
 
 
-def fit(job: Job, panel: Panel) -> tuple[Forecaster, FittedPolicy]:
+def fit(job: Job, panel: Panel) -> tuple[FittedPipeline, FittedPolicy]:
     forecaster, evaluation = train(job, panel)
     assert evaluation, "the history is too short for a backtest"
     return forecaster, FittedPolicy.of(forecaster, evaluation)

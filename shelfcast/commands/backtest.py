@@ -35,6 +35,7 @@ def backtest(
     terminal.say(f"Scored    {len(origins)} origins, {origins[0]} to {origins[-1]}; earlier ones chose the weights")
     if gain := demand_gain(result.leaderboard, settings.metric, [spec.title for spec in settings.members]):
         terminal.say(f"Demand    {gain}")
+    terminal.print_outside(result.info)
     terminal.print_warnings(result.info)
     terminal.print_verdict(result.info)
     terminal.print_files(Path(settings.output) / "backtest")

@@ -32,6 +32,7 @@ def run(
     terminal.print_models(result.info)
     terminal.print_accuracy(result.leaderboard, settings.metric, result.info["members"])
     terminal.print_live(result.tables["live"], settings.metric)
+    terminal.print_outside(result.info)
     terminal.print_coverage(result.info)
     terminal.print_overrides(result.tables.get("overrides"))
     terminal.print_orders(result.info)

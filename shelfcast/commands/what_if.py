@@ -34,7 +34,7 @@ def what_if(
     data, output = settings.data, Path(settings.output).resolve()
     path = out or output / "what-if.csv"
     stock_files = (settings.orders.stock, settings.orders.on_order) if settings.orders else ()
-    named = (data.sales, *data.side_files, settings.overrides, *stock_files, plan)
+    named = (data.sales, *data.side_files, settings.overrides, *stock_files, plan, *settings.outside_forecasts.values())
     inputs = [Path(str(name)).resolve() for name in named if name]
     if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
         raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")

@@ -15,6 +15,7 @@ from shelfcast.config.fit_settings import DATA_FILES
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.own_code import split_path
 from shelfcast.runtime.sqlite_urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
@@ -159,13 +160,18 @@ def _moved(raw: dict[str, Any], old: Path, new: Path, shorten: bool = False) -> 
             return {key: visit(inner, (*place, key)) for key, inner in value.items()}
         if isinstance(value, list):
             return [visit(inner, place) for inner in value]
-        if isinstance(value, str) and place in _PATHS:
+        if isinstance(value, str) and is_path(place):
             return moved_path(value)
         if isinstance(value, str) and place[-1] in ("url", "uri"):
             return anchored_url(value, old)
         return value
 
     return raw if old == new and not shorten else visit(raw, ())
+
+
+def is_path(place: tuple[Any, ...]) -> bool:
+    """Whether the key at this place in a config names a file or a folder."""
+    return place in _PATHS or place[:-1] == ("outside_forecasts",)
 
 
 def _gives(raw: Any, place: Sequence[Any]) -> bool:
@@ -222,7 +228,9 @@ def apply_overrides(raw: dict[str, Any], overrides: Sequence[str] | None) -> Non
 def _slot(section: Any, part: str, override: str) -> Any:
     if not isinstance(section, list):
         return part
-    for names in (_titles(section), [item.get("name") if isinstance(item, dict) else item for item in section]):
+    specs = [item if isinstance(item, dict) else {"name": item} for item in section]
+    classes = [split_path(str(spec.get("estimator") or spec.get("name")))[1] for spec in specs]
+    for names in (_titles(section), [spec.get("name") for spec in specs], classes):
         if part in names:
             return names.index(part)
     if not part.isdigit() or int(part) >= len(section):

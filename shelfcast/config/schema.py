@@ -17,6 +17,7 @@ from shelfcast.data.options import DataOptions, Names
 from shelfcast.demand.options import DemandOptions
 from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
 from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
+from shelfcast.evaluation.leaderboard import OWN_ROWS
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
@@ -78,6 +79,8 @@ class Config(Options):
     """A file of the planner's changes: any keys or attributes, `from`, `to`, `forecast` or `factor`, and `reason`."""
     orders: OrderOptions | None = None
     """Stock, lead times and targets, from which a run works out what to order."""
+    outside_forecasts: dict[str, str] = {}
+    """Name → a file of forecasts to score against, with the keys, `cutoff`, `date` and `forecast`."""
     partition_by: Names = []
     """Keys or attributes that split the job. Each partition is read and fitted apart, and has its own state."""
     partition: str | None = None
@@ -147,6 +150,9 @@ class Config(Options):
         for title in titles:
             if titles.count(title) > 1 or title in (*get_args(Rule), "ensemble"):
                 raise ValueError(f"models: the name '{title}' is taken. Give the model a `label` of its own")
+        for name in self.outside_forecasts:
+            if name in (*titles, *get_args(Rule), *OWN_ROWS):
+                raise ValueError(f"outside_forecasts: the leaderboard has a row '{name}' already. Choose another name")
         if self.lead_time and self.lead_time > self.horizon:
             raise ValueError(f"lead_time ({self.lead_time}) must not exceed horizon ({self.horizon})")
         if self.orders and (periods := (self.order_lead_time or 0) + self.orders.review) > self.horizon:
@@ -194,6 +200,9 @@ class Config(Options):
         absolute = {
             "data": self.data.relative_to(folder),
             "overrides": self.overrides and str(folder / Path(self.overrides).expanduser()),
+            "outside_forecasts": {
+                name: str(folder / Path(path).expanduser()) for name, path in self.outside_forecasts.items()
+            },
             "orders": self.orders and self.orders.relative_to(folder),
             "database": self.database and self.database.relative_to(folder),
             "output": str(folder / Path(self.output).expanduser()),

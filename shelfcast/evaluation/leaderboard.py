@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.evaluation.metrics import METRICS, OVER_BENCHMARK, OVER_SIMPLE, Reference, Scorer, against
+from shelfcast.evaluation.metrics import METRICS, OVER_BENCHMARK, OVER_ENSEMBLE, OVER_SIMPLE, Reference, Scorer, against
 from shelfcast.evaluation.significance import romano_wolf
 from shelfcast.runtime.threads import across_cores
 
@@ -19,16 +19,18 @@ FIXED_WEIGHTS = "fixed_weights"
 """The members at their prior weights, reconciled as the ensemble is."""
 WITHOUT_DEMAND = "without_demand_stage"
 """The ensemble of a second backtest, with `demand: false`."""
+OWN_ROWS = (ENSEMBLE, BENCHMARK, BEST_SIMPLE, FIXED_WEIGHTS, WITHOUT_DEMAND)
 GAIN_COLUMNS = {
     OVER_BENCHMARK: ("gain totals", "gain counts"),
     OVER_SIMPLE: ("simple gain totals", "simple gain counts"),
+    OVER_ENSEMBLE: ("ensemble gain totals", "ensemble gain counts"),
 }
 """Where a partition's leaderboard keeps each model's gains over a reference, by period."""
 Gains = dict[str, np.ndarray]
 """Model → (weighted gain, weight) × period."""
 _NUMBERS = pl.List(pl.Float64)
 # A model that covers a smaller share of the series may owe its score to which ones they are.
-_FULL_COVERAGE = 0.95
+FULL_COVERAGE = 0.95
 Part = tuple[dict[str, Any], np.ndarray | slice, slice]
 
 
@@ -52,7 +54,7 @@ def leaderboard(
     A skill is the share of a reference's error that a model removes, on the cells that the model covers.
     """
     rows, gains, loss = dict(scores), dict[Reference, Gains](), scorer.loss(metric)
-    for reference, rival in ((OVER_BENCHMARK, BENCHMARK), (OVER_SIMPLE, simple)):
+    for reference, rival in ((OVER_BENCHMARK, BENCHMARK), (OVER_SIMPLE, simple), (OVER_ENSEMBLE, ENSEMBLE)):
         gains[reference] = {}
         for name, forecast in forecasts.items() if rival in forecasts else ():
             absent = np.isnan(forecast + forecasts[rival])
@@ -79,8 +81,14 @@ def ranked(rows: list[dict[str, Any]], gains: dict[Reference, Gains], horizon: i
         skill = board.get_column(reference.skill, default=pl.Series(reference.skill, [None] * board.height))
         beats = pl.Series(reference.beats, [verdicts.get(name) for name in board["model"]]).cast(pl.Int8)
         board = board.drop(reference.skill, reference.beats, strict=False).with_columns(skill, beats)
-    order = pl.col("series") < _FULL_COVERAGE * pl.col("series").max(), metric, pl.col("model") != ENSEMBLE
-    return board.cast({pl.Null: pl.Float64}).sort(order, nulls_last=True, maintain_order=True)
+    return in_order(board.cast({pl.Null: pl.Float64}), metric)
+
+
+def in_order(board: pl.DataFrame, metric: str) -> pl.DataFrame:
+    """By each row's error over the ensemble's on the same cells: its own score depends on which cells it has."""
+    is_partial = pl.col("series") < FULL_COVERAGE * pl.col("series").max()
+    order = is_partial, -pl.col(OVER_ENSEMBLE.skill), metric, pl.col("model") != ENSEMBLE
+    return board.sort(order, nulls_last=True, maintain_order=True)
 
 
 def _really_better(gains: Gains, horizon: int) -> dict[str, bool]:

@@ -33,7 +33,8 @@ class Reference:
 
 OVER_BENCHMARK = Reference("skill", "beats_benchmark", NAIVE_SUM)
 OVER_SIMPLE = Reference("skill_over_simple", "beats_simple", "simple sum:")
-REFERENCES = (OVER_BENCHMARK, OVER_SIMPLE)
+OVER_ENSEMBLE = Reference("skill_over_ensemble", "beats_ensemble", "ensemble sum:")
+REFERENCES = (OVER_BENCHMARK, OVER_SIMPLE, OVER_ENSEMBLE)
 
 
 def naive_errors(sales: np.ndarray, lag: int, power: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from shelfcast.evaluation.leaderboard import (
     frame_of,
     ranked,
 )
-from shelfcast.evaluation.metrics import OVER_BENCHMARK, OVER_SIMPLE, REFERENCES, SUM, Reference, against, scores_from
+from shelfcast.evaluation.metrics import OVER_SIMPLE, REFERENCES, SUM, Reference, against, scores_from
 
 _SUMS = (SUM, *(reference.prefix for reference in REFERENCES))
 _GAINS = tuple(column for columns in GAIN_COLUMNS.values() for column in columns)
@@ -40,20 +40,20 @@ def pooled_leaderboard(boards: list[tuple[int, pl.DataFrame]], metric: str, hori
     if not (boards := [(first, board) for first, board in boards if board.height]):
         return empty_leaderboard()
     tables = [board for _, board in boards]
-    gains: dict[Reference, Gains] = {OVER_BENCHMARK: _summed(boards, GAIN_COLUMNS[OVER_BENCHMARK]), OVER_SIMPLE: {}}
-    if all(OVER_SIMPLE.skill in table.columns for table in tables):
-        gains[OVER_SIMPLE] = _summed(boards, GAIN_COLUMNS[OVER_SIMPLE])
-    else:
-        tables = [_without_simple(table) for table in tables]
+    gains = {reference: Gains() for reference in REFERENCES}
+    for reference in REFERENCES:
+        if all(reference.skill in table.columns for table in tables):
+            gains[reference] = _summed(boards, GAIN_COLUMNS[reference])
+        else:
+            tables = [_without(reference, table) for table in tables]
     return ranked(pooled(tables, ["model"], metric).to_dicts(), gains, horizon, metric)
 
 
-def _without_simple(board: pl.DataFrame) -> pl.DataFrame:
-    """A partition that an earlier release fitted lacks these rows, and some series must not pass for all."""
-    if OVER_SIMPLE.skill not in board.columns:
-        return board
-    others = board.filter(~pl.col("model").is_in([BEST_SIMPLE, FIXED_WEIGHTS]))
-    return others.drop(pl.selectors.starts_with(OVER_SIMPLE.prefix))
+def _without(reference: Reference, board: pl.DataFrame) -> pl.DataFrame:
+    """A partition that an earlier release fitted lacks this reference, and some series must not pass for all."""
+    if reference == OVER_SIMPLE and reference.skill in board.columns:
+        board = board.filter(~pl.col("model").is_in([BEST_SIMPLE, FIXED_WEIGHTS]))
+    return board.drop(pl.selectors.starts_with(reference.prefix))
 
 
 def _summed(boards: list[tuple[int, pl.DataFrame]], columns: tuple[str, str]) -> Gains:

@@ -37,7 +37,11 @@ def published_comparison(
     rows[f"selection, best γ ({gamma})"] = selections[gamma]
     members = {name: scorer.score(out_of_sample.forecasts[scored, position]) for position, name in enumerate(names)}
     most = max(scores["series"] for scores in members.values())
-    ranked = sorted((name for name in names if members[name]["series"] >= 0.8 * most), key=lambda n: members[n][metric])
+    rivals = [name for name in names if members[name]["series"] >= 0.8 * most]
+    # They are ranked on the cells that all of them have.
+    cubes = out_of_sample.forecasts[scored][:, [names.index(name) for name in rivals]]
+    shared = np.where(np.isnan(cubes).any(axis=1, keepdims=True), np.nan, cubes)
+    ranked = sorted(rivals, key=lambda name: scorer.score(shared[:, rivals.index(name)])[metric])
     rows[f"best of {len(names)} members ({ranked[0]})"] = members[ranked[0]]
     rows[f"worst member ({ranked[-1]})"] = members[ranked[-1]]
     rows["the configured ensemble"] = scorer.score(ours)

@@ -53,6 +53,10 @@ class Winners:
     reason: str | None = None
 
 
+def p_value_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
 def periods_needed(horizon: int) -> int:
     return max(_FEWEST_PERIODS, 2 * horizon)
 

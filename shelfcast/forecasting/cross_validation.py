@@ -19,7 +19,7 @@ from shelfcast.evaluation.origins import Splits
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.forecasting.members import Members
-from shelfcast.forecasting.totals import predict_totals, totals_of
+from shelfcast.forecasting.totals import choose_levels, predict_totals, total_members, totals_of
 
 
 @dataclass
@@ -51,6 +51,15 @@ class CrossValidation:
         """As it stood when only the periods before this one had been observed."""
         members = self.members[: sum(origin < period for origin in self.members.origins)]
         return replace(self, panel=self.panel.upto(period), members=members, sales=self.sales[:, :period])
+
+
+def backtest_members(
+    job: Job, panel: Panel, splits: Splits, members: Members | None = None, explain: int | None = None
+) -> CrossValidation:
+    levels = choose_levels(job, panel)
+    members = members or Members(job.config.members, job.task, job.watch)
+    hierarchy = Hierarchy.of(panel, levels) if levels else None
+    return cross_validate(job, panel, splits, members, hierarchy, total_members(job, levels), explain)
 
 
 def cross_validate(

@@ -14,6 +14,7 @@ from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.intervals import Intervals
 from shelfcast.ensemble.options import Rule
 from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
+from shelfcast.evaluation.head_to_head import HeadToHead
 from shelfcast.evaluation.leaderboard import (
     BENCHMARK,
     BEST_SIMPLE,
@@ -60,8 +61,8 @@ class Evaluation:
     group_by: list[str]
     weights: dict[int, np.ndarray]
     """Every origin → the series × member weights that the configured combiner gave the nearest steps."""
-    first_quantiles: np.ndarray | None
-    """Series × step × level: the ensemble's, from the first scored origin."""
+    quantiles: np.ndarray
+    """Origin × series × step × level: the ensemble's."""
     spread: np.ndarray
     """Origin × series × step: the size of error that the ensemble expected."""
     notices: list[Notice] = field(default_factory=list)
@@ -69,6 +70,7 @@ class Evaluation:
     simple_method: str = ""
     """Which of the simple methods the row `best_simple` is."""
     test_launches: Callable[[], list[LaunchScore]] = list
+    outside: list[HeadToHead] = field(default_factory=list)
 
     @cached_property
     def launch_test(self) -> list[LaunchScore]:
@@ -148,7 +150,7 @@ def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray |
         board,
         group_by,
         followed[config.ensemble.name][1],
-        published[0].copy() if config.quantiles else None,
+        published,
         spread,
         limit_notices(config, panel, validation.splits),
         simple_method,

@@ -59,7 +59,7 @@ class EnsembleForecast:
 
 
 @dataclass
-class Forecaster:
+class FittedPipeline:
     job: Job
     members: Members
     of_totals: Members | None
@@ -149,7 +149,7 @@ class Forecaster:
         total.quantiles[(members.closed | members.off_sale)[0, :, :periods].all(axis=1)] = 0
         return total
 
-    def copy(self) -> "Forecaster":
+    def copy(self) -> "FittedPipeline":
         """One that can forecast without moving this one's weights."""
         return replace(self, combiner=self.combiner.copy())
 

@@ -8,6 +8,8 @@ from shelfcast.data.kinds import classify
 from shelfcast.data.panel import Panel
 from shelfcast.demand.groupings import Grouping
 from shelfcast.ensemble.quantiles import column_name
+from shelfcast.evaluation.leaderboard import ENSEMBLE
+from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 
 
@@ -31,6 +33,25 @@ def totals_are_written(config: Config) -> bool:
 
 def forecast_frame(prediction: EnsembleForecast, levels: list[float]) -> pl.DataFrame:
     return _long(prediction.panel.keys, _ahead(prediction.panel), prediction.series, levels)
+
+
+def cross_validation_frame(evaluation: Evaluation, config: Config) -> pl.DataFrame:
+    """A row for each cell that the leaderboard scores, under the user's names for the date and the target."""
+    panel, actuals = evaluation.panel, evaluation.scorer.actuals
+    series, origin, step = np.nonzero(~np.isnan(actuals + evaluation.forecasts[ENSEMBLE]).swapaxes(0, 1))
+    periods = np.array(evaluation.origins)[origin]
+
+    def cells(name: str, cube: np.ndarray) -> pl.Series:
+        return pl.Series(name, cube[origin, series, step].astype(np.float64), nan_to_null=True)
+
+    cutoff = pl.Series("cutoff", panel.calendar.dates(periods - 1))
+    theirs = [pl.Series(config.data.date, panel.calendar.dates(periods + step)), cells(config.data.target, actuals)]
+    ours = [cells(name, evaluation.forecasts[name]) for name in (*(spec.title for spec in config.members), ENSEMBLE)]
+    ours += [cells(column_name(level), evaluation.quantiles[..., k]) for k, level in enumerate(config.quantiles)]
+    keys = [key[series] for key in panel.keys]
+    taken = {column.name for column in (*keys, *theirs)}
+    cutoff, *ours = (column.alias(f"_{column.name}") if column.name in taken else column for column in (cutoff, *ours))
+    return pl.DataFrame([*keys, cutoff, *theirs, *ours])
 
 
 def series_frame(prediction: EnsembleForecast) -> pl.DataFrame:

@@ -11,6 +11,7 @@ from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.launches.forecast import Launches
 from shelfcast.models.base import Forecast
+from shelfcast.runtime.errors import ModelError
 
 
 @dataclass
@@ -50,6 +51,15 @@ class MemberForecasts:
             joined[name] = list(chain(*values)) if isinstance(values[0], list) else np.concatenate(values)
         scales = SeriesScales.joined([part.scales for part in parts])
         return replace(parts[-1], scales=scales, rows=next((part.rows for part in parts if part.rows), None), **joined)
+
+    def require_any(self) -> None:
+        """Where no gate stands guard, the fallback must not pass for the models' work."""
+        reasons = {
+            name: next(iter(forecast.failed.values())) for name, forecast in self.latest.items() if forecast.failed
+        }
+        if reasons and np.isnan(self.values).all():
+            listed = "; ".join(f"{name}: {reason}" for name, reason in reasons.items())
+            raise ModelError(f"No model could forecast any series. {listed}")
 
     def __getitem__(self, origins: slice) -> "MemberForecasts":
         return replace(self, **{name: getattr(self, name)[origins] for name in (*self._by_origin, "scales")})

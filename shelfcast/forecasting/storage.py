@@ -1,4 +1,4 @@
-"""A Forecaster ↔ a folder of JSON, Parquet and LightGBM text."""
+"""A FittedPipeline ↔ a folder of JSON, Parquet and LightGBM text."""
 
 from datetime import date
 from pathlib import Path
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from shelfcast.ensemble.combiner import STATE, Combiner, Pooled
 from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.forecasting.calibration import Uncertainty
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.totals import total_members
@@ -27,14 +27,14 @@ class _Stored(BaseModel):
     is_limited: bool = False
 
 
-def save_models(forecaster: Forecaster, folder: Path) -> None:
+def save_models(forecaster: FittedPipeline, folder: Path) -> None:
     """What changes only at a refit."""
     forecaster.members.save(folder / "members")
     if forecaster.of_totals:
         forecaster.of_totals.save(folder / "totals")
 
 
-def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
+def save_ensemble(forecaster: FittedPipeline, folder: Path) -> None:
     """What changes every night."""
     combiner = forecaster.combiner
     stored = _Stored(
@@ -56,7 +56,7 @@ def save_ensemble(forecaster: Forecaster, folder: Path) -> None:
 
 def load_forecaster(
     job: Job, models: Path, ensemble: Path, distrusted: dict[Path, str] | None = None
-) -> tuple[Forecaster, dict[str, str]]:
+) -> tuple[FittedPipeline, dict[str, str]]:
     """The job must have the config that was fitted. Also returns the members that could not be loaded, and why."""
     stored = _Stored.model_validate_json((ensemble / "ensemble.json").read_bytes())
     table = pl.read_parquet((ensemble / "combiner.parquet").read_bytes())
@@ -72,6 +72,6 @@ def load_forecaster(
     if of_totals:
         unusable |= {of_totals.label(name): why for name, why in of_totals.load(models / "totals", distrusted).items()}
     learned = stored.levels, stored.trust, stored.uncertainty, combiner
-    return Forecaster(
+    return FittedPipeline(
         job, members, of_totals, *learned, table["series"].to_list(), stored.as_of, stored.is_limited
     ), unusable

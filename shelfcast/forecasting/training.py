@@ -1,7 +1,10 @@
 """The order of a full fit: backtest, learn the ensemble from it, then refit the members on all the history."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from shelfcast.data.outside import OutsideForecast
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
@@ -13,13 +16,16 @@ from shelfcast.forecasting.calibration import Calibration, Uncertainty, calibrat
 from shelfcast.forecasting.checkpoints import Checkpoints
 from shelfcast.forecasting.cross_validation import cross_validate, fit_members, fitting_panel
 from shelfcast.forecasting.evaluation import Evaluation, breakdown_columns, evaluate
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import Members
+from shelfcast.forecasting.outside import with_outside
 from shelfcast.forecasting.totals import choose_levels, total_members
 
 
-def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tuple[Forecaster, Evaluation | None]:
+def train(
+    job: Job, panel: Panel, checkpoints: Checkpoints | None = None, outside: Sequence[OutsideForecast] = ()
+) -> tuple[FittedPipeline, Evaluation | None]:
     """There is no evaluation where the history is too short to hold anything out."""
     config, levels = job.config, choose_levels(job, panel)
     breakdown_columns(job, panel)  # A misspelt name should stop the run before the fits, not after.
@@ -34,6 +40,7 @@ def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tup
         with job.watch.stage("calibrate"):
             calibration = calibrate(job, validation)
         del validation
+        evaluation = with_outside(job, panel, splits, evaluation, outside)
     else:
         calibration = _uncalibrated(job, panel)
     history = fitting_panel(panel, panel.n_periods, config.backtest.window)
@@ -41,7 +48,7 @@ def train(job: Job, panel: Panel, checkpoints: Checkpoints | None = None) -> tup
     fit_members(history, members, hierarchy, of_totals)
     as_of = panel.calendar.date(panel.n_periods - 1)
     learned = calibration.reconciliation_weight, calibration.uncertainty, calibration.combiner
-    return Forecaster(job, members, of_totals, levels, *learned, panel.ids, as_of), evaluation
+    return FittedPipeline(job, members, of_totals, levels, *learned, panel.ids, as_of), evaluation
 
 
 def _uncalibrated(job: Job, panel: Panel) -> Calibration:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, StringConstraints
 from shelfcast import __version__
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
+from shelfcast.evaluation.head_to_head import HeadToHead
 from shelfcast.forecasting.launch_backtest import LaunchScore
 from shelfcast.nightly.finding import Finding
 from shelfcast.runtime.errors import InputError
@@ -41,6 +42,9 @@ class Fit(BaseModel):
     notices: list[Notice] = []
     """The limits of its backtest."""
     launch_test: list[LaunchScore] = []
+    outside_names: list[str] = []
+    outside: list[HeadToHead] = []
+    """Its backtest against those of these outside forecasts that it could score."""
     reference_error: float | None = None
     """The mean absolute error that decay is judged by, where it is an earlier backtest's."""
     reference_since: date | None = None

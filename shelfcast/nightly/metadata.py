@@ -9,9 +9,10 @@ from typing import Any
 from shelfcast import __version__
 from shelfcast.data.panel import Panel
 from shelfcast.demand.summary import change_notices
+from shelfcast.evaluation.head_to_head import HeadToHead, added_up
 from shelfcast.forecasting.assumptions import assumption_notices
 from shelfcast.forecasting.evaluation import Evaluation
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.frames import totals_are_written
 from shelfcast.forecasting.job import Job
 from shelfcast.models.base import Forecast
@@ -23,9 +24,9 @@ from shelfcast.runtime.notices import Notice
 _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
 _ROUTINE = {
     *("absent_rows", "closed", "delisted", "filled_history", "not_selling", "out_of_stock", "returns"),
-    *("summed_median", "summed_periods", "summed_rows", "unused_columns"),
+    *("summed_hours", "summed_median", "summed_periods", "summed_rows", "unused_columns"),
     *("overrides", "override_ended", "override_waiting", "orders_retuned"),
-    *("beyond_plan", "unseen_season", "young", "likes"),
+    *("beyond_plan", "unseen_season", "young", "likes", "outside_left_out", "outside_cutoff"),
 }
 """Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
 _METHODS = {
@@ -68,6 +69,15 @@ def describe_job(
     return info
 
 
+def describe_outside(job: Job, duels: list[HeadToHead]) -> dict[str, Any]:
+    """A partition hands on its sums, and the whole job judges them."""
+    if not job.config.outside_forecasts:
+        return {}
+    if job.is_partition:
+        return {"outside_sums": [duel.model_dump(mode="json") for duel in duels]}
+    return {"outside": [duel.summary(job.config.metric) for duel in added_up(duels)]}
+
+
 def add_notices(info: dict[str, Any], notices: list[Notice]) -> None:
     for notice in notices:
         is_routine = notice.code in _ROUTINE or notice.code.startswith("demand_")
@@ -93,12 +103,13 @@ def describe_night(night: RunResult) -> dict[str, Any]:
         **describe_job(inputs.job, marked, None, notices, inputs.fingerprint),
         "scored_origins": [day.isoformat() for day in night.fit.scored_origins],
         "launch_test": [score.model_dump() for score in night.fit.launch_test],
+        **describe_outside(inputs.job, [*night.fit.outside, *night.outside]),
         **describe_ensemble(night.forecaster, night.forecast),
         **({"orders": order_summary(orders, policy.tuning)} if orders and policy else {}),
     }
 
 
-def describe_ensemble(forecaster: Forecaster, prediction: EnsembleForecast) -> dict[str, Any]:
+def describe_ensemble(forecaster: FittedPipeline, prediction: EnsembleForecast) -> dict[str, Any]:
     combiner, latest = forecaster.combiner, prediction.members.latest
     return {
         "members": {
@@ -128,7 +139,7 @@ def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
     return notices
 
 
-def forecast_notices(forecaster: Forecaster, prediction: EnsembleForecast) -> list[Notice]:
+def forecast_notices(forecaster: FittedPipeline, prediction: EnsembleForecast) -> list[Notice]:
     notices = [*failure_notices(prediction.members.latest), *change_notices(prediction.changed)]
     notices += assumption_notices(prediction)
     for method, count in Counter(prediction.method.tolist()).items():

@@ -1,18 +1,21 @@
 """Tonight's forecast for one panel: from the stored models, or from new ones. It publishes nothing."""
 
 from shelfcast.config.fit_settings import fit_settings
+from shelfcast.data.outside import OutsideForecast
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.leaderboard import empty_leaderboard
 from shelfcast.forecasting.checkpoints import Checkpoints
 from shelfcast.forecasting.cross_validation import fitting_panel
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
+from shelfcast.forecasting.outside import read_outside_forecasts
 from shelfcast.forecasting.totals import totals_of
 from shelfcast.forecasting.training import train
 from shelfcast.nightly.changes import change_notices, damage_notice
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.live import score_live
 from shelfcast.nightly.manifest import Fit, columns_of, pickling_libraries
+from shelfcast.nightly.outside import score_outside_live
 from shelfcast.nightly.refit import reasons_to_refit, with_reference_error
 from shelfcast.nightly.result import RunResult
 from shelfcast.runtime.errors import ModelError, ShelfcastError
@@ -23,6 +26,7 @@ from shelfcast.runtime.progress import log
 def forecast_or_refit(inputs: RunInputs, run: str, refit: bool = False) -> RunResult:
     """Forecast from the stored models where they will do, and otherwise from new ones."""
     job, stored, night = inputs.job, inputs.stored, None
+    outside = read_outside_forecasts(job, inputs.panel)
     if not (why := reasons_to_refit(inputs, refit)):
         try:
             night = _from_stored(inputs, run)
@@ -34,7 +38,7 @@ def forecast_or_refit(inputs: RunInputs, run: str, refit: bool = False) -> RunRe
         log.warning(notices[0].message)
     if night is None:
         log.info("Fitting, because %s.", "; ".join(why))
-        night = _from_scratch(inputs, run, why)
+        night = _from_scratch(inputs, run, why, outside)
     night.notices += [*night.fit.notices, *notices]
     if inputs.rerun:
         night.notices.insert(0, inputs.rerun.notice)
@@ -42,6 +46,9 @@ def forecast_or_refit(inputs: RunInputs, run: str, refit: bool = False) -> RunRe
         with job.watch.stage("score live"):
             closures = night.forecaster.members.closures
             night.live = score_live(stored.live(), inputs.pasts, night.forecast, closures, job)
+            night.outside, unscored = score_outside_live(job, night.forecast, outside)
+            night.notices += unscored
+    night.notices += [notice for one in outside for notice in one.notices]
     return night
 
 
@@ -85,7 +92,7 @@ def _from_stored(inputs: RunInputs, run: str) -> RunResult:
     return RunResult(inputs, forecaster, forecast, fit, board, by_step, refitted_caches=unusable, notices=notices)
 
 
-def _refit_members(forecaster: Forecaster, unusable: dict[str, str], panel: Panel, fit: Fit) -> None:
+def _refit_members(forecaster: FittedPipeline, unusable: dict[str, str], panel: Panel, fit: Fit) -> None:
     """On the history that the other members were fitted on."""
     cutoff = panel.period_of(fit.as_of) + 1
     history = fitting_panel(panel, cutoff if cutoff > 0 else panel.n_periods, forecaster.job.config.backtest.window)
@@ -95,11 +102,11 @@ def _refit_members(forecaster: Forecaster, unusable: dict[str, str], panel: Pane
         of_totals.fit(totals_of(demand, Hierarchy.of(history, forecaster.levels)), names)
 
 
-def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:
+def _from_scratch(inputs: RunInputs, run: str, why: list[str], outside: list[OutsideForecast]) -> RunResult:
     job, panel = inputs.job, inputs.panel
     settings, libraries = fit_settings(job.config), pickling_libraries()
     checkpoints = Checkpoints(inputs.stored.folder / "checkpoints", [settings, libraries, inputs.fingerprint])
-    forecaster, evaluation = train(job, panel, checkpoints)
+    forecaster, evaluation = train(job, panel, checkpoints, outside)
     origins = [panel.calendar.date(origin - 1) for origin in (evaluation.origins if evaluation else [])]
     fit = Fit(
         folder=run,
@@ -111,6 +118,8 @@ def _from_scratch(inputs: RunInputs, run: str, why: list[str]) -> RunResult:
         scored_origins=origins,
         events=sorted(panel.events),
         notices=evaluation.notices if evaluation else [],
+        outside_names=list(job.config.outside_forecasts),
+        outside=evaluation.outside if evaluation else [],
     )
     forecast = forecaster.predict(panel, explain=True)
     night = RunResult(inputs, forecaster, forecast, fit, empty_leaderboard(), None, evaluation, why)

@@ -37,6 +37,8 @@ def reasons_to_refit(inputs: RunInputs, asked: bool) -> list[str]:
         return why or ["the periods of the data changed"]
     if config.orders and not FittedPolicy.is_stored(stored.fit_folder):
         why.append("orders were added, and they learn from a backtest")
+    if set(config.outside_forecasts) != set(last.fit.outside_names):
+        why.append("outside_forecasts changed, and a backtest scores them")
     if inputs.as_of < last.as_of:
         return [*why, f"the stored state has seen sales up to {last.as_of}, which the data no longer holds"]
     why += [*_aged(config, panel, last.fit), *_outgrown(config, panel, inputs.flags("fitted"))]

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 import polars as pl
 
+from shelfcast.evaluation.head_to_head import HeadToHead
 from shelfcast.forecasting.evaluation import Evaluation
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.storage import save_ensemble, save_models
 from shelfcast.nightly.finding import Finding, Passed
 from shelfcast.nightly.inputs import RunInputs
@@ -23,7 +24,7 @@ OVERRIDE_LOG = "overrides.parquet"
 @dataclass
 class RunResult:
     inputs: RunInputs
-    forecaster: Forecaster
+    forecaster: FittedPipeline
     forecast: EnsembleForecast
     """The model's own, without overrides."""
     fit: Fit
@@ -40,6 +41,8 @@ class RunResult:
     findings: list[Finding] = field(default_factory=list)
     """What the gates found and let through."""
     live: pl.DataFrame = field(default_factory=no_live_scores)
+    outside: list[HeadToHead] = field(default_factory=list)
+    """The published forecasts against the outside ones."""
     decisions: Decisions = field(default_factory=Decisions)
 
 

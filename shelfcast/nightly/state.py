@@ -13,7 +13,7 @@ from pathlib import Path
 import polars as pl
 
 from shelfcast.config.fit_settings import fit_settings
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import published_info
 from shelfcast.forecasting.reading import state_home
@@ -69,7 +69,7 @@ class Stored:
             return None
         return pl.read_parquet(path.read_bytes())
 
-    def forecaster(self, job: Job) -> tuple[Forecaster, dict[str, str]]:
+    def forecaster(self, job: Job) -> tuple[FittedPipeline, dict[str, str]]:
         """Also returns the members that could not be loaded, and why. A doubtful pickle is never opened."""
         assert self.manifest
         then, now = self.manifest.fit.libraries, pickling_libraries()
@@ -154,7 +154,7 @@ def commit_state(folder: Path, published: str | None) -> None:
         remove(path)
 
 
-def stored_forecaster(job: Job) -> tuple[Forecaster, Manifest]:
+def stored_forecaster(job: Job) -> tuple[FittedPipeline, Manifest]:
     """The forecaster behind `latest` of the job's output folder. Nothing is written, and no lock is taken."""
     if job.config.partition_by and not job.config.partition:
         names = [partition["name"] for partition in published_info(Path(job.config.output)).get("partitions", [])]

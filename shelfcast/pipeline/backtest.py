@@ -11,21 +11,21 @@ from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.partitions import Partition
 from shelfcast.demand.options import DemandOptions
-from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Splits, backtest_splits
 from shelfcast.evaluation.replay import published_comparison
 from shelfcast.forecasting.backtest_limits import after_search, first_scored
 from shelfcast.forecasting.calibration import ensemble_after
-from shelfcast.forecasting.cross_validation import CrossValidation, cross_validate
+from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.evaluation import breakdown_columns, evaluate
+from shelfcast.forecasting.frames import cross_validation_frame
 from shelfcast.forecasting.job import Job, started
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.outputs import Result, new_folder, point_at, write_info, write_tables
+from shelfcast.forecasting.outside import read_outside_forecasts, with_outside
 from shelfcast.forecasting.reading import partitioned
 from shelfcast.forecasting.scored import write_scored
-from shelfcast.forecasting.totals import choose_levels, total_members
-from shelfcast.nightly.metadata import describe_job, failure_notices
+from shelfcast.nightly.metadata import describe_job, describe_outside, failure_notices
 from shelfcast.nightly.publish import prune_backtests
 from shelfcast.pipeline.partitions.dispatch import dispatch
 from shelfcast.pipeline.partitions.merging import merge_backtests
@@ -98,27 +98,35 @@ def _check_splits(job: Job, panel: Panel, splits: Splits) -> None:
 def _backtest(job: Job, panel: Panel, splits: Splits, replay: bool = False, report: bool = True) -> Result:
     config = job.config
     breakdown_columns(job, panel)  # A misspelt name should stop it before the fits, not after.
+    _check_splits(job, panel, splits)
+    outside = read_outside_forecasts(job, panel) if report and not replay else []
     members = Members(config.members, job.task, job.watch)
     explained = first_scored(config, panel, splits)
     validation = backtest_members(job, panel.with_horizon(1) if replay else panel, splits, members, explained)
+    validation.members.require_any()
     is_measured = report and not replay and config.demand.enabled and config.backtest.demand_gain
     without_demand = _without_demand(job, panel, splits) if is_measured else None
     job.task.runner.close()
     with job.watch.stage("score"):
         evaluation = evaluate(job, validation, without_demand)
+    evaluation = with_outside(job, panel, splits, evaluation, outside)
+    with job.watch.stage("score"):
         tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
         if replay:
             ours = evaluation.forecasts[ENSEMBLE]
             tables["replay"] = published_comparison(
                 validation.out_of_sample, validation.names, evaluation.scorer, config.metric, ours
             )
-    info = describe_job(job, panel, evaluation, failure_notices(validation.members.latest))
+    notices = [*failure_notices(validation.members.latest), *(notice for one in outside for notice in one.notices)]
+    info = describe_job(job, panel, evaluation, notices) | describe_outside(job, evaluation.outside)
     result = Result(new_folder(Path(config.output) / "backtests"), info, evaluation.leaderboard, tables)
     write_tables(
         result.folder, {"leaderboard": result.leaderboard, **tables}, job.is_partition, csv=not job.is_partition
     )
     write_scored(evaluation, result.folder, every_model=True)
     if report:
+        tables["cross_validation"] = cross_validation_frame(evaluation, config)
+        tables["cross_validation"].write_parquet(result.folder / "cross_validation.parquet")
         write_backtest_report(
             job, result.folder, evaluation, info, validation.members.latest, members.closures, validation.members.rows
         )
@@ -132,15 +140,3 @@ def _without_demand(job: Job, panel: Panel, splits: Splits) -> np.ndarray:
     plain = replace(job, config=job.config.model_copy(update={"demand": off}), task=replace(job.task, demand=off))
     validation = backtest_members(plain, panel, splits)
     return ensemble_after(plain, validation, validation.before(first_scored(job.config, panel, splits)))
-
-
-def backtest_members(
-    job: Job, panel: Panel, splits: Splits, members: Members | None = None, explain: int | None = None
-) -> CrossValidation:
-    _check_splits(job, panel, splits)
-    levels = choose_levels(job, panel)
-    members, hierarchy = (
-        members or Members(job.config.members, job.task, job.watch),
-        Hierarchy.of(panel, levels) if levels else None,
-    )
-    return cross_validate(job, panel, splits, members, hierarchy, total_members(job, levels), explain)

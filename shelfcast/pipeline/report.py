@@ -14,7 +14,7 @@ from shelfcast.report.collect.drivers import driver_columns
 from shelfcast.report.collect.series import as_series
 from shelfcast.report.contents import ATTRIBUTE, FOLDER, KEY, UNREADABLE, Contents, Facts, named
 from shelfcast.report.overview import write_overview
-from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.errors import InputError, ModelError
 from shelfcast.runtime.progress import log
 from shelfcast.runtime.workers import available_cores
 
@@ -35,7 +35,7 @@ def write_selection(page: Path, config: Config, command: str, selectors: list[st
     if command == "run" and "explained" in series.columns and not series["explained"][chosen].all():
         try:
             _explain(config, contents, chosen)
-        except InputError as error:
+        except (InputError, ModelError) as error:
             log.warning("The page lacks the drivers of series that the run had no time for. %s", error)
     try:
         return write_overview(page, contents, chosen), len(chosen)

@@ -10,7 +10,7 @@ import polars as pl
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.plans import with_changes, with_plan
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.frames import beside, forecast_frame
 from shelfcast.forecasting.job import Job, started
 from shelfcast.forecasting.outputs import published_info
@@ -85,7 +85,7 @@ def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
     return panel if periods == panel.n_periods else job.read(last_day), last_day
 
 
-def _predict(forecaster: Forecaster, panel: Panel) -> EnsembleForecast:
+def _predict(forecaster: FittedPipeline, panel: Panel) -> EnsembleForecast:
     prediction = forecaster.copy().predict(panel)
     if forecaster.members.predict_failed:
         name, reason = next(iter(forecaster.members.predict_failed.items()))

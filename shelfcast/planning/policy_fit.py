@@ -12,7 +12,7 @@ from shelfcast.ensemble.intervals import Outlook
 from shelfcast.ensemble.out_of_sample import actuals_after
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.forecasting.evaluation import Evaluation
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.planning.distribution import DemandDistribution
 from shelfcast.planning.format_2 import GammaDistribution
 from shelfcast.planning.replay import Replay
@@ -32,7 +32,7 @@ class FittedPolicy:
     tuning: Tuning
 
     @classmethod
-    def of(cls, forecaster: Forecaster, evaluation: Evaluation | None) -> "FittedPolicy":
+    def of(cls, forecaster: FittedPipeline, evaluation: Evaluation | None) -> "FittedPolicy":
         """From a fit that was made with `orders`. There is no evaluation where the history is too short for one."""
         assert forecaster.uncertainty.paths
         model = DemandDistribution(shape=forecaster.uncertainty.paths, is_mean=forecaster.job.task.point == "mean")

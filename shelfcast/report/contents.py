@@ -56,6 +56,8 @@ class Facts(BaseModel):
     order_replay: list[dict[str, Any]] = []
     """As `orders.replay` in `run.json`."""
     launch_test: list[LaunchScore] = []
+    outside: list[dict[str, Any]] = []
+    """As in `run.json`."""
     partitions: dict[str, int] = {}
     """How many series each has, in the order in which they are stacked."""
 

@@ -6,23 +6,32 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, FIXED_WEIGHTS, WITHOUT_DEMAND, own_row
+from shelfcast.evaluation.leaderboard import (
+    BENCHMARK,
+    BEST_SIMPLE,
+    ENSEMBLE,
+    FIXED_WEIGHTS,
+    FULL_COVERAGE,
+    WITHOUT_DEMAND,
+    own_row,
+)
 from shelfcast.report import charts
 from shelfcast.report.contents import Contents, Facts
 
 _MEMBER_COLORS = (charts.TEAL, charts.AMBER, charts.VIOLET, charts.RED, "#8c6d46", "#d16ba5", "#4aa3c7", "#6b8e23")
 _NEAR_TIE = 0.005
-_FULL_COVERAGE = 0.95
 _FEATURES = 15
 _UNADAPTED = "Without adaptation"
 _WITHOUT_DEMAND = "Without the demand stage"
+_OUTSIDE = "Outside forecast"
 
 
 @dataclass
 class Standings:
     summary: str
     rows: list[dict[str, Any]]
-    """The leaderboard's, each with a `role`, and what it `saved` and whether it `beats` the rival."""
+    """The leaderboard's, each with its `role`, its `excess` of error over the ensemble's on the same cells, what it
+    `saved` against the rival, and whether it `beats` it."""
     rival: str
     tested: bool
     """Whether there were enough periods to test significance."""
@@ -36,6 +45,7 @@ def standings(contents: Contents) -> Standings | None:
     simple = own_row(BEST_SIMPLE, facts.members)
     roles |= {simple: "Simple method", own_row(FIXED_WEIGHTS, facts.members): _UNADAPTED}
     roles[own_row(WITHOUT_DEMAND, facts.members)] = _WITHOUT_DEMAND
+    roles |= {duel["name"]: _OUTSIDE for duel in facts.outside}
     has_simple = simple in board["model"]
     rival, saved, beats = (
         (simple, "skill_over_simple", "beats_simple") if has_simple else (BENCHMARK, "skill", "beats_benchmark")
@@ -44,7 +54,11 @@ def standings(contents: Contents) -> Standings | None:
         {**row, "role": roles.get(row["model"], "Combiner"), "saved": row[saved], "beats": row[beats]}
         for row in board.to_dicts()
     ]
-    summary = _summary(facts, [row for row in rows if row["role"] != _WITHOUT_DEMAND])
+    ours = next(row for row in rows if row["model"] == ENSEMBLE)
+    rows = [row | {"excess": _excess(row, ours, facts.metric)} for row in rows]
+    summary = _summary(
+        facts, ours, [row for row in rows if row["role"] not in ("Published", _WITHOUT_DEMAND, _OUTSIDE)]
+    )
     if gain := demand_gain(board, facts.metric, facts.members):
         summary += f" {gain}"
     return Standings(summary, rows, rival, board[beats].count() > 0)
@@ -72,10 +86,12 @@ def step_chart(contents: Contents) -> charts.Figure | None:
         return None
     colors, traces = {BENCHMARK: charts.PALE, **member_colors(facts), ENSEMBLE: charts.BLUE}, []
     mode = "lines+markers" if facts.horizon < 14 else "lines"
+    covered = dict(table.group_by("model").agg(pl.max("series")).rows())
     for name, color in colors.items():
         rows = table.filter(pl.col("model") == name).sort("step")
+        label = name if covered.get(name) == covered[ENSEMBLE] else f"{name} ({covered.get(name, 0):,} series)"
         steps, errors, width = rows["step"].to_numpy(), rows[facts.metric].to_numpy(), 2.5 if name == ENSEMBLE else 1.3
-        traces.append(charts.line(steps, errors, name, color, width, mode=mode))
+        traces.append(charts.line(steps, errors, label, color, width, mode=mode))
     steps_axis = {"title": {"text": f"{facts.calendar.unit.capitalize()}s ahead"}, "dtick": 1 + facts.horizon // 15}
     errors_axis = {"title": {"text": facts.metric.upper()}, "rangemode": "tozero", "hoverformat": ",.3~r"}
     return charts.figure(traces, 320, xaxis=steps_axis, yaxis=errors_axis)
@@ -96,26 +112,26 @@ def top_features(importance: pl.DataFrame) -> list[dict[str, Any]]:
     return importance.sort("share", descending=True)[:_FEATURES].to_dicts() if importance.height else []
 
 
-def _summary(facts: Facts, rows: list[dict[str, Any]]) -> str:
-    metric, ours = facts.metric, next(row for row in rows if row["model"] == ENSEMBLE)
-    # A model that covers only some series has sat an easier or a harder test.
-    rivals = [
-        row
-        for row in rows
-        if row is not ours and row[metric] is not None and row["series"] >= _FULL_COVERAGE * ours["series"]
-    ]
-    if not rivals or ours[metric] is None:
-        return f"{metric.upper()} is undefined on these sales, so no model can be said to win."
-    best = min(rivals, key=lambda row: row[metric])
-    if best[metric] < ours[metric] * (1 - _NEAR_TIE):
-        gain = 1 - best[metric] / ours[metric]
-        return f"{best['model']} did best, with {gain:.1%} less error than the published ensemble."
-    single = min(
-        (row for row in rivals if row["role"] not in ("Combiner", _UNADAPTED)),
-        key=lambda row: row[metric],
-        default=best,
-    )
-    if ours[metric] >= single[metric] * (1 - _NEAR_TIE):
+def _excess(row: dict[str, Any], ours: dict[str, Any], metric: str) -> float | None:
+    if "skill_over_ensemble" in row and ours["skill_over_ensemble"] is not None:
+        return None if row["skill_over_ensemble"] is None else -row["skill_over_ensemble"]
+    # The leaderboard of an earlier release can compare only rows with the same series.
+    is_comparable = row["series"] == ours["series"] and row[metric] is not None and ours[metric]
+    return row[metric] / ours[metric] - 1 if is_comparable else None
+
+
+def _summary(facts: Facts, ours: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+    # A model that covers only a few series could not take the ensemble's place.
+    rivals = [row for row in rows if row["excess"] is not None and row["series"] >= FULL_COVERAGE * ours["series"]]
+    if ours[facts.metric] == 0:
+        return "The published ensemble made no error on these sales."
+    if not rivals:
+        return f"{facts.metric.upper()} is undefined on these sales, so no model can be said to win."
+    best = min(rivals, key=lambda row: row["excess"])
+    if best["excess"] < -_NEAR_TIE:
+        return f"{best['model']} did best, with {-best['excess']:.1%} less error than the published ensemble."
+    singles = [row for row in rivals if row["role"] not in ("Combiner", _UNADAPTED)]
+    single = min(singles, key=lambda row: row["excess"], default=best)
+    if (gain := 1 - 1 / (1 + single["excess"])) <= _NEAR_TIE:
         return f"The published ensemble is level with the best single model, {single['model']}."
-    gain = 1 - ours[metric] / single[metric]
     return f"The published ensemble wins, with {gain:.1%} less error than the best single model, {single['model']}."

@@ -14,7 +14,7 @@ from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, o
 from shelfcast.forecasting.alert_table import keys_and_ours
 
 _MOST_WARNINGS, _MOST_ALERTS = 8, 3
-_PERCENTAGES = ("skill", "skill_over_simple", "bias", "wape", "coverage")
+_PERCENTAGES = ("skill", "skill_over_simple", "skill_over_ensemble", "bias", "wape", "coverage")
 
 
 def say(text: str = "", style: str | None = None) -> None:
@@ -32,13 +32,13 @@ def print_table(table: pl.DataFrame) -> None:
 
 
 def print_leaderboard(board: pl.DataFrame, metric: str) -> None:
-    columns = list(
-        dict.fromkeys([metric, "skill", "skill_over_simple", "rmsse", "mase", "wape", "bias", "coverage", "series"])
-    )
+    skills = "skill_over_ensemble", "skill", "skill_over_simple"
+    columns = list(dict.fromkeys([metric, *skills, "rmsse", "mase", "wape", "bias", "coverage", "series"]))
     mark = pl.when(pl.col("beats_simple") == 1).then(pl.lit(" *")).otherwise(pl.lit(""))
     print_table(board.select(pl.col("model") + mark, *columns))
     say(f"\nskill: the share of {BENCHMARK}'s {metric} that a model removes, on the series that it covers.", "dim")
     say(f"skill_over_simple: the same against {BEST_SIMPLE}, the simple method that did best earlier.", "dim")
+    say("skill_over_ensemble: the same against the ensemble. It ranks the rows, whatever each covers.", "dim")
     if board["beats_simple"].null_count() == board.height:
         say("Too few periods to test which models really beat it. Raise backtest.span.", "dim")
     else:
@@ -72,6 +72,11 @@ def print_accuracy(board: pl.DataFrame, metric: str, members: Collection[str] = 
         return
     error, bias = _cell(metric, ours[metric]), _cell("bias", ours["bias"])
     say(f"Accuracy  {metric.upper()} {error} in the backtest, {' and '.join(gains)}; bias {bias}")
+
+
+def print_outside(info: dict[str, Any]) -> None:
+    for duel in info.get("outside", []):
+        say(f"Outside   {duel['verdict']}")
 
 
 def print_orders(info: dict[str, Any]) -> None:

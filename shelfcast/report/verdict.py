@@ -74,6 +74,8 @@ def judge(contents: Contents) -> Verdict:
     tiles += [tonight] if facts.command == "run" else []
     tiles.append(_data(contents))
     concerns = [*(tile.concern for tile in tiles if tile.concern), *facts.limits.values(), *_launches(contents)]
+    beaten_by = dict.fromkeys(duel["name"] for duel in facts.outside if duel["outcome"] == "worse")
+    concerns += [f"The outside forecast {name} has really done better." for name in beaten_by]
     answer, reason, tone = _by_backtest(ours, rival)
     if doubt and tone != "bad":
         return Verdict("Check first.", doubt, "bad", tiles, concerns)

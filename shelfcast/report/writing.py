@@ -11,7 +11,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecast_rows import ForecastRows
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result
 from shelfcast.models.base import Forecast
@@ -30,7 +30,7 @@ from shelfcast.runtime.progress import log
 def write_report(
     job: Job,
     folder: Path,
-    forecaster: Forecaster,
+    forecaster: FittedPipeline,
     prediction: EnsembleForecast,
     evaluation: Evaluation | None,
     info: dict[str, Any],

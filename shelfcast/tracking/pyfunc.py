@@ -17,7 +17,7 @@ from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.plans import cells_of, horizon_dates, with_plan
 from shelfcast.ensemble.quantiles import column_name
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.frames import forecast_frame
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.storage import load_forecaster, save_ensemble, save_models
@@ -77,7 +77,7 @@ def _load_pyfunc(path: str) -> Pipeline:
     return Pipeline(Path(path))
 
 
-def save_pipeline(forecaster: Forecaster, panel: Panel, scratch: Path) -> Path:
+def save_pipeline(forecaster: FittedPipeline, panel: Panel, scratch: Path) -> Path:
     """Returns the model's folder, which lies in `scratch`."""
     import mlflow.pyfunc
 

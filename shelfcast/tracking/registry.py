@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from shelfcast.data.panel import Panel
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.outputs import Result, write_info
 from shelfcast.runtime.files import new_name
 from shelfcast.runtime.notices import Notice
@@ -16,7 +16,7 @@ from shelfcast.tracking.pyfunc import save_pipeline
 from shelfcast.tracking.store import StoreError, connected, is_absent
 
 
-def register(forecaster: Forecaster, panel: Panel, run: str, description: str | None = None) -> str:
+def register(forecaster: FittedPipeline, panel: Panel, run: str, description: str | None = None) -> str:
     """Store the pipeline with an MLflow run, as a new version of the config's model. Returns the version."""
     config = forecaster.job.config
     name, place = config.registry.name, f"models/{new_name()}"
@@ -33,7 +33,7 @@ def register(forecaster: Forecaster, panel: Panel, run: str, description: str | 
         return str(client.create_model_version(name, source, run, tags, description=description).version)
 
 
-def register_run(forecaster: Forecaster, panel: Panel, result: Result) -> None:
+def register_run(forecaster: FittedPipeline, panel: Panel, result: Result) -> None:
     """The forecast is published by now, so a failure is only a warning. The outcome goes into `run.json`."""
     name, info = forecaster.job.config.registry.name, result.info
     try:

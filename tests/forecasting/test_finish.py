@@ -10,7 +10,7 @@ from shelfcast.evaluation.origins import Splits
 from shelfcast.forecasting.calibration import calibrate, fixed_combiner
 from shelfcast.forecasting.cross_validation import cross_validate
 from shelfcast.forecasting.finish import Finishing, combine, finish
-from shelfcast.forecasting.forecaster import Forecaster
+from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.totals import total_members
@@ -33,7 +33,7 @@ def test_each_origin_of_a_backtest_and_a_night_from_the_same_fit_agree():
         backtest = finish(
             job, validation.members, combined, Finishing(hierarchy, 0.5, learned.uncertainty.series, True)
         )
-        forecaster = Forecaster(
+        forecaster = FittedPipeline(
             job, members, of_totals, levels, 0.5, learned.uncertainty, first, panel.ids, panel.calendar.date(219)
         )
         nights = [forecaster.predict(panel.upto(origin)).series for origin in origins]

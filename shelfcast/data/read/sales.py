@@ -23,6 +23,9 @@ from shelfcast.data.read.subtotals import GROUP, find_subtotals, warn_of_subtota
 from shelfcast.data.read.table import RETURN, ROW, Sheet, Table, per_spelling, spellings
 from shelfcast.runtime.errors import InputError
 
+_FEWEST_HOURS = 3
+_GRID_SECONDS = 300
+
 
 @dataclass
 class Sales:
@@ -149,10 +152,28 @@ def dated_rows(table: Table, keys: list[str], value: str | None, marks: list[str
         raise InputError(f"{table.name}: is empty from row {table.sheets[0].first_row}. Export it again.")
     table = _without_undated(table, reading)
     days, seconds = read_dates(table, name, reading)
+    if seconds is not None and value == reading.options.target:
+        _note_hours(table, days, seconds, reading)
     marks = [mark for mark in marks if mark in table and mark != ROW]
     line = [table[mark].to_physical() for mark in marks] + ([] if seconds is None else [seconds.alias(LINE)])
     frame = table.frame.with_columns(days).drop(marks)
     return replace(table, frame=frame.with_columns(pl.DataFrame(line).hash_rows().alias(LINE)) if line else frame)
+
+
+def _note_hours(table: Table, days: pl.Series, seconds: pl.Series, reading: Reading) -> None:
+    """Whoever has figures by the hour may expect forecasts by the hour. The times of a till log lie on no grid."""
+    times = seconds.unique().drop_nulls()
+    if len(times) < _FEWEST_HOURS or (times % _GRID_SECONDS != 0).any():
+        return
+    message = (
+        f"{len(days):,} rows of {table.name} are for hours of the day, and are summed. The shortest period that is "
+        "forecast is a day, so `horizon` does not count hours."
+    )
+    reading.note("summed_hours", len(days), message)
+    ends = pl.DataFrame({"day": days, "end": seconds}).group_by("day").max().sort("day")["end"]
+    if len(ends) > 1 and ends[-1] < ends[:-1].min():
+        message = f"1 day, {days.max()!s}, ends earlier than any before it. If it is not over yet, leave it out."
+        reading.note("partial_day", 1, message)
 
 
 def _without_undated(table: Table, reading: Reading) -> Table:

@@ -8,9 +8,8 @@ import polars as pl
 
 from shelfcast.evaluation import significance
 from shelfcast.evaluation.leaderboard import Part, score_table
-from shelfcast.evaluation.significance import Interval, Significance
+from shelfcast.evaluation.significance import Interval, Significance, p_value_text
 from shelfcast.experiments.compare.alignment import Experiment, align
-from shelfcast.experiments.compare.losses import period_losses
 from shelfcast.forecasting.scored import Scored
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
@@ -19,11 +18,7 @@ Outcome = Literal["better", "worse", "unclear", "same", "untestable"]
 
 
 def p_values(tests: list[Significance]) -> str:
-    return ", ".join(f"{test.test} {_p_value_text(test.p_value)}" for test in tests if test.p_value is not None)
-
-
-def _p_value_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+    return ", ".join(f"{test.test} {p_value_text(test.p_value)}" for test in tests if test.p_value is not None)
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ class PairwiseComparison:
             return f"No difference: {ours} and {theirs} give the same forecasts."
         if test.p_value is None:
             return f"Cannot tell whether {ours} differs from {theirs}: {size}, but there are {test.reason}."
-        chance = _p_value_text(test.p_value)
+        chance = p_value_text(test.p_value)
         if self.outcome != "unclear":
             return f"{ours} is really {self.outcome} than {theirs}: {size}, which is unlikely to be chance ({chance})."
         if test.significant():
@@ -74,7 +69,7 @@ class Comparison:
         if count := int(self.scores[self.baseline].get(f"{self.metric}_left_out", 0)):
             self.notices.append(Notice("undefined", count, f"{self.metric} is undefined for {count:,} series."))
         self.horizon = self.shared.forecast.shape[2]
-        self.losses = period_losses(self.shared.scorer, [*self.forecasts.values()], self.shared.origins, self.metric)
+        self.losses = self.shared.scorer.loss(self.metric).by_period([*self.forecasts.values()], self.shared.origins)
         ours, theirs = self.losses[:, 0], self.losses[:, 1:]
         self.any_better = [
             significance.superior_predictive_ability(ours, theirs, self.horizon),

@@ -69,7 +69,10 @@ def merge_backtests(job: Job, data: PartitionedData, runs: list[Path], folder: P
         board, tables = _scores(job, data, runs, infos, list(_BY))
         write_tables(folder, {"leaderboard": board, **tables}, parquet=False, csv=True)
         merge_scored([run / SCORED_FILE for run in runs], folder / SCORED_FILE)
-    result = Result(folder, describe_partitions(job, data, infos), board, tables)
+        on_disk = ["cross_validation"] if report else []
+        for stem in on_disk:
+            _write_parquet(folder / f"{stem}.parquet", (_read(run / f"{stem}.parquet") for run in runs))
+    result = Result(folder, describe_partitions(job, data, infos), board, Tables(folder, tables, on_disk))
     return _reported(job, data, runs, result) if report else result
 
 

@@ -6,8 +6,9 @@ from collections import Counter
 from typing import Any
 
 from shelfcast.data.partitions import PartitionedData
+from shelfcast.evaluation.head_to_head import HeadToHead
 from shelfcast.forecasting.job import Job
-from shelfcast.nightly.metadata import describe_job
+from shelfcast.nightly.metadata import describe_job, describe_outside
 from shelfcast.pipeline.partitions.dispatch import listed
 from shelfcast.planning.summary import merged_summary
 from shelfcast.runtime.notices import Notice
@@ -16,6 +17,7 @@ _NOT_ADDED = {
     *("cache", "damaged_state", "date_order", "encoding", "moved_dates", "no_backtest", "partial_periods"),
     *("respelled_keys", "reused_fits", "similar_keys", "summed_median", "thousands", "unused_plan", "utc"),
     *("overrides", "override_conflict", "override_of_zero", "beyond_plan", "unseen_season"),
+    *("outside_archive", "outside_cutoff", "outside_unscored"),
 }
 """Notices whose counts overlap between partitions, or count something else than rows and series."""
 _PER_PARTITION = (
@@ -39,7 +41,9 @@ def describe_partitions(job: Job, data: PartitionedData, infos: list[dict[str, A
     fingerprint = hashlib.sha256(" ".join(info["fingerprint"] for info in infos).encode()).hexdigest()[:16]
     whole = describe_job(job, data.catalogue, None, notices, fingerprint)
     whole["data"]["series"] = sum(info["data"]["series"] for info in infos)
+    duels = [HeadToHead(**sums) for info in infos for sums in info.get("outside_sums", [])]
     return whole | {
+        **describe_outside(job, duels),
         "scored_origins": sorted({day for info in infos for day in info["scored_origins"]}),
         "launch_test": [score for info in infos for score in info.get("launch_test", [])],
         "partitions": [

@@ -31,7 +31,7 @@ from shelfcast.pipeline.partitions.merging import merge_runs
 from shelfcast.planning.files import PlanningFiles, read_planning_files
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.override_file import refuse_shared_totals
-from shelfcast.runtime.files import checksums, new_name, remove
+from shelfcast.runtime.files import checksum, checksums, new_name, remove
 from shelfcast.runtime.lock import locked
 from shelfcast.runtime.notices import Notice
 
@@ -97,6 +97,7 @@ def _digest(inputs: RunInputs, arguments: list[Any]) -> str:
     lives = [
         None if days is None else days.tolist() for days in (panel.last_row, panel.first_planned, panel.delisted_from)
     ]
+    settings["outside_forecasts"] = [checksum(Path(path)) for path in job.config.outside_forecasts.values()]
     parts = [__version__, settings, job.common, inputs.fingerprint, panel.notices, lives, inputs.lenient, arguments]
     return hashlib.sha256(json.dumps(parts, default=repr, sort_keys=True).encode()).hexdigest()
 

@@ -68,6 +68,7 @@ def messages(info: dict[str, Any]) -> dict[str, Any]:
         "warnings": list(info["warnings"]),
         "notes": info.get("notes", []),
         "limits": limits,
+        "outside": info.get("outside", []),
         "order_replay": replay,
         "launch_test": [LaunchScore(**score) for score in info.get("launch_test", [])],
     }

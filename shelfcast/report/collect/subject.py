@@ -10,7 +10,7 @@ from shelfcast.demand.closures import Closures
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.forecasting.evaluation import Evaluation
-from shelfcast.forecasting.forecaster import EnsembleForecast, Forecaster, QuantileForecast
+from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline, QuantileForecast
 from shelfcast.models.base import Forecast
 
 
@@ -32,7 +32,7 @@ class Subject:
     demand: np.ndarray | None = None
 
     @classmethod
-    def of_run(cls, forecaster: Forecaster, prediction: EnsembleForecast) -> "Subject":
+    def of_run(cls, forecaster: FittedPipeline, prediction: EnsembleForecast) -> "Subject":
         panel, forecasts = prediction.panel, prediction.members
         members = dict(zip(forecaster.members.models, forecasts.values[0], strict=True))
         return cls(
@@ -52,8 +52,8 @@ class Subject:
 
     @classmethod
     def of_backtest(cls, evaluation: Evaluation, latest: dict[str, Forecast], closures: Closures) -> "Subject":
-        forecast, quantiles = evaluation.forecasts[ENSEMBLE][0], evaluation.first_quantiles
-        series = QuantileForecast(forecast, np.empty((*forecast.shape, 0)) if quantiles is None else quantiles)
+        forecast = evaluation.forecasts[ENSEMBLE][0]
+        series = QuantileForecast(forecast, evaluation.quantiles[0])
         members = {name: evaluation.forecasts[name][0] for name in latest}
         uncovered = np.all([np.isnan(values[:, 0]) for values in members.values()], axis=0)
         method = np.where(uncovered & ~np.isnan(forecast[:, 0]), "moving_average", "ensemble")

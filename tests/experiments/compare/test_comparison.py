@@ -9,7 +9,6 @@ from shelfcast.evaluation.metrics import Scorer
 from shelfcast.evaluation.significance import diebold_mariano
 from shelfcast.experiments.compare.alignment import Experiment
 from shelfcast.experiments.compare.comparison import Comparison
-from shelfcast.experiments.compare.losses import period_losses
 from shelfcast.forecasting.scored import SCORED_FILE, Scored, movers, read_scored
 from shelfcast.pipeline.backtest import backtest
 from shelfcast.runtime.errors import InputError
@@ -53,7 +52,7 @@ def test_scores_difference_and_breakdown_equal_a_hand_calculation():
 def test_losses_differ_on_average_by_what_the_metrics_do(metric, backtested):
     scored = [read_scored(backtested, model) for model in ("naive", "mean")]
     forecasts, scorer = [one.forecast for one in scored], scored[0].scorer
-    losses = period_losses(scorer, forecasts, scored[0].origins, metric).mean(axis=0)
+    losses = scorer.loss(metric).by_period(forecasts, scored[0].origins).mean(axis=0)
     first, second = (scorer.score(forecast)[metric] for forecast in forecasts)
     assert losses[0] - losses[1] == pytest.approx(first - second, rel=0.1 if metric == "mape" else 0.01)
 
@@ -86,7 +85,7 @@ def drawn_pairs():
 @pytest.mark.parametrize("metric", ["rmsse", "mae"])
 def test_equal_forecasts_seldom_differ_and_a_real_gap_is_found(metric, drawn_pairs):
     def called_different(first, second):
-        losses = period_losses(first.scorer, [first.forecast, second.forecast], first.origins, metric)
+        losses = first.scorer.loss(metric).by_period([first.forecast, second.forecast], first.origins)
         return diebold_mariano(*losses.T, 7).significant()
 
     equal, unequal = (np.mean([called_different(*pair) for pair in pairs]) for pairs in drawn_pairs)
