@@ -23,9 +23,9 @@ from shelfcast.data.load import load_panel
 from shelfcast.data.panel import Panel
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Splits, backtest_splits
+from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.evaluation import Evaluation, evaluate
 from shelfcast.forecasting.job import started
-from shelfcast.pipeline.backtest import backtest_members
 
 
 def replay(config: str, overrides: list[str], days: list[date], output: Path) -> list[tuple[float, dict | None]]:

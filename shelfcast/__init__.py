@@ -14,11 +14,23 @@ from shelfcast.released import forward_moved_modules
 from shelfcast.runtime.errors import InputError, ShelfcastError
 
 if TYPE_CHECKING:
-    from shelfcast.api import backtest, forecast, run
+    from shelfcast.api import Forecaster, backtest, compare, forecast, run, tune, what_if
     from shelfcast.models.base import Forecast, Model
 
 __version__ = "0.3.0"
-__all__ = ["Forecast", "InputError", "Model", "ShelfcastError", "backtest", "forecast", "run"]
+__all__ = [
+    "Forecast",
+    "Forecaster",
+    "InputError",
+    "Model",
+    "ShelfcastError",
+    "backtest",
+    "compare",
+    "forecast",
+    "run",
+    "tune",
+    "what_if",
+]
 
 forward_moved_modules()
 
@@ -30,4 +42,9 @@ def __getattr__(name: str) -> Any:
     from shelfcast.runtime.memory import check_limits
 
     check_limits()
-    return getattr(importlib.import_module("shelfcast.models.base" if name[0].isupper() else "shelfcast.api"), name)
+    module = "shelfcast.models.base" if name in ("Forecast", "Model") else "shelfcast.api"
+    return getattr(importlib.import_module(module), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,21 +1,20 @@
 """`shelfcast compare`."""
 
-import re
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, get_args
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shelfcast.commands.common import AsOf, Overrides
-from shelfcast.runtime.errors import InputError, suggest
 
 if TYPE_CHECKING:
     import polars as pl
 
     from shelfcast.experiments.compare.comparison import Comparison, PairwiseComparison
 
-_SOURCES = "Two or more config files or MLflow run ids. The first is the baseline."
-_PROMOTE = "Register a significant winner, and move the `champion` alias to it."
+_SOURCES = "Config files or MLflow run ids. The first is the baseline."
+_PROMOTE = "Register a significant winner, and move the `champion` alias to it. A first one needs no rival."
 _OWN_PARTS = ("(step)", "(movers)", "(kind)")
 _MOST_PARTS = 6
 
@@ -30,56 +29,30 @@ def compare(
 ) -> None:
     """Say whether one experiment is really better than another, and where."""
     from shelfcast.config import load_config
-    from shelfcast.ensemble.options import Metric
-    from shelfcast.experiments.compare.compare import compare as run_comparison
-    from shelfcast.forecasting.outputs import write_tables
+    from shelfcast.experiments.compare.sources import compare_sources
     from shelfcast.report.differences import print_notices
     from shelfcast.report.terminal import print_files, say
 
-    if len(experiments) < 2:
-        raise InputError("Give at least two configs or MLflow run ids to compare.")
-    if metric and metric not in get_args(Metric):
-        raise InputError(f"--metric {metric}: {suggest(metric, get_args(Metric))}")
-    if out and any(path.is_file() for path in (out, *out.parents)):
-        raise InputError(f"--out {out}: name a folder, not a file.")
-    sources = {
-        name: text if _is_run_id(text) else load_config(text, overrides)
-        for name, text in zip(_names(experiments), experiments, strict=True)
-    }
-    configs = [source for source in sources.values() if not isinstance(source, str)]
-    # With run ids alone, only the store and the registry are read from this one.
-    home = configs[0] if configs else load_config({"data": {"sales": ""}, "horizon": 1}, overrides)
-    compared = run_comparison(sources, home, as_of.date() if as_of else None, metric, promote)
-    tables = compared.comparison.tables()
-    _print(compared.comparison, tables)
+    load = partial(load_config, overrides=overrides)
+    compared = compare_sources(experiments, load, as_of.date() if as_of else None, metric, promote, out)
+    _print(compared.comparison, compared.tables)
     print_notices(compared.notices)
     if out:
-        out.mkdir(parents=True, exist_ok=True)
-        write_tables(out, tables, parquet=False, csv=True)
         print_files(out)
-    for pair in compared.comparison.pairs:
-        say(f"Verdict   {pair.verdict}", "bold")
+    for verdict in compared.verdicts:
+        say(f"Verdict   {verdict}", "bold")
     if compared.promotion:
         say(f"Champion  {compared.promotion}", "bold")
-
-
-def _is_run_id(text: str) -> bool:
-    return bool(re.fullmatch("[0-9a-f]{32}", text)) and not Path(text).exists()
-
-
-def _names(texts: list[str]) -> list[str]:
-    short = [text[:8] if _is_run_id(text) else Path(text).name for text in texts]
-    names = [text if short.count(name) > 1 else name for name, text in zip(short, texts, strict=True)]
-    return [f"{name} ({k + 1})" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
 
 def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
     from shelfcast.experiments.compare.comparison import p_values
     from shelfcast.report.differences import print_changes
-    from shelfcast.report.terminal import say
+    from shelfcast.report.terminal import print_table, say
 
     say()
-    print_changes(tables["scores"].drop("difference", "low", "high"))
+    scores = tables["scores"].drop("difference", "low", "high", strict=False)
+    (print_changes if comparison.pairs else print_table)(scores)
     for pair in comparison.pairs:
         say(f"\n{pair.challenger} against {pair.baseline}", "bold")
         _print_pair(comparison, pair)
@@ -87,7 +60,7 @@ def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
             say()
             print_changes(_parts(tables["breakdown"], pair))
     say()
-    if comparison.any_better[0].p_value is not None:
+    if comparison.pairs and comparison.any_better[0].p_value is not None:
         tests = p_values(comparison.any_better)
         winners = ", ".join(name for name, better in comparison.romano_wolf.items() if better) or "none"
         say(f"Any win?  {tests}; better than {comparison.baseline} by Romano-Wolf: {winners}")

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shelfcast.commands.common import AsOf, ConfigPath, Overrides
-from shelfcast.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from shelfcast.experiments.tune.tuning import Tuned
 
-_HEADER = "# Written by `shelfcast tune`."
 _TRIALS = "How many trials the study should hold, earlier calls included. By default 30."
 
 
@@ -24,34 +22,11 @@ def tune(
     overrides: Overrides = None,
 ) -> None:
     """Search for better settings, test them on later sales, and write a ready config."""
-    import textwrap
+    from shelfcast.config import load_config
+    from shelfcast.experiments.tune.tuned_file import tune_into
 
-    from shelfcast.config import config_text, load_config
-    from shelfcast.experiments.tune import tuning
-    from shelfcast.runtime.files import write_whole
-
-    if timeout is not None and not timeout > 0:
-        raise InputError(f"--timeout {timeout:g}: give a number of seconds above 0.")
     settings, path = load_config(config, overrides), out or config.with_name("tuned.yaml")
-    _check_free(path, config)
-
-    def write(tuned: "Tuned") -> str:
-        header = textwrap.fill(tuned.verdict, 118, initial_indent="# ", subsequent_indent="# ")
-        text = f"{_HEADER}\n{header}\n{config_text(tuned.config, path.resolve().parent)}"
-        write_whole(path, text)
-        return text
-
-    _print(tuning.tune(settings, write, as_of.date() if as_of else None, trials, timeout), config, path)
-
-
-def _check_free(path: Path, config: Path) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        content = path.read_bytes() if path.exists() else b""
-    except OSError as error:
-        raise InputError(f"--out {path}: {error.strerror}. Name a file that can be written.") from None
-    if path.resolve() == config.resolve() or (content and not content.startswith(_HEADER.encode())):
-        raise InputError(f"{path} would be overwritten. Name another file with --out.")
+    _print(tune_into(path, settings, config, as_of.date() if as_of else None, trials, timeout), config, path)
 
 
 def _print(tuned: "Tuned", config: Path, path: Path) -> None:

@@ -1,6 +1,5 @@
 """YAML, `extends` and `--set` → a checked Config, or an error that names the file, the key and the fix."""
 
-import copy
 import os
 import re
 import typing
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from shelfcast.config.fit_settings import DATA_FILES
+from shelfcast.config.fit_settings import DATA_FILES, FIT_SETTINGS
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
@@ -56,9 +55,12 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
     if isinstance(source, Config):
         layers = [_Layer("config", source.folder, source.model_dump(exclude_unset=True))]
     elif isinstance(source, Mapping):
-        layers = _with_bases(_Layer("config", Path.cwd(), copy.deepcopy(dict(source))), ())
-    else:
+        layers = _with_bases(_Layer("config", Path.cwd(), _plain(source)), ())
+    elif isinstance(source, str | os.PathLike):
         layers = _file_layers(Path(source), ())
+    else:
+        hint = "Put a frame under data.sales, or use shelfcast.Forecaster."
+        raise InputError(f"A config is the path of a file, or a mapping, not a {type(source).__name__}. {hint}")
     # Experiments on the same sales share their default output and MLflow store, wherever their files lie.
     home = next((layer for layer in reversed(layers) if _gives(layer.raw, ["data", "sales"])), layers[-1]).folder
     raw: dict[str, Any] = {}
@@ -69,10 +71,26 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
         preset = PRESETS["default"] if raw.get("preset") not in list(PRESETS) else PRESETS[raw["preset"]]
         raw["models"] = _edited_members(list(preset.models), raw["models"])
     try:
-        return Config.model_validate(raw).relative_to(home)
+        return Config.model_validate(raw).relative_to(home, _described(source, overrides))
     except ValidationError as error:
         lines = (f"{_blamed(layers, problem['loc'])}: {_explain(problem)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(lines))) from None
+
+
+def _described(source: ConfigSource, overrides: Sequence[str] | None) -> str:
+    """Other overrides say nothing of the forecast, and may hold a password."""
+    name = source.source if isinstance(source, Config) else "" if isinstance(source, Mapping) else Path(source).name
+    shaping = [text for text in overrides or () if re.split("[.=]", text.strip())[0] in FIT_SETTINGS - {"data"}]
+    return " ".join([name, *shaping]).strip()
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a mapping's sections, with paths as text."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def config_text(config: Config, folder: Path) -> str:

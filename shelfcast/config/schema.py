@@ -117,6 +117,7 @@ class Config(Options):
     """Seeds every random choice."""
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _source: str = PrivateAttr(default="")
 
     @field_validator("quantiles")
     @classmethod
@@ -195,7 +196,12 @@ class Config(Options):
         """Where the config file is."""
         return self._folder
 
-    def relative_to(self, folder: Path) -> "Config":
+    @property
+    def source(self) -> str:
+        """Its file's name, and the overrides of how it forecasts. Empty where it has neither."""
+        return self._source
+
+    def relative_to(self, folder: Path, source: str | None = None) -> "Config":
         """The same config with every path made absolute."""
         absolute = {
             "data": self.data.relative_to(folder),
@@ -209,6 +215,7 @@ class Config(Options):
         }
         placed = self.model_copy(update=absolute)
         placed._folder = folder
+        placed._source = self._source if source is None else source
         return placed
 
     def resolved(self) -> dict:

@@ -15,6 +15,10 @@ from shelfcast.runtime.options import Options
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 SIDE_FILES = ("future", "events", "corrections", "successors", "likes", "order_headers")
 """The settings that each name one further file."""
+_OF_TIDY_ROWS = {
+    *("keys", "date", "target", "known", "past", "static", "in_stock", "price", "text"),
+    *("holidays", "delisted", "new_items", "missing", "returns", "week_start"),
+}
 
 
 def _as_list(value: Any) -> Any:
@@ -202,6 +206,11 @@ class DataOptions(Options):
     def side_files(self) -> list[str]:
         """Every path but that of the sales."""
         return [*(path for name in SIDE_FILES if (path := getattr(self, name))), *self.attributes, *self.covariates]
+
+    def of_tidy_rows(self, name: str) -> Self:
+        """For a table with a row per series and period, whatever shape the sales file had."""
+        roles = self.model_dump(include=_OF_TIDY_ROWS)
+        return self.model_validate(roles | {"sales": name})
 
     def relative_to(self, folder: Path) -> Self:
         """The same options with every path made absolute."""

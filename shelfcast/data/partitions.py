@@ -168,13 +168,13 @@ def partition_names(panel: Panel, by: list[str]) -> pl.Series:
     return pl.select(pl.concat_str(values, separator=",")).to_series()
 
 
-def split(panel: Panel, by: list[str]) -> list[Panel]:
-    """The partitions of a panel that is in memory."""
+def split(panel: Panel, by: list[str]) -> dict[str, Panel]:
+    """The partitions of a panel that is in memory, by name. A whole panel has the empty name."""
     if not by:
-        return [panel]
+        return {"": panel}
     placed = panel.keys.with_columns(partition_names(panel, by).alias(_NAME))
     named = _lodged(placed, panel.keys.filter(panel.launch < panel.n_periods), panel.likes, [])[_NAME]
-    return [panel.select(np.flatnonzero(named == name)) for name in named.unique().sort()]
+    return {name: panel.select(np.flatnonzero(named == name)) for name in named.unique().sort()}
 
 
 def _lodged(

@@ -50,9 +50,8 @@ class HeadToHead(BaseModel):
         scores = map(replace(scorer, keeps_sums=True).score, shared)
         ours, theirs = ({k.removeprefix(SUM): v for k, v in one.items() if k.startswith(SUM)} for one in scores)
         (lost, weights), (lost_by_them, _) = scorer.loss(metric).sums_by_period(shared, origins)
-        losses = {
-            calendar.date(origins[0] + k): (lost[k], lost_by_them[k], weights[k]) for k in np.flatnonzero(weights)
-        }
+        periods = np.flatnonzero(weights).tolist()
+        losses = {calendar.date(origins[0] + k): (lost[k], lost_by_them[k], weights[k]) for k in periods}
         return cls(
             name=outside.name,
             source=source,

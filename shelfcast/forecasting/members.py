@@ -208,7 +208,8 @@ class Members:
         with self.watch.stage("launches"):
             return forecast_launches(panel, forecast, factor, effects, self.task.point == "mean", new, with_young)
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path) -> list[str]:
+        """Returns the members that could not be stored."""
         folder.mkdir(parents=True, exist_ok=True)
         stored = _Stored(
             closures=self.closures,
@@ -217,11 +218,14 @@ class Members:
             cannot_predict=sorted({*self._cannot_predict, *self.predict_failed}),
         )
         (folder / "members.json").write_text(stored.model_dump_json(), encoding="utf-8")
+        unsaved = []
         # Folders go by position: a label is the user's text.
         for position, (name, model) in enumerate(self.models.items()):
             if name not in self.fit_failed:
                 (folder / str(position)).mkdir(exist_ok=True)
-                save_if_possible(model, name, folder / str(position))
+                if not save_if_possible(model, name, folder / str(position)):
+                    unsaved.append(self.label(name))
+        return unsaved
 
     def load(self, folder: Path, distrusted: Mapping[Path, str] | None = None) -> dict[str, str]:
         """Returns the members whose files are unusable, with the reason. Fit those again.

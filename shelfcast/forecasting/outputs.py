@@ -52,6 +52,11 @@ class Result:
     tables: Mapping[str, pl.DataFrame]
     """Every other table in the folder, by file stem."""
 
+    def __repr__(self) -> str:
+        series, warnings = self.info.get("data", {}).get("series"), len(self.info.get("warnings", []))
+        about = f"as_of={self.info.get('as_of')}, series={series}, warnings={warnings}"
+        return f"Result({about}, tables={list(self.tables)}, folder='{self.folder}')"
+
     @property
     def forecast(self) -> pl.DataFrame:
         return self.tables["forecast"]

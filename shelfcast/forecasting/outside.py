@@ -53,9 +53,7 @@ def with_outside(
             rows.append(_row(job, ours, outside.name, theirs))
         else:
             span = f"from {panel.calendar.date(earliest - 1)} to {panel.calendar.date(panel.n_periods - 2)}"
-            message = (
-                f"The backtest cannot score {outside.name}: it has no forecast of these sales with a cutoff {span}."
-            )
+            message = f"The backtest cannot score {outside.name}: it has no forecast of these sales made {span}."
             notices.append(Notice("outside_unscored", 1, message))
     board = in_order(pl.concat([evaluation.leaderboard, *rows], how="diagonal_relaxed"), metric)
     return replace(evaluation, leaderboard=board, outside=duels, notices=evaluation.notices + notices)

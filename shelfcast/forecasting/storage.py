@@ -27,11 +27,10 @@ class _Stored(BaseModel):
     is_limited: bool = False
 
 
-def save_models(forecaster: FittedPipeline, folder: Path) -> None:
-    """What changes only at a refit."""
-    forecaster.members.save(folder / "members")
-    if forecaster.of_totals:
-        forecaster.of_totals.save(folder / "totals")
+def save_models(forecaster: FittedPipeline, folder: Path) -> list[str]:
+    """What changes only at a refit. Returns the members that could not be stored."""
+    unsaved = forecaster.members.save(folder / "members")
+    return unsaved + (forecaster.of_totals.save(folder / "totals") if forecaster.of_totals else [])
 
 
 def save_ensemble(forecaster: FittedPipeline, folder: Path) -> None:

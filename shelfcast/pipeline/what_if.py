@@ -1,6 +1,6 @@
 """What would the stored models forecast under another plan? Nothing is fitted, and nothing stored is changed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import polars as pl
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.plans import with_changes, with_plan
+from shelfcast.data.write import write_csv
 from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
 from shelfcast.forecasting.frames import beside, forecast_frame
 from shelfcast.forecasting.job import Job, started
@@ -34,6 +35,34 @@ class WhatIf:
     largest: pl.DataFrame
     """The series whose forecast moves most."""
     notices: list[Notice]
+    path: Path | None = None
+    """Where the table was written."""
+
+    def __repr__(self) -> str:
+        return f"What if, after the run of {self.as_of}:\n{self.totals}"
+
+
+def what_if_into(out: Path | None, config: Config, plan: Path | None, changes: list[str], where: list[str]) -> WhatIf:
+    """Also writes the table: to `out`, or else to `OUTPUT/what-if.csv`."""
+    if not changes and (where or not plan):
+        raise InputError("Give a plan file, or a change such as --change 'price*=0.9'. --where needs a --change.")
+    data, output = config.data, Path(config.output).resolve()
+    path = out or output / "what-if.csv"
+    stock_files = (config.orders.stock, config.orders.on_order) if config.orders else ()
+    named = (data.sales, *data.side_files, config.overrides, *stock_files, plan, *config.outside_forecasts.values())
+    inputs = [Path(str(name)).resolve() for name in named if name]
+    if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
+        raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")
+    if path.resolve() in inputs or any(
+        path.resolve().is_relative_to(output / part) for part in ("runs", "state", "partitions")
+    ):
+        raise InputError(f"--out {path} is an input, or belongs to a stored run. Name another file.")
+    scenario = what_if(config, plan, changes, where)
+    if path.suffix == ".csv":
+        write_csv(scenario.table, path)
+    else:
+        scenario.table.write_parquet(path)
+    return replace(scenario, path=path)
 
 
 def what_if(config: Config, plan: Path | None, changes: list[str], where: list[str]) -> WhatIf:

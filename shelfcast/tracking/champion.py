@@ -9,10 +9,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from shelfcast.config.fit_settings import fit_settings
 from shelfcast.config.schema import Config
+from shelfcast.config.settings_format import marked, unmarked
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.notices import Notice
-from shelfcast.tracking.settings_format import marked, unmarked
 from shelfcast.tracking.store import StoreError, connected, is_absent, store_exists, store_name
 
 CHAMPION = "champion"

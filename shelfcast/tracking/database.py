@@ -22,8 +22,6 @@ _PATH_COLUMNS = {
     "logged_models": ("artifact_location",),
     "model_versions": ("source", "storage_location"),
 }
-_RUNS_AT = """SELECT run_uuid FROM runs
-WHERE experiment_id IN (SELECT experiment_id FROM experiments WHERE artifact_location = :location)"""
 
 
 def prepare(uri: str, job_folder: str | None) -> None:
@@ -91,26 +89,34 @@ def _migrations() -> ScriptDirectory:
     return ScriptDirectory(str(Path(mlflow.__file__).parent / "store" / "db_migrations"))
 
 
+def place_run(uri: str, run: str, folder: Path) -> None:
+    """MLflow gives a run its experiment's folder, which may be another job's. It has no call to choose another."""
+    with sa.create_engine(uri, poolclass=sa.NullPool).begin() as connection:
+        change = sa.text("UPDATE runs SET artifact_uri = :place WHERE run_uuid = :run")
+        connection.execute(change, {"place": f"{folder.as_uri()}/{run}/artifacts", "run": run})
+
+
 def _follow_move(connection: sa.Connection, folder: Path, is_shared: bool) -> None:
-    """MLflow stores absolute paths, so a job that was moved or copied would go on using its old folder."""
-    here = folder.as_uri()
-    for old in set(connection.scalars(sa.text("SELECT artifact_location FROM experiments"))) - {here, None}:
-        old_folder = local_path(old)
-        if old_folder is None or old_folder.name != ARTIFACTS:
+    """MLflow stores absolute paths. Only a run whose files lie in this job's folder shows that they have moved."""
+    here, moved = folder.as_uri(), {}
+    runs = sa.table("runs", sa.column("run_uuid", sa.String), sa.column("artifact_uri", sa.String))
+    place = runs.c.artifact_uri
+    elsewhere = place.contains(f"/{ARTIFACTS}/") & ~place.startswith(f"{here}/", autoescape=True)
+    for run, uri in connection.execute(sa.select(runs).where(elsewhere)):
+        old = uri.removesuffix(f"/{run}/artifacts")
+        if (old_folder := local_path(old)) is None or not (folder / run).is_dir():
             continue
-        if is_shared and old_folder.exists():
-            continue  # A copy of a job must not take the runs of the original.
-        runs = connection.scalars(sa.text(_RUNS_AT), {"location": old}).all()
-        if any((folder / run).is_dir() for run in runs):
-            _repoint(connection, list(_PATH_COLUMNS), old, here)
-        elif not is_shared and not old_folder.exists():
-            # The files did not come along. Only new runs go here, so that the old ones are whole if theirs return.
-            _repoint(connection, ["experiments"], old, here)
+        if not is_shared:
+            moved[old] = here
+        elif not (old_folder / run).exists():  # A copy of a job must not take the runs of the original.
+            moved[f"{old}/{run}"] = f"{here}/{run}"
+    for old, new in moved.items():
+        _repoint(connection, old, new)
 
 
-def _repoint(connection: sa.Connection, tables: list[str], old: str, new: str) -> None:
-    for name in tables:
-        table = sa.table(name, *(sa.column(column, sa.String) for column in _PATH_COLUMNS[name]))
+def _repoint(connection: sa.Connection, old: str, new: str) -> None:
+    for name, columns in _PATH_COLUMNS.items():
+        table = sa.table(name, *(sa.column(column, sa.String) for column in columns))
         for column in table.columns:
             inside = (column == old) | column.startswith(f"{old}/", autoescape=True)
             connection.execute(table.update().where(inside).values({column: sa.func.replace(column, old, new)}))

@@ -6,6 +6,8 @@ from urllib.parse import unquote, urlparse
 from shelfcast.runtime.sqlite_urls import sqlite_path
 
 ARTIFACTS = "mlartifacts"
+MADE_BY_US = "shelfcast_made"
+"""The tag of an experiment whose folder we chose."""
 _DIALECTS = ("sqlite", "postgresql", "mysql", "mssql")
 
 

@@ -1,118 +1,141 @@
 """A fitted pipeline as an MLflow pyfunc model. Registered models name this module, so its path must go on working."""
 
 import gzip
-import json
 import pickle
-from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import polars as pl
+from mlflow.exceptions import MlflowException
+from mlflow.protos.databricks_pb2 import BAD_REQUEST
 
-from shelfcast import __version__
-from shelfcast.config.fit_settings import fit_settings
-from shelfcast.config.schema import Config
+from shelfcast.data.assemble import assemble
+from shelfcast.data.frames import as_polars
+from shelfcast.data.history import continued
 from shelfcast.data.panel import Panel
 from shelfcast.data.plans import cells_of, horizon_dates, with_plan
-from shelfcast.ensemble.quantiles import column_name
-from shelfcast.forecasting.forecaster import FittedPipeline
+from shelfcast.data.read import ids, read_newer
+from shelfcast.forecasting.bundle import Bundle
 from shelfcast.forecasting.frames import forecast_frame
-from shelfcast.forecasting.job import started
-from shelfcast.forecasting.storage import load_forecaster, save_ensemble, save_models
-from shelfcast.runtime.errors import InputError, ShelfcastError
-from shelfcast.runtime.workers import available_cores
-from shelfcast.tracking.settings_format import marked, unmarked
+from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.progress import log
 
-_PINNED = ("lightgbm", "mlflow", "numpy", "pandas", "polars", "scikit-learn", "scipy", "statsforecast", "statsmodels")
-_EXAMPLE_ROWS = 5
+
+class Refused(InputError, MlflowException):
+    """A model server passes on the message only of MLflow's own errors."""
+
+    def __init__(self, message: str) -> None:
+        MlflowException.__init__(self, message, BAD_REQUEST)
 
 
 class Pipeline:
-    """Holds the history that it was registered with, and forecasts the horizon after it."""
+    """Holds the history that it was registered with, and forecasts the horizon after it, or after newer sales."""
 
     def __init__(self, folder: Path) -> None:
-        self.config = Config.model_validate(unmarked(json.loads((folder / "settings.json").read_bytes())))
-        with gzip.open(folder / "panel.pickle.gz") as file:
-            self.panel: Panel = pickle.load(file)
-        with started(self.config, available_cores()) as job:
-            self.forecaster, unusable = load_forecaster(job, folder, folder)
-        if unusable:
-            reasons = "; ".join(f"{name} cannot be loaded: {reason}" for name, reason in unusable.items())
-            raise ShelfcastError(f"{reasons}. Install the model's requirements.txt.")
+        self.bundle = Bundle.load(folder)
+        self.config, self.options = self.bundle.config, self.bundle.config.data
+        if self.bundle.history:
+            self.panel: Panel = assemble(self.bundle.history, self.options, self.config.horizon)
+        else:
+            with gzip.open(folder / "panel.pickle.gz") as file:
+                self.panel = pickle.load(file)
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
-        """One row out for each row in. A known column that is given replaces the stored plan."""
-        date = self.config.data.date
-        asked = self._typed(model_input).with_columns(pl.col(date).cast(pl.Date))
-        rows, series, steps = cells_of(self.panel, asked, date)
+        """Rows with a figure for sales are newer history. Each other row gets its forecast, under its own plan."""
+        try:
+            return self._predict(pd.DataFrame(model_input))
+        except InputError as error:
+            raise Refused(str(error)) from None
+
+    def _predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        rows, panel = self._typed(frame), self.panel
+        is_sale = rows.get_column(self.options.target, default=pl.Series([None] * rows.height)).is_not_null()
+        # A test set, with every row in the horizon and its outcome beside it, asks for those rows.
+        if is_sale.all() and len(cells_of(panel, rows, self.options.date)[0]) == rows.height:
+            is_sale = ~is_sale
+        if is_sale.any():
+            panel = self._after(rows.filter(is_sale))
+            if is_sale.all():
+                return self._forecast(panel).to_pandas()
+        answers = self._answers(panel, rows.filter(~is_sale))
+        return answers.to_pandas().set_index(frame.index[~is_sale.to_numpy()])
+
+    def _after(self, sales: pl.DataFrame) -> Panel:
+        assert self.bundle.history
+        options = self.options.of_tidy_rows("the input")
+        optional = {*options.past, *options.static, options.in_stock} - {None, *sales.columns}
+        sales = sales.with_columns(pl.lit(None, pl.Float32).alias(str(name)) for name in optional)
+        history = continued(self.bundle.history, read_newer(sales, self.bundle.history, options), options)
+        panel = assemble(history, options, self.config.horizon)
+        for notice in panel.notices:
+            log.warning(notice.message)
+        return panel
+
+    def _answers(self, panel: Panel, asked: pl.DataFrame) -> pl.DataFrame:
+        date = self.options.date
+        rows, series, steps = cells_of(panel, asked, date)
         if len(unknown := np.setdiff1d(np.arange(asked.height), rows)):
-            first, days = asked.row(int(unknown[0]), named=True), horizon_dates(self.panel)
-            shown = ", ".join(f"{key}={first[key]}" for key in (*self.config.data.keys, date))
+            first, days = asked.row(int(unknown[0]), named=True), horizon_dates(panel)
+            shown = ", ".join(f"{key}={first[key]}" for key in (*self.options.keys, date))
             raise InputError(
                 f"{len(unknown):,} rows, such as {shown}, are not for a series of this model and one of its dates, "
                 f"{days[0]} to {days[-1]}."
             )
-        panel = with_plan(self.panel, asked, date, "the input")[0] if asked.height else self.panel
-        try:
-            forecast = self.forecaster.copy().predict(panel)
-        finally:
-            self.forecaster.job.task.runner.close()
-        table = forecast_frame(forecast, self.config.quantiles)
-        return table[series * panel.horizon + steps].to_pandas().set_index(model_input.index)
+        if asked.is_empty():
+            return self._forecast(panel).clear()
+        cells, answers, order = series * panel.horizon + steps, [], []
+        for is_planned, is_answered in _scenarios(asked.select(set(asked.columns) & {date, *panel.known}), cells):
+            table = self._forecast(with_plan(panel, asked.filter(is_planned), date, "the input")[0])
+            answers.append(table[cells[is_answered]])
+            order.append(np.flatnonzero(is_answered))
+        return pl.concat(answers)[np.argsort(np.concatenate(order))]
 
-    def _typed(self, rows: Any) -> pl.DataFrame:
-        """Numbers may come as whole numbers, booleans or text, and mixed."""
-        rows = rows.copy()
-        for name in set(rows.columns) & (set(self.panel.known) - set(self.panel.labels)):
+    def _forecast(self, panel: Panel) -> pl.DataFrame:
+        return forecast_frame(self.bundle.predict(panel)[0][1], self.config.quantiles)
+
+    def _typed(self, frame: pd.DataFrame) -> pl.DataFrame:
+        """CSV and JSON bring dates as text, keys as numbers, and numbers as whole ones, booleans or text."""
+        options, labels = self.options, self.panel.labels
+        if absent := [name for name in (*options.keys, options.date) if name not in frame.columns]:
+            raise InputError(f"The input has no column '{absent[0]}'.")
+        frame = frame.reset_index(drop=True)
+        for name in set(frame.columns) & {options.target, *options.known, *options.past} - set(labels):
             try:
-                rows[name] = rows[name].astype(object).where(rows[name].notna(), np.nan).astype(float)
+                frame[name] = frame[name].astype(object).where(frame[name].notna(), np.nan).astype(float)
             except (TypeError, ValueError) as error:
                 raise InputError(f"The input's column '{name}' must hold numbers: {error}.") from None
-        return pl.from_pandas(rows)
+        days = pd.to_datetime(frame[options.date].astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
+        if days.isna().any():
+            raise InputError(f"The input's '{frame[options.date][days.isna()].iloc[0]}' is not a date like 2024-01-31.")
+        rows = as_polars(frame.assign(**{options.date: days})).cast({options.date: pl.Date})
+        texts = [ids.labels(rows[name]).cast(pl.String) for name in labels if name in rows.columns]
+        return rows.with_columns(*texts, *(_spelled(rows[key.name], key.unique()) for key in self.panel.keys))
+
+
+def _spelled(given: pl.Series, known: pl.Series) -> pl.Series:
+    """Keys as the model spells them. Reading CSV, MLflow turns 0870 into the number 870."""
+    text = ids.labels(given).cast(pl.String)
+    if not given.dtype.is_numeric():
+        return text
+    numbers = known.cast(pl.Float64, strict=False)
+    if (is_unclear := given.cast(pl.Float64).is_in(numbers.filter(numbers.is_duplicated()).implode())).any():
+        raise InputError(f"The number {text.filter(is_unclear)[0]} fits several of '{given.name}'. Send it as text.")
+    return ids.like(text, known)
+
+
+def _scenarios(plans: pl.DataFrame, cells: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Per forecast to make: the rows that give its plan, and those that it answers.
+
+    Where rows for one cell differ, each cell's first row is one scenario, its second row another, and so on.
+    """
+    every, cell = np.ones(len(cells), dtype=bool), pl.Series("\x00cell", cells)
+    if plans.with_columns(cell).n_unique() == cell.n_unique():
+        return [(every, every)]
+    turn = cell.to_frame().select(pl.int_range(pl.len()).over(cell.name)).to_series().to_numpy()
+    return [((turn == k) | cell.is_unique().to_numpy(), turn == k) for k in range(turn.max() + 1)]
 
 
 def _load_pyfunc(path: str) -> Pipeline:
     return Pipeline(Path(path))
-
-
-def save_pipeline(forecaster: FittedPipeline, panel: Panel, scratch: Path) -> Path:
-    """Returns the model's folder, which lies in `scratch`."""
-    import mlflow.pyfunc
-
-    config, folder = forecaster.job.config, scratch / "pipeline"
-    save_models(forecaster, folder)
-    save_ensemble(forecaster, folder)
-    settings = marked(fit_settings(config))
-    settings["data"]["sales"] = "the registered history"
-    (folder / "settings.json").write_text(json.dumps(settings, indent=2), encoding="utf-8")
-    with gzip.open(folder / "panel.pickle.gz", "wb", compresslevel=1) as file:
-        pickle.dump(replace(panel, notices=(), gaps=()), file)
-    days = horizon_dates(panel)[:_EXAMPLE_ROWS]
-    example = pl.DataFrame({**{key.name: [key[0]] * len(days) for key in panel.keys}, config.data.date: days})
-    mlflow.pyfunc.save_model(
-        scratch / "model",
-        loader_module=__name__,
-        data_path=str(folder),
-        signature=_signature(config, panel),
-        input_example=example.to_pandas(),
-        pip_requirements=[f"shelfcast=={__version__}", *(f"{name}=={metadata.version(name)}" for name in _PINNED)],
-        metadata={"as_of": forecaster.as_of.isoformat(), "horizon": panel.horizon},
-    )
-    return scratch / "model"
-
-
-def _signature(config: Config, panel: Panel) -> Any:
-    from mlflow.models import ModelSignature
-    from mlflow.types.schema import AnyType, ColSpec, Schema
-
-    # MLflow refuses a whole number or a boolean for a double, and a number for a string. `predict` converts them.
-    keys = [ColSpec(AnyType(), key) for key in panel.keys.columns]
-    plan = [ColSpec(AnyType(), name, required=False) for name in panel.known]
-    labels = [ColSpec("string", key) for key in panel.keys.columns]
-    numbers = [ColSpec("double", name) for name in ("forecast", *map(column_name, config.quantiles))]
-    return ModelSignature(
-        Schema([*keys, ColSpec("datetime", config.data.date), *plan]),
-        Schema([*labels, ColSpec("datetime", "date"), *numbers]),
-    )

@@ -1,6 +1,7 @@
 """Talking to MLflow from this process: a store that fails gives a prompt error that holds no password."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.logins import without_login
 from shelfcast.tracking import uploader
+from shelfcast.tracking.describing import mlflow_key
 from shelfcast.tracking.places import is_new_store
 from shelfcast.tracking.tracker import tracking_uri
 
@@ -55,6 +57,18 @@ def is_absent(error: Exception) -> bool:
     """The SQL registry reports an unknown alias as an invalid value."""
     code = getattr(error, "error_code", None)
     return code == "RESOURCE_DOES_NOT_EXIST" or (code == "INVALID_PARAMETER_VALUE" and "not found" in str(error))
+
+
+def log_values(client: Any, run: str, metrics: dict[str, float], params: dict[str, str], tags: dict[str, str]) -> None:
+    from mlflow.entities import Metric, Param, RunTag
+
+    now = int(1000 * time.time())
+    client.log_batch(
+        run,
+        [Metric(name, value, now, 0) for name, value in metrics.items()],
+        [Param(mlflow_key(name), value[:6000]) for name, value in params.items()],
+        [RunTag(*pair) for pair in tags.items()],
+    )
 
 
 def download(client: Any, run: str, names: list[str], folder: Path) -> dict[str, bytes]:

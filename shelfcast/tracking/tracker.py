@@ -5,11 +5,9 @@ That process imports MLflow while the run works, and can be given up on, whateve
 
 import json
 import os
-import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -24,6 +22,7 @@ from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.progress import log
 from shelfcast.runtime.sqlite_urls import sqlite_url
 from shelfcast.tracking import uploader
+from shelfcast.tracking.describing import flat_settings, mlflow_key, origin_tags, parent_tag
 
 _LIVE_NIGHTS = 60
 """More nights give each run a longer chart of the live error, and the store more rows."""
@@ -31,11 +30,6 @@ _LIVE_NIGHTS = 60
 
 def tracking_uri(config: Config) -> str:
     return config.mlflow.uri or os.environ.get("MLFLOW_TRACKING_URI") or sqlite_url(config.folder / "mlflow.db")
-
-
-def open_experiment(config: Config) -> tuple[Any, str]:
-    """A client, and the experiment's id."""
-    return uploader.open_experiment(_address(config))
 
 
 class Tracker:
@@ -57,7 +51,7 @@ class Tracker:
                     env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, _package_root()]))},
                 )
                 # Through a pipe, because the URI may hold a password and arguments are public.
-                print(json.dumps(_address(self.config)), file=self._uploader.stdin, flush=True)
+                print(json.dumps(address_of(self.config)), file=self._uploader.stdin, flush=True)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -73,7 +67,9 @@ class Tracker:
         info, started = result.info, time.perf_counter()
         try:
             self.spool.mkdir(parents=True, exist_ok=True)
-            write_whole(self.spool / f"{result.folder.name}.json", json.dumps(_entry(result, command, self.spool)))
+            write_whole(
+                self.spool / f"{result.folder.name}.json", json.dumps(_entry(self.config, result, command, self.spool))
+            )
             answer = self._deliver()
         except OSError as error:
             answer = {"error": str(error)}
@@ -112,7 +108,7 @@ def _package_root() -> str:
     return str(Path(uploader.__file__).parents[2])
 
 
-def _address(config: Config) -> dict[str, Any]:
+def address_of(config: Config) -> dict[str, Any]:
     return {
         "uri": tracking_uri(config),
         "experiment": config.mlflow.experiment,
@@ -122,42 +118,46 @@ def _address(config: Config) -> dict[str, Any]:
     }
 
 
-def _entry(result: Result, command: str, spool: Path) -> dict[str, Any]:
+def _entry(config: Config, result: Result, command: str, spool: Path) -> dict[str, Any]:
     """One parent run, and on the night of a backtest a nested run per model with the same metric names."""
-    info, as_of = result.info, date.fromisoformat(result.info["as_of"])
+    info, metric = result.info, result.info["config"]["metric"]
+    has_backtest, params = info.get("refitted", True), flat_settings(info["config"])
     scores = {row.pop("model"): _metrics(row) for row in result.leaderboard.to_dicts()}
     metrics = scores.get(ENSEMBLE, []) + _metrics({f"seconds/{name}": took for name, took in info["seconds"].items()})
+    for row in result.tables["by_step"].to_dicts() if has_backtest and "by_step" in result.tables else []:
+        names = dict.fromkeys([metric, "wape", "bias"] if row["model"] == ENSEMBLE else [metric])
+        by_step = _metrics({f"by_step/{name}": row[name] for name in names}, row["step"])
+        scores[row["model"]] = scores.get(row["model"], []) + by_step
+        metrics += by_step if row["model"] == ENSEMBLE else []
     # A step is the day on which the scored forecast was made, counted from 1970.
     for row in result.tables["live"].tail(_LIVE_NIGHTS).to_dicts() if "live" in result.tables else []:
         metrics += _metrics(
             {f"live/{name}": row[name] for name in LIVE_METRICS}, (row["as_of"] - date(1970, 1, 1)).days
         )
-    tags = {"command": command, "as_of": str(as_of), "fingerprint": info["fingerprint"]}
+    for duel in info.get("outside", []):
+        prefix = f"outside/{duel['name']}/{duel['source']}"
+        metrics += _metrics({f"{prefix}/{name}": duel[name] for name in ("error", "ensemble_error", "p_value")})
+    tags = {"command": command, "as_of": info["as_of"], "fingerprint": info["fingerprint"], **origin_tags(config)}
     if "refitted" in info:
         tags |= {"refitted": str(info["refitted"]).lower(), "refit_reasons": "; ".join(info.get("refit_reasons", []))}
     return {
-        "name": info.get("name") or f"{command} {as_of}",
+        "name": info.get("name") or _name(config, result, command),
         "time": int(time.time() * 1000),
         "folder": os.path.relpath(result.folder, spool),
-        "tags": tags,
-        "params": {mlflow_key(name): value[:6000] for name, value in flat_settings(info["config"])},
+        "tags": tags | parent_tag(tracking_uri(config)),
+        "params": params,
         "metrics": metrics,
-        "models": scores if info.get("refitted", True) else {},
+        "models": scores if has_backtest else {},
+        "dataset": {"source": str(config.data.sales), "profile": info["data"] | {"last_date": info["as_of"]}},
     }
+
+
+def _name(config: Config, result: Result, command: str) -> str:
+    """Nights differ in their date. Backtests need not differ even in their file, so each has the end of its id."""
+    if command == "run":
+        return f"run {result.info['as_of']}"
+    return f"{config.source or config.title or command}"[:150] + f" #{result.folder.name[-4:]}"
 
 
 def _metrics(values: dict[str, Any], step: int = 0) -> list[tuple[str, float, int]]:
     return [(mlflow_key(name), float(value), step) for name, value in values.items() if value is not None]
-
-
-def flat_settings(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            yield from flat_settings(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key}", value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def mlflow_key(name: str) -> str:
-    """MLflow takes a key for a path, and refuses one that is not in its simplest form."""
-    return re.sub(r"[^\w ./-]|\.\.|//|/\.?$|/\./", "_", name[:250])

@@ -11,8 +11,10 @@ from shelfcast.config.schema import Config
 from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
-from shelfcast.tracking.store import StoreError, connected
-from shelfcast.tracking.tracker import flat_settings, mlflow_key, open_experiment, tracking_uri
+from shelfcast.tracking.describing import flat_settings, origin_tags, parent_tag
+from shelfcast.tracking.store import StoreError, connected, log_values
+from shelfcast.tracking.tracker import address_of, tracking_uri
+from shelfcast.tracking.uploader import create_run, open_experiment
 
 _REQUEST_SECONDS = 10
 """Longer keeps logging to a slow server; shorter holds the search up less when the server hangs."""
@@ -40,7 +42,7 @@ class TrialLog:
     """When MLflow fails the search goes on, and the next call logs what is missing."""
 
     def __init__(self, config: Config, study: str, tags: dict[str, str]) -> None:
-        self.config, self.tags = config, {"command": "tune", "study": study, **tags}
+        self.config, self.tags = config, {"command": "tune", "study": study, **tags, **origin_tags(config)}
         self.parent: str | None = None
         self.notices: list[Notice] = []
         self._logged: set[str] = set()
@@ -57,18 +59,20 @@ class TrialLog:
     def finish(self, metrics: dict[str, float], tags: dict[str, str], config_text: str) -> None:
         if self.parent and not self.notices:
             with self._client() as client:
-                _log(client, self.parent, metrics, {}, tags)
+                log_values(client, self.parent, metrics, {}, tags)
                 client.log_text(self.parent, without_login(config_text, tracking_uri(self.config)), "tuned.yaml")
                 client.set_terminated(self.parent)
 
     def _open(self, client: Any) -> str:
-        self._experiment = open_experiment(self.config)[1]
+        address = address_of(self.config)
+        self._experiment = open_experiment(address)[1]
         runs = client.search_runs([self._experiment], f"tags.study = '{self.tags['study']}'", max_results=50_000)
         self._logged = {run.data.tags["trial"] for run in runs if "trial" in run.data.tags}
         self.parent = next((run.info.run_id for run in runs if "trial" not in run.data.tags), None)
         if self.parent is None:
-            self.parent = client.create_run(self._experiment, None, self.tags, f"tune {self.tags['as_of']}").info.run_id
-            _log(client, self.parent, {}, dict(flat_settings(self.config.resolved())), {})
+            tags = self.tags | parent_tag(address["uri"])
+            self.parent = create_run(client, self._experiment, address, f"tune {self.tags['as_of']}", tags)
+            log_values(client, self.parent, {}, flat_settings(self.config.resolved()), {})
         return self.parent
 
     def _log_trial(self, client: Any, parent: str, outcome: Outcome) -> None:
@@ -81,7 +85,7 @@ class TrialLog:
         params = {
             key: value if isinstance(value, str) else json.dumps(value) for key, value in outcome.settings.items()
         }
-        _log(client, run, metrics, params, {"reason": outcome.reason} if outcome.reason else {})
+        log_values(client, run, metrics, params, {"reason": outcome.reason} if outcome.reason else {})
         client.set_terminated(run, _STATUS[outcome.state])
         self._logged.add(str(outcome.number))
 
@@ -93,15 +97,3 @@ class TrialLog:
         except StoreError as error:
             self.notices.append(Notice("mlflow_failed", 1, f"{error}. Call tune again to log what is missing."))
             log.warning(self.notices[-1].message)
-
-
-def _log(client: Any, run: str, metrics: dict[str, float], params: dict[str, str], tags: dict[str, str]) -> None:
-    from mlflow.entities import Metric, Param, RunTag
-
-    now = int(1000 * time.time())
-    client.log_batch(
-        run,
-        [Metric(name, value, now, 0) for name, value in metrics.items()],
-        [Param(mlflow_key(name), value[:6000]) for name, value in params.items()],
-        [RunTag(*pair) for pair in tags.items()],
-    )

@@ -11,12 +11,13 @@ import logging
 import os
 import sys
 import time
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.orphans import end_with_parent
-from shelfcast.tracking.places import artifacts_folder, is_database, is_new_store, local_path
+from shelfcast.tracking.places import ARTIFACTS, MADE_BY_US, artifacts_folder, is_database, is_new_store, local_path
 from shelfcast.tracking.pruning import file_tags, job_identity, prune
 
 _RUN_TAG = "shelfcast_run"
@@ -40,31 +41,44 @@ def open_experiment(address: dict[str, Any]) -> tuple[Any, str]:
             raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
         return client, experiment.experiment_id
     folder = artifacts_folder(uri, job_folder)
-    return client, client.create_experiment(name, folder and folder.as_uri())
+    return client, client.create_experiment(name, folder and folder.as_uri(), {MADE_BY_US: "true"})
 
 
-def deliver(client: Any, experiment: str, path: Path) -> str:
+def create_run(
+    client: Any, experiment: str, address: dict[str, Any], name: str, tags: dict[str, str], started: int | None = None
+) -> str:
+    """A run that will hold files. They go to this job's folder, unless a user has chosen the experiment's."""
+    run = client.create_run(experiment, started, tags, name).info
+    folder, given = artifacts_folder(address["uri"], address.get("folder")), local_path(run.artifact_uri)
+    if folder and given and not given.is_relative_to(folder) and ARTIFACTS in given.parts:
+        found = client.get_experiment(experiment)
+        # Earlier releases left no tag.
+        if MADE_BY_US in found.tags or found.name == "shelfcast":
+            from shelfcast.tracking.database import place_run
+
+            place_run(address["uri"], run.run_id, folder)
+    return str(run.run_id)
+
+
+def deliver(client: Any, experiment: str, address: dict[str, Any], path: Path) -> str:
     """Log one spooled run. A delivery that was cut short is completed, not repeated."""
-    from mlflow.entities import Metric, Param, RunTag
+    from mlflow.entities import RunTag
 
     entry = json.loads(path.read_bytes())
     begun = client.search_runs([experiment], f"tags.{_RUN_TAG} = '{path.stem}'") if entry.get("tried") else []
     write_whole(path, json.dumps(entry | {"tried": True}))
     earlier = {run.data.tags.get("model"): run.info.run_id for run in begun}
-
-    def log(name: str, tags: dict[str, str], metrics: list[Any], params: dict[str, str]) -> str:
-        tags = {**entry["tags"], **tags, _RUN_TAG: path.stem}
-        run = earlier.get(tags.get("model")) or client.create_run(experiment, entry["time"], tags, name).info.run_id
-        numbers = [Metric(key, value, entry["time"], step) for key, value, step in metrics]
-        settings = [Param(*pair) for pair in params.items()]
-        while numbers or settings:
-            client.log_batch(run, numbers[:_MOST_METRICS], settings[:_MOST_PARAMS])
-            numbers, settings = numbers[_MOST_METRICS:], settings[_MOST_PARAMS:]
-        return str(run)
-
-    parent = log(entry["name"], {}, entry["metrics"], entry["params"])
+    name, started, tags = entry["name"], entry["time"], entry["tags"] | {_RUN_TAG: path.stem}
+    parent = earlier.get(None) or create_run(client, experiment, address, name, tags | {"level": "job"}, started)
+    _log_values(client, parent, entry["metrics"], entry["params"], started)
+    if "dataset" in entry:  # An earlier release spooled none.
+        client.log_inputs(parent, [_dataset(entry["dataset"], tags["fingerprint"])])
     for model, metrics in entry["models"].items():
-        client.set_terminated(log(model, {"mlflow.parentRunId": parent, "model": model}, metrics, {"model": model}))
+        own = tags | {"mlflow.parentRunId": parent, "level": "model", "model": model}
+        run = earlier.get(model) or client.create_run(experiment, started, own, f"{model} · {name}").info.run_id
+        options = {key: value for key, value in entry["params"].items() if key.startswith(f"models.{model}.")}
+        _log_values(client, run, metrics, {"model": model, **options}, started)
+        client.set_terminated(run)
     if (info := path.parent / entry["folder"] / "run.json").is_file():  # It may have been pruned meanwhile.
         noted = json.loads(info.read_bytes()) | {"mlflow_run_id": parent}
         write_whole(info, json.dumps(noted, indent=2, ensure_ascii=False))
@@ -77,16 +91,42 @@ def deliver(client: Any, experiment: str, path: Path) -> str:
     return parent
 
 
+def _log_values(client: Any, run: str, metrics: list[Any], params: dict[str, str], when: int) -> None:
+    from mlflow.entities import Metric, Param
+
+    numbers = [Metric(key, value, when, step) for key, value, step in metrics]
+    settings = [Param(*pair) for pair in params.items()]
+    while numbers or settings:
+        client.log_batch(run, numbers[:_MOST_METRICS], settings[:_MOST_PARAMS])
+        numbers, settings = numbers[_MOST_METRICS:], settings[_MOST_PARAMS:]
+
+
+def _dataset(described: dict[str, Any], digest: str) -> Any:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    source, profile = json.dumps({"uri": described["source"]}), json.dumps(described["profile"])
+    dataset = Dataset(Path(described["source"]).name[:250] or "sales", digest, "local", source, None, profile)
+    return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
+
+
+def _has_plugins() -> bool:
+    """Whether another package adds to MLflow, as those for cloud stores do."""
+    points = metadata.entry_points()
+    ours = [point for group in points.groups if group.startswith("mlflow.") for point in points.select(group=group)]
+    return any(not point.module.startswith("mlflow.") for point in ours)
+
+
 def main() -> None:
     end_with_parent()
     os.nice(_NICENESS)
     gc.disable()  # This process is short, and most of what it makes are modules.
-    # MLflow imports these wherever they are installed. Logging needs none of them, as mlflow-skinny shows.
-    sys.modules.update(dict.fromkeys(("numpy", "pandas", "polars", "pygments", "scipy")))  # type: ignore[arg-type]
     answer, sys.stdout = sys.stdout, sys.stderr
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     address = json.loads(sys.stdin.readline())
+    if is_database(address["uri"]) and not _has_plugins():
+        # MLflow imports these wherever they are installed, which doubles its start. A database needs none of them.
+        sys.modules.update(dict.fromkeys(("numpy", "pandas", "polars", "pygments", "scipy")))  # type: ignore[arg-type]
     failure, probed = _probe(address), time.monotonic()
     spool = Path(json.loads(sys.stdin.readline()))
     if failure and time.monotonic() - probed > _FRESH_SECONDS:
@@ -131,7 +171,7 @@ def _deliver_spool(address: dict[str, Any], spool: Path) -> dict[str, Any]:
     outcome: dict[str, Any] = {"logged": {}}
     for path in sorted(spool.glob("*.json")):
         try:
-            outcome["logged"][path.stem] = deliver(client, experiment, path)
+            outcome["logged"][path.stem] = deliver(client, experiment, address, path)
         except Exception as error:  # One run that the store refuses must not hold up the rest.
             outcome["error"] = f"{path.name}: {root_cause(error)}"
     try:

@@ -69,7 +69,7 @@ def load(path, horizon=3, as_of=None, **options):
 def assert_same_in_partitions(panel, options, by, as_of=None):
     with tempfile.TemporaryDirectory() as scratch:
         partitions = find_partitions(options, by, panel.horizon, as_of, Path(scratch)).partitions
-        for partition, expected in zip(partitions, split(panel, by), strict=True):
+        for partition, expected in zip(partitions, split(panel, by).values(), strict=True):
             found = partition.panel(from_first_date=True)
             assert (found.calendar, found.ids) == (expected.calendar, expected.ids)
             np.testing.assert_array_equal(found.sales, expected.sales)

@@ -11,8 +11,8 @@ from shelfcast.data.known import known_at
 from shelfcast.data.load import load_panel, panel_from_frames
 from shelfcast.data.options import DataOptions
 from shelfcast.evaluation.origins import Splits
+from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.job import started
-from shelfcast.pipeline.backtest import backtest_members
 from tests.panels import SMALL_BOOSTER, config_with
 
 SERIES, DAYS, HORIZON = 200, 280, 7

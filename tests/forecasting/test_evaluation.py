@@ -6,9 +6,9 @@ import pytest
 from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.evaluation.simple import simple_forecasts
 from shelfcast.forecasting.backtest_limits import after_search
+from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.evaluation import evaluate
 from shelfcast.forecasting.job import started
-from shelfcast.pipeline.backtest import backtest_members
 from tests.panels import config_with, panel_from
 
 

@@ -11,13 +11,13 @@ from shelfcast.data.load import panel_from_frames
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.evaluation.origins import backtest_splits
+from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.evaluation import evaluate
 from shelfcast.forecasting.frames import output_frames
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.members import Members
 from shelfcast.models.base import Forecast, Model
 from shelfcast.nightly.metadata import forecast_notices
-from shelfcast.pipeline.backtest import backtest_members
 from tests.panels import SHOP, SMALL_BOOSTER, config_with, issue, panel_from, shop_panel, with_other_future
 
 CHEAP = {"models": [SMALL_BOOSTER, "moving_average"], "reconcile": {"models": ["seasonal_naive"], "trust": 0.5}}

@@ -1,7 +1,7 @@
 import pytest
 
 from shelfcast.tracking import uploader
-from shelfcast.tracking.tracker import Tracker, _address
+from shelfcast.tracking.tracker import Tracker, address_of
 from tests.experiment_shop import sales, shelfcast, shop, write_config
 
 __all__ = ["sales", "shelfcast", "shop", "write_config"]
@@ -20,5 +20,5 @@ def without_a_second_process():
     """Each uploader would import MLflow anew. Its process has tests of its own."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Tracker, "__enter__", lambda tracker: tracker)
-        patch.setattr(Tracker, "_deliver", lambda self: uploader.deliver_all(_address(self.config), self.spool))
+        patch.setattr(Tracker, "_deliver", lambda self: uploader.deliver_all(address_of(self.config), self.spool))
         yield

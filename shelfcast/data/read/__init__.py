@@ -5,14 +5,18 @@ sources (text, workbook) → Sheet → reshape → gather → Table → rows →
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
 import polars as pl
 
+from shelfcast.data.calendar import calendar_of
+from shelfcast.data.distinct import distinct_days
 from shelfcast.data.footprint import bytes_to_read, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.options import DataOptions
+from shelfcast.data.read.columns import Kind
 from shelfcast.data.read.corrections import read_corrections, read_likes, read_successors
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.reshape import reshape_side
@@ -23,8 +27,17 @@ from shelfcast.data.read.table import Sheet
 from shelfcast.data.read.user_table import UserTable, read_table
 from shelfcast.runtime.memory import available_memory
 
-__all__ = ["UserTable", "as_inputs", "inputs_from_frames", "read_inputs", "read_table"]
+__all__ = [
+    "UserTable",
+    "as_inputs",
+    "inputs_from_frames",
+    "read_inputs",
+    "read_newer",
+    "read_table",
+    "with_side_tables",
+]
 
+_KINDS: dict[type, Kind] = {pl.Categorical: "text", pl.Boolean: "flag"}
 _Opener = Callable[[], list[Sheet]]
 
 
@@ -53,16 +66,46 @@ def inputs_from_frames(
     attributes: Sequence[pl.DataFrame],
     events: pl.DataFrame | None,
 ) -> Inputs:
-    def opener(name: str, frame: pl.DataFrame) -> _Opener:
-        return lambda: [Sheet.typed(name, frame.lazy())]
-
     return _inputs(
         Reading(options),
-        opener(str(options.sales), sales)(),
-        None if future is None else opener("future", future),
-        [opener("attributes", frame) for frame in attributes],
-        None if events is None else opener("events", events),
+        _sheets(str(options.sales), sales),
+        None if future is None else partial(_sheets, "future", future),
+        [partial(_sheets, "attributes", frame) for frame in attributes],
+        None if events is None else partial(_sheets, "events", events),
     )
+
+
+def read_newer(sales: pl.DataFrame, history: Inputs, options: DataOptions) -> Inputs:
+    """Later sales of the same job. They may be too few to show their periods."""
+    periods = {"frequency": history.frequency, "week_label": history.week_label}
+    amendments = dict.fromkeys(("corrections", "successors", "likes"))
+    return inputs_from_frames(options.model_copy(update=periods | amendments), sales, None, (), None)
+
+
+def with_side_tables(
+    history: Inputs,
+    options: DataOptions,
+    future: pl.DataFrame | None,
+    attributes: Sequence[pl.DataFrame],
+    events: pl.DataFrame | None,
+) -> Inputs:
+    """Those that are given replace the history's. They are read as they would have been beside its sales."""
+    history, reading, table = replace(history), Reading(options), history.sales
+    assert history.frequency
+    calendar = calendar_of(distinct_days(table[options.date]), history.frequency, history.week_label)
+    kinds = {name: _KINDS.get(table.schema[name].base_type(), "number") for name in options.known}
+    sales = Sales(table, calendar, history.frequency, kinds, options.keys)
+    if future is not None:
+        history.future = read_future(reshape_side(_sheets("future", future), reading), sales, reading)
+    if attributes:
+        history.attributes = [read_attributes(_sheets("attributes", one), sales.ids, reading) for one in attributes]
+    if events is not None:
+        history.events = read_events(_sheets("events", events), reading)
+    return replace(history, notices=[*history.notices, *reading.notices])
+
+
+def _sheets(name: str, frame: pl.DataFrame) -> list[Sheet]:
+    return [Sheet.typed(name, frame.lazy())]
 
 
 def as_inputs(

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 
+import polars as pl
 from pydantic import ValidationError
 
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
+from shelfcast.config.settings_format import without_demand_stage
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.evaluation.origins import backtest_splits
 from shelfcast.experiments.compare.alignment import Experiment, check_actuals, check_setups, common_series, refuse
 from shelfcast.experiments.compare.comparison import Comparison
-from shelfcast.experiments.compare.runs import fetch_run
+from shelfcast.experiments.compare.runs import fetch_run, log_verdicts
 from shelfcast.experiments.compare.windows import on_origins, splits_for, testable
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.reading import read_panel
@@ -24,7 +27,6 @@ from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
 from shelfcast.tracking.champion import CHAMPION, Champion, adopt, find_champion, is_same, settled
 from shelfcast.tracking.registry import register
-from shelfcast.tracking.settings_format import without_demand_stage
 from shelfcast.tracking.store import connected, with_outputs_of
 
 
@@ -34,6 +36,22 @@ class Compared:
     notices: list[Notice] = field(default_factory=list)
     promotion: str | None = None
     """What became of the alias, in a sentence."""
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [*self.verdicts, self.promotion]))
+
+    @property
+    def verdicts(self) -> list[str]:
+        """A sentence for each challenger."""
+        return [pair.verdict for pair in self.comparison.pairs]
+
+    @property
+    def winner(self) -> str | None:
+        return self.comparison.winner
+
+    @cached_property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        return self.comparison.tables()
 
 
 def compare(
@@ -67,6 +85,7 @@ def compare(
     experiments = runs | _backtests(wanted, list(runs.values()), as_of, metric)
     comparison = Comparison([experiments[name] for name in order], metric)
     compared = Compared(comparison, notices + comparison.notices)
+    compared.notices += log_verdicts(comparison, home)
     if promote:
         compared.promotion = _promote(comparison, configs, champion, holder, as_of)
     return compared
@@ -153,10 +172,11 @@ def _promote(
 ) -> str:
     winner, stays = comparison.winner, f"{champion} stays" if champion else "No champion is named"
     if winner is None:
-        return f"{stays}: nothing won significantly."
+        hint = "" if champion else " To name a first one, give it alone."
+        return f"{stays}: nothing won significantly.{hint}"
     if champion and holder:
         if is_same(configs[winner], champion):
-            return f"{stays}: it is the winner."
+            return f"{stays}: it is the winner." if comparison.pairs else f"{stays}: it has these settings."
         if (pair := comparison.pair(winner, holder)).outcome != "better":
             return f"{stays}. {pair.verdict}"
     config, run = configs[winner], comparison.experiments[winner].info["mlflow_run_id"]
@@ -169,7 +189,7 @@ def _promote(
         panel = job.read(as_of)
         forecaster, _ = train(job, panel)
         forecaster.predict(panel)
-    version = register(forecaster, panel, run, " ".join(pair.verdict for pair in comparison.pairs))
+    version = register(forecaster, panel, run, " ".join(pair.verdict for pair in comparison.pairs) or "No rival.")
     with connected(config) as client:
         client.set_registered_model_alias(config.registry.name, CHAMPION, version)
     before = f", in place of version {champion.version}" if champion else ""

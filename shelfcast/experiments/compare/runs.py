@@ -8,11 +8,15 @@ from typing import Any
 from shelfcast.config.schema import Config
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.experiments.compare.alignment import Experiment
+from shelfcast.experiments.compare.comparison import Comparison
 from shelfcast.forecasting.scored import SCORED_FILE, read_scored
 from shelfcast.runtime.errors import InputError
-from shelfcast.tracking.store import connected, download, is_absent, store_exists, store_name
+from shelfcast.runtime.notices import Notice
+from shelfcast.tracking.store import StoreError, connected, download, is_absent, log_values, store_exists, store_name
 
 TUNED_TAG = "tuned_run"
+_REQUEST_SECONDS = 10
+_LONGEST_TAG = 5000
 _WHERE = "Name the store with MLFLOW_TRACKING_URI or --set mlflow.uri=…"
 
 
@@ -34,10 +38,31 @@ def fetch_run(home: Config, run_id: str, name: str) -> Experiment:
         raise InputError(f"Run {run_id} holds no scored backtest. Use a run of `shelfcast backtest`, or a config.")
     if (scored := read_scored(files[SCORED_FILE], model)) is None:
         raise InputError(
-            f"Run {run_id}: a night keeps only the ensemble's backtest. `shelfcast backtest` keeps {model}'s."
+            f"Run {run_id}: {model}'s forecasts were not kept. Only `shelfcast backtest` keeps those of its own models."
         )
     info = json.loads(files["run.json"]) | {"mlflow_run_id": holder}
     return Experiment(name if model == ENSEMBLE else f"{name} {model}", info, scored, whole=model == ENSEMBLE)
+
+
+def log_verdicts(comparison: Comparison, home: Config) -> list[Notice]:
+    """On each experiment's run. A later comparison replaces them."""
+    runs = {name: one.info["mlflow_run_id"] for name, one in comparison.experiments.items() if one.whole}
+    if not (home.mlflow.enabled and comparison.pairs and any(runs.values())):
+        return []
+    verdicts = " ".join(pair.verdict for pair in comparison.pairs)
+    said = {comparison.baseline: ("baseline", verdicts, {"compare/change": 0.0})}
+    for pair in comparison.pairs:
+        numbers = {"compare/change": pair.change, "compare/p_value": pair.tests[0].p_value}
+        said[pair.challenger] = pair.outcome, pair.verdict, {k: v for k, v in numbers.items() if v is not None}
+    try:
+        with connected(home, _REQUEST_SECONDS) as client:
+            for name, (outcome, verdict, metrics) in said.items():
+                tags = {"outcome": outcome, "verdict": verdict[:_LONGEST_TAG], "baseline": comparison.baseline}
+                if runs.get(name):
+                    log_values(client, runs[name], metrics, {}, {f"compare.{key}": text for key, text in tags.items()})
+    except StoreError as error:
+        return [Notice("mlflow_failed", 1, f"The verdicts are not in MLflow. {error}.")]
+    return []
 
 
 def _holder(client: Any, run: Any, scratch: Path) -> str:

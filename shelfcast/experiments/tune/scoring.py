@@ -36,7 +36,7 @@ def score(
     reused = memory.reused if memory else 0
     with started(config, cores) as job:
         levels, parts = choose_levels(job, panel), split(panel, config.partition_by if config.is_split else [])
-        results = [_score(job, part, levels, splits, memory) for part in parts]
+        results = [_score(job, part, levels, splits, memory) for part in parts.values()]
     metrics = pooled([pl.DataFrame([{"all": True, **scores}]) for scores, _ in results], ["all"], config.metric)
     broken = {name: why for name, why in results[0][1].items() if all(name in others for _, others in results)}
     return Score(

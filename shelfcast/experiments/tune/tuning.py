@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from shelfcast.config.fit_settings import fit_settings
 from shelfcast.config.schema import Config
@@ -58,6 +59,22 @@ class Tuned:
     """None where no trial beat the config."""
     notices: list[Notice]
     mlflow_run_id: str | None = None
+    path: Path | None = None
+    """Where the config was written."""
+
+    def __repr__(self) -> str:
+        return f"{len(self.outcomes)} trials. {self.verdict}"
+
+    @property
+    def trials(self) -> pl.DataFrame:
+        """A row for each. A pruned trial's score is over fewer `windows`."""
+        metric = self.config.metric
+        rows = [
+            {"trial": one.number, "state": one.state, "windows": one.windows, metric: one.metrics.get(metric)}
+            | one.settings
+            for one in self.outcomes
+        ]
+        return pl.DataFrame(rows, strict=False, infer_schema_length=None)
 
     @property
     def gained(self) -> bool:

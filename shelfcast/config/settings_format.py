@@ -1,11 +1,12 @@
-"""The settings that are stored with a registered model, and what those of an earlier release stand for today."""
+"""The settings that are stored with a model, and what those of an earlier release stand for today."""
 
 from typing import Any
 
 from shelfcast.runtime.errors import InputError
 
-FORMAT = 2
-"""Format 1 has no number. Its models took every recorded figure as demand."""
+FORMAT = 3
+"""Format 1 has no number, and its models took every recorded figure as demand. Up to 2, a model stored a panel in
+place of its history's tables."""
 
 
 def marked(settings: dict[str, Any]) -> dict[str, Any]:
@@ -17,7 +18,7 @@ def unmarked(stored: dict[str, Any]) -> dict[str, Any]:
     number = stored.get("format", 1)
     if number > FORMAT:
         raise InputError(
-            f"The model was registered by a newer shelfcast: its settings have format {number}, "
+            f"The model was stored by a newer shelfcast: its settings have format {number}, "
             f"and this release reads up to {FORMAT}. Upgrade shelfcast."
         )
     settings = {key: value for key, value in stored.items() if key != "format"}
