@@ -49,7 +49,10 @@ class Design:
     def effect(self, slopes: np.ndarray) -> np.ndarray:
         """Series × period, in logs. `slopes` is series × regressor, the shared ones first."""
         count = self.shared.shape[1]
-        total = slopes[:, :count] @ self.shared.T + np.einsum("sk,skt->st", slopes[:, count:], self.own)
+        total = slopes[:, :count] @ self.shared.T
+        # Over an empty axis, einsum reads whatever lies in memory, and a NaN there would void every forecast.
+        if self.own.size:
+            total = total + np.einsum("sk,skt->st", slopes[:, count:], self.own)
         return np.clip(total, -_LARGEST_EFFECT, _LARGEST_EFFECT)
 
 

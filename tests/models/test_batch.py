@@ -10,6 +10,7 @@ from shelfcast.models import state_space
 from shelfcast.models.arima import Arima
 from shelfcast.models.arima_filter import forecast_arima
 from shelfcast.models.base import Task
+from shelfcast.models.effects import Design
 from shelfcast.models.ets import Ets
 from tests.panels import panel_from
 
@@ -100,3 +101,10 @@ def test_a_series_that_stops_selling_fades_though_it_was_fitted_in_logs(kind):
     model.fit(panel.upto(200))
     stopped = replace(panel, sales=panel.sales * (np.arange(260) < 200))
     assert model.predict(stopped, 260).values.max() < 15
+
+
+def test_without_known_columns_no_stray_memory_reaches_the_effects():
+    stray = np.full(8, np.nan, np.float32)
+    own = np.lib.stride_tricks.as_strided(stray, (6, 0, 50), (0, 0, 0))
+    effect = Design(np.ones((50, 2), np.float32), own).effect(np.full((6, 2), 0.25, np.float32))
+    np.testing.assert_array_equal(effect, 0.5)
