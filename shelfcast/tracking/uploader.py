@@ -50,10 +50,10 @@ def create_run(
     """A run that will hold files. They go to this job's folder, unless a user has chosen the experiment's."""
     run = client.create_run(experiment, started, tags, name).info
     folder, given = artifacts_folder(address["uri"], address.get("folder")), local_path(run.artifact_uri)
-    if folder and given and not given.is_relative_to(folder) and ARTIFACTS in given.parts:
+    if folder and given and not given.is_relative_to(folder) and given.parents[1].name == ARTIFACTS:
         found = client.get_experiment(experiment)
-        # Earlier releases left no tag.
-        if MADE_BY_US in found.tags or found.name == "shelfcast":
+        # The store's first experiment has no tag, nor have those of earlier releases.
+        if MADE_BY_US in found.tags or found.name in ("Default", "shelfcast"):
             from shelfcast.tracking.database import place_run
 
             place_run(address["uri"], run.run_id, folder)

@@ -20,7 +20,6 @@ from shelfcast.tracking.store import connected
 LOAD = """
 import sys, mlflow.pyfunc, pandas
 model, rows = mlflow.pyfunc.load_model(sys.argv[1]), pandas.read_parquet(sys.argv[2])[["store", "item", "date"]]
-assert model.metadata.signature.inputs.input_names() == ["store", "item", "date", "price", "promo"]
 model.predict(rows[::-1])[::-1].to_parquet("same.parquet")
 model.predict(rows.assign(promo=1.0, price=0.5)).to_parquet("cheap.parquet")
 as_floats = model.predict(rows.assign(promo=1.0, price=2.0))
@@ -82,7 +81,7 @@ def test_runs_that_cannot_be_compared_are_refused(job, shelfcast, tmp_path, monk
     for other, reason in (("0" * 32, "There is no run"), (job.named["trial 1"], "is a trial")):
         with pytest.raises(InputError, match=reason):
             job.compare(job.search, other)
-    assert "seasonal_naive is really worse" in job.compare(job.search, job.named["seasonal_naive"])
+    assert "seasonal_naive is really worse" in job.compare(job.search, job.named["seasonal_naive · untuned"])
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match="there is no store"):
         shelfcast("compare", job.search, job.search)

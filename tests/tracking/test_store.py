@@ -63,13 +63,21 @@ def test_the_default_experiment_keeps_its_files_beside_the_store(registered, tmp
     assert "forecast.parquet" in files_of(shop, shop.night(1, "mlflow.experiment=Default"))
 
 
-def test_files_that_a_user_keeps_elsewhere_stay_there(registered, tmp_path):
+@pytest.mark.parametrize("is_mounted", [True, False])
+def test_files_that_a_user_keeps_elsewhere_stay_there(registered, tmp_path, is_mounted):
     shop, theirs = registered[0].copy(tmp_path / "job"), tmp_path / "share/mlartifacts"
-    theirs.mkdir(parents=True)
+    if is_mounted:
+        theirs.mkdir(parents=True)
     with connected(load_config(shop.config)) as client:
         client.create_experiment("theirs", theirs.as_uri())
     run = shop.night(1, "mlflow.experiment=theirs").info["mlflow_run_id"]
     assert (theirs / run / "artifacts/forecast.parquet").is_file()
+
+
+def test_a_store_that_moved_without_its_files_keeps_new_ones_beside_it(registered, tmp_path):
+    shop, before = registered[0].copy(tmp_path / "job"), set(registered[0].folder.rglob("*"))
+    shutil.rmtree(shop.folder / "mlartifacts")
+    assert "forecast.parquet" in files_of(shop, shop.night(1)) and set(registered[0].folder.rglob("*")) == before
 
 
 @pytest.mark.parametrize(("age", "advice"), [("older", "mlflow db upgrade"), ("newer", "Install that version")])
@@ -103,7 +111,7 @@ def test_old_runs_lose_their_files_but_not_their_models(registered, tmp_path, mo
     assert (files_of(shop, first), files_of(shop, second)) == ({"models", "notes.txt"}, set())
 
 
-def test_a_database_server_keeps_files_beside_the_config(postgres_url, tmp_path, monkeypatch):  # noqa: F811
+def test_a_database_server_keeps_each_jobs_files_beside_its_config(postgres_url, tmp_path, monkeypatch):  # noqa: F811
     url = postgres_url.replace("postgresql:", "postgresql+psycopg:")
     with sa.create_engine(url, poolclass=sa.NullPool, isolation_level="AUTOCOMMIT").connect() as connection:
         connection.exec_driver_sql("CREATE DATABASE tracking")
@@ -112,9 +120,14 @@ def test_a_database_server_keeps_files_beside_the_config(postgres_url, tmp_path,
     monkeypatch.chdir(tmp_path / "working")
     shop = Shop(tmp_path / "job", mlflow={})
     assert "forecast.parquet" in files_of(shop, shop.night(0))
-    moved = shop.copy(tmp_path / "moved")
+    other, before = Shop(tmp_path / "other", mlflow={}), set(shop.folder.rglob("*"))
+    theirs = other.night(0)
+    assert "forecast.parquet" in files_of(other, theirs) and set(shop.folder.rglob("*")) == before
+    ours, moved = shop.info()["mlflow_run_id"], shop.copy(tmp_path / "moved")
     shutil.rmtree(shop.folder)
     assert "forecast.parquet" in files_of(moved, moved.night(1))
+    with connected(load_config(moved.config)) as client:
+        assert all(client.list_artifacts(run) for run in (ours, theirs.info["mlflow_run_id"]))
     assert not shop.folder.exists() and not list(Path.cwd().iterdir())
 
 

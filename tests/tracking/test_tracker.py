@@ -68,7 +68,7 @@ def test_a_first_run_goes_to_a_store_beside_the_config(tracked):
     assert parent.data.metrics["seconds/read"] == first.info["seconds"]["read"]
     assert {file.path for file in client.list_artifacts(parent.info.run_id)} == {p.name for p in first.folder.iterdir()}
     assert {run.data.tags["mlflow.parentRunId"] for run in nested} == {parent.info.run_id}
-    assert {run.info.run_name: run.data.metrics["rmsse"] for run in nested} == dict(
+    assert {run.data.tags["model"]: run.data.metrics["rmsse"] for run in nested} == dict(
         first.leaderboard["model", "rmsse"].rows()
     )
     assert all({"rmsse", "mase", "wape", "bias", "coverage"} <= set(run.data.metrics) for run in nested)
@@ -91,10 +91,11 @@ def test_a_delivery_that_was_cut_short_is_completed_and_not_repeated(tracked, tm
     path.write_text(json.dumps(entry | {"models": models}))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(client, "set_terminated", lambda _: 1 / 0)
-        uploader.deliver(client, experiment, path)
-    uploader.deliver(client, experiment, path)
+        uploader.deliver(client, experiment, {"uri": tracked[2]}, path)
+    uploader.deliver(client, experiment, {"uri": tracked[2]}, path)
     runs = client.search_runs([experiment])
-    assert sorted((run.info.run_name, run.info.status) for run in runs) == [(n, "FINISHED") for n in ("a", "b", "run")]
+    names = "a · run", "b · run", "run"
+    assert sorted((run.info.run_name, run.info.status) for run in runs) == [(name, "FINISHED") for name in names]
     assert not path.exists()
 
 
