@@ -7,11 +7,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import shelfcast
 from scripts import surface
 from shelfcast.config import load_config
 from shelfcast.experiments.tune.tuning import tune
 from shelfcast.runtime.errors import InputError
 from shelfcast.tracking.champion import Champion, adopt, followed, registered_settings
+from shelfcast.tracking.pyfunc import Pipeline
 
 FIXTURES = Path(__file__).parent / "fixtures"
 FIRST, SECOND = RELEASES = FIXTURES / "released_0.1.0", FIXTURES / "released_0c93b2c"
@@ -26,6 +28,15 @@ def test_a_registered_model_gives_the_same_forecast(release):
     model = mlflow.pyfunc.load_model(str(release / "model"))
     forecast = model.predict(expected[["store", "item", "date"]])
     pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-5, atol=1e-6)
+
+
+def test_a_saved_model_gives_the_same_forecast_in_python_and_as_a_pyfunc():
+    folder, days = FIXTURES / "model_v3", {"parse_dates": ["date"]}
+    newer, expected = pd.read_csv(folder / "newer.csv", **days), pd.read_csv(folder / "expected.csv", **days)
+    in_python = shelfcast.Forecaster.load(folder / "model").predict(newer).to_pandas()
+    served = Pipeline(folder / "model").predict(pd.concat([newer, expected[["store", "item", "date"]]]))
+    for forecast in (in_python, served):
+        pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-5, atol=1e-6)
 
 
 def test_a_released_champion_passes_on_that_sales_are_demand(tmp_path):

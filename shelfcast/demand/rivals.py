@@ -26,7 +26,7 @@ class Rivals(BaseModel):
 
     @property
     def name(self) -> str:
-        return f"rivals' {self.term.column}"
+        return of_rivals(self.term.column)
 
     def values(self, panel: Panel) -> np.ndarray:
         """Series × period: the mean of the others' flags, or of their price cuts. Zero where there are no others."""
@@ -96,3 +96,7 @@ def _price_cuts(prices: np.ndarray, window: int) -> np.ndarray:
     prices = np.where(prices > 0, prices, np.float32(0))
     regular = maximum_filter1d(prices, window, axis=1, origin=(window - 1) // 2, mode="nearest")
     return np.log(np.divide(regular, prices, where=prices > 0, out=np.ones_like(prices)))
+
+
+def of_rivals(column: str) -> str:
+    return f"rivals' {column}"

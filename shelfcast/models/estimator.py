@@ -46,7 +46,7 @@ class Estimator(TabularModel):
         # Some regressors refuse a column that is all gaps.
         self.varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values))
         if self.dense:
-            self.mean, self.spread = values.mean(axis=0), spread_of(values).astype(np.float32)
+            self.mean, self.spread = values.mean(axis=0, dtype=np.float64), spread_of(values)
         takes_weights = "sample_weight" in inspect.signature(estimator.fit).parameters
         weights = {"sample_weight": training.weights} if takes_weights else {}
         estimator.fit(self._frame(training.table), training.labels, **weights)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from shelfcast.data.panel import Panel
+from shelfcast.demand.rivals import of_rivals
 from shelfcast.features.table import Table
 from shelfcast.runtime.errors import InputError, suggest
 
@@ -23,12 +24,13 @@ def check_columns(signs: dict[str, int], panel: Panel) -> None:
 
 def constrained(table: Table, signs: dict[str, int]) -> tuple[Table, list[int]]:
     """The table without the features that could move either way with these columns, and each feature's sign."""
-    signs = {f"covariates.{column}.": sign for column, sign in signs.items() if sign}
-    if not signs:
+    bound = [column for column, sign in signs.items() if sign]
+    if not bound:
         return table, [0] * len(table.names)
-    by_feature = {prefix + name: sign for prefix, sign in signs.items() for name in _RISING}
+    by_feature = {f"covariates.{column}.{name}": signs[column] for column in bound for name in _RISING}
+    moving = *(f"covariates.{column}." for column in (*bound, *map(of_rivals, bound))), *_OF_THE_WHOLE_PLAN
     values = table.values.copy(order="F")
     for position, name in enumerate(table.names):
-        if name not in by_feature and name.startswith((*signs, *_OF_THE_WHOLE_PLAN)):
+        if name not in by_feature and name.startswith(moving):
             values[:, position] = np.nan
     return replace(table, values=values), [by_feature.get(name, 0) for name in table.names]

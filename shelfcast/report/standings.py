@@ -114,7 +114,7 @@ def top_features(importance: pl.DataFrame) -> list[dict[str, Any]]:
 
 def _excess(row: dict[str, Any], ours: dict[str, Any], metric: str) -> float | None:
     if "skill_over_ensemble" in row and ours["skill_over_ensemble"] is not None:
-        return None if row["skill_over_ensemble"] is None else -row["skill_over_ensemble"]
+        return None if row["skill_over_ensemble"] is None else 0 - row["skill_over_ensemble"]
     # The leaderboard of an earlier release can compare only rows with the same series.
     is_comparable = row["series"] == ours["series"] and row[metric] is not None and ours[metric]
     return row[metric] / ours[metric] - 1 if is_comparable else None

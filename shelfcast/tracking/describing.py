@@ -28,7 +28,7 @@ def _flat(settings: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
         if prefix + str(key) in ("models", "reconcile.models"):
             specs = [ModelSpec.model_validate(spec) for spec in value]
             yield from _flat({spec.title: _options_of(spec) for spec in specs}, f"{prefix}{key}.")
-            value = [spec.title for spec in specs]
+            value = ", ".join(spec.title for spec in specs)
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
         elif value is not None:

@@ -38,6 +38,7 @@ class Tracker:
     def __init__(self, config: Config) -> None:
         self.config, self.spool = config, Path(config.output) / "mlflow-spool"
         self._uploader: subprocess.Popen[str] | None = None
+        self._began = int(time.time() * 1000)
 
     def __enter__(self) -> Self:
         if self.config.mlflow.enabled:
@@ -67,9 +68,8 @@ class Tracker:
         info, started = result.info, time.perf_counter()
         try:
             self.spool.mkdir(parents=True, exist_ok=True)
-            write_whole(
-                self.spool / f"{result.folder.name}.json", json.dumps(_entry(self.config, result, command, self.spool))
-            )
+            entry = _entry(self.config, result, command, self.spool) | {"began": self._began}
+            write_whole(self.spool / f"{result.folder.name}.json", json.dumps(entry))
             answer = self._deliver()
         except OSError as error:
             answer = {"error": str(error)}

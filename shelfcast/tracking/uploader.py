@@ -41,7 +41,9 @@ def open_experiment(address: dict[str, Any]) -> tuple[Any, str]:
             raise ValueError(f"the experiment '{name}' is deleted. Restore it, or set mlflow.experiment")
         return client, experiment.experiment_id
     folder = artifacts_folder(uri, job_folder)
-    return client, client.create_experiment(name, folder and folder.as_uri(), {MADE_BY_US: "true"})
+    # Without a kind, MLflow's pages open on the traces of language models.
+    tags = {MADE_BY_US: "true", "mlflow.experimentKind": "custom_model_development"}
+    return client, client.create_experiment(name, folder and folder.as_uri(), tags)
 
 
 def create_run(
@@ -68,17 +70,18 @@ def deliver(client: Any, experiment: str, address: dict[str, Any], path: Path) -
     begun = client.search_runs([experiment], f"tags.{_RUN_TAG} = '{path.stem}'") if entry.get("tried") else []
     write_whole(path, json.dumps(entry | {"tried": True}))
     earlier = {run.data.tags.get("model"): run.info.run_id for run in begun}
-    name, started, tags = entry["name"], entry["time"], entry["tags"] | {_RUN_TAG: path.stem}
+    name, tags = entry["name"], entry["tags"] | {_RUN_TAG: path.stem}
+    started, ended = entry.get("began", entry["time"]), entry["time"]
     parent = earlier.get(None) or create_run(client, experiment, address, name, tags | {"level": "job"}, started)
-    _log_values(client, parent, entry["metrics"], entry["params"], started)
+    _log_values(client, parent, entry["metrics"], entry["params"], ended)
     if "dataset" in entry:  # An earlier release spooled none.
         client.log_inputs(parent, [_dataset(entry["dataset"], tags["fingerprint"])])
     for model, metrics in entry["models"].items():
         own = tags | {"mlflow.parentRunId": parent, "level": "model", "model": model}
         run = earlier.get(model) or client.create_run(experiment, started, own, f"{model} · {name}").info.run_id
         options = {key: value for key, value in entry["params"].items() if key.startswith(f"models.{model}.")}
-        _log_values(client, run, metrics, {"model": model, **options}, started)
-        client.set_terminated(run)
+        _log_values(client, run, metrics, {"model": model, **options}, ended)
+        client.set_terminated(run, end_time=ended)
     if (info := path.parent / entry["folder"] / "run.json").is_file():  # It may have been pruned meanwhile.
         noted = json.loads(info.read_bytes()) | {"mlflow_run_id": parent}
         write_whole(info, json.dumps(noted, indent=2, ensure_ascii=False))
@@ -86,7 +89,7 @@ def deliver(client: Any, experiment: str, address: dict[str, Any], path: Path) -
         if local_path(client.get_run(parent).info.artifact_uri):
             tags = file_tags(job_identity(path.parent), info.parent)
             client.log_batch(parent, tags=[RunTag(*pair) for pair in tags.items()])
-    client.set_terminated(parent)
+    client.set_terminated(parent, end_time=ended)
     path.unlink()
     return parent
 

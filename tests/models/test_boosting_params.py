@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from shelfcast.demand.rivals import of_rivals
 from shelfcast.models.base import Task
 from shelfcast.models.boosting import Boosting
 from shelfcast.models.registry import ModelSpec
@@ -67,6 +68,15 @@ def test_no_rise_in_any_prices_raises_any_forecast(seed, point):
     assert changes().max() > 1.2
     bound = changes(monotone_constraints={"price": -1})
     assert bound.max() <= 1 and bound.min() < 0.8
+
+
+def test_the_prices_of_rivals_are_bound_too():
+    priced = dearer_sells_more(0)
+    panel = replace(priced, known={"price": np.ones((12, 154), np.float32), of_rivals("price"): priced.known["price"]})
+    model = Boosting(rows=3000, params={"monotone_constraints": {"price": -1}})
+    model.fit(panel)
+    shares = [share for name, share in model.importance().items() if "rivals" in name]
+    assert shares and not any(shares)
 
 
 def test_a_constraint_needs_a_known_column_and_a_sign():

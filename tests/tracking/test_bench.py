@@ -32,7 +32,7 @@ def test_settings_go_by_the_names_that_tune_searches():
     config = load_config({"data": {"sales": "x"}, "horizon": 1, "models": models, "ensemble": {"lambda": 5}})
     flat = flat_settings(config.resolved())
     assert (flat["models.lightgbm.leaves"], flat["models.lightgbm.params.max_depth"]) == ("31", "4")
-    assert (flat["models"], flat["reconcile.models.linear.rows"]) == ('["lightgbm", "linear"]', "40000")
+    assert (flat["models"], flat["reconcile.models.linear.rows"]) == ("lightgbm, linear", "40000")
     assert set(search_space(config)) - set(flat) <= {"ensemble.gamma", "ensemble.beta"}
 
 
@@ -55,6 +55,7 @@ def test_backtests_can_be_told_apart_and_traced(job):
     assert {(run.data.tags["mlflow.source.git.commit"], run.info.user_id) for run in runs} == {
         (commit, getpass.getuser())
     }
+    assert last.info.end_time - last.info.start_time > 1000 * results[2].info["seconds"]["score"]
     dataset = last.inputs.dataset_inputs[0].dataset
     assert (dataset.name, dataset.digest) == ("sales.parquet", results[2].info["fingerprint"])
     assert json.loads(dataset.profile)["series"] == 12

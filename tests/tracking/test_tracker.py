@@ -90,7 +90,7 @@ def test_a_delivery_that_was_cut_short_is_completed_and_not_repeated(tracked, tm
     entry = {"name": "run", "time": 1, "folder": "pruned", "tags": {}, "params": {"x": "1"}, "metrics": []}
     path.write_text(json.dumps(entry | {"models": models}))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(client, "set_terminated", lambda _: 1 / 0)
+        patch.setattr(client, "set_terminated", lambda *_, **__: 1 / 0)
         uploader.deliver(client, experiment, {"uri": tracked[2]}, path)
     uploader.deliver(client, experiment, {"uri": tracked[2]}, path)
     runs = client.search_runs([experiment])
