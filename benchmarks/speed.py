@@ -1,7 +1,7 @@
 """Whole processes with default settings, timed one after the other in one run. Run nothing beside it.
 
     python benchmarks/speed.py first config.yaml ... --nixtla       a first run, and the Nixtla set-up's one fit
-    python benchmarks/speed.py night config.yaml --other COMMAND    a first run, the next night, and a `predict`
+    python benchmarks/speed.py night config.yaml --other COMMAND    a first run, and the night after it
     python benchmarks/speed.py demo --other COMMAND                 the demo, with nothing compiled and after precompile
     python benchmarks/speed.py tune config.yaml --trials 20         a first run, and a search
 
@@ -13,12 +13,10 @@ import argparse
 import os
 import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -54,10 +52,6 @@ def night(command: list[str], config: Path, folder: Path, _: argparse.Namespace)
     yield "first run", measure(run)
     shutil.copyfile(config.parent / data["sales"], files["data.sales"])
     yield "later night", measure(run)
-    if command[0] == sys.executable:
-        fit = [sys.executable, str(Path(__file__).with_name("predict.py")), str(config), str(folder / "model")]
-        subprocess.run([*fit, "--fit-until", str(last - timedelta(1))], check=True)
-        yield "predict", measure(fit)
 
 
 def demo(command: list[str], _config: Path, folder: Path, _: argparse.Namespace) -> Measured:

@@ -12,7 +12,6 @@ import polars as pl
 from shelfcast.config import Config, ConfigSource, load_config
 from shelfcast.data.frames import as_polars, is_frame
 from shelfcast.runtime.files import new_name, remove
-from shelfcast.tracking.describing import in_active_experiment
 
 NIXTLA = {"keys": "unique_id", "date": "ds", "target": "y"}
 _KEPT_SECONDS = 7 * 86_400
@@ -26,7 +25,7 @@ def loaded(source: ConfigSource, overrides: Sequence[str] = ()) -> Config:
             source = {**source, "data": with_nixtla_names({**data, "sales": sales}, sales.columns)}
         output = Path(load_config(frames_replaced(source, lambda _, name: name), overrides).output)
         source = frames_replaced(source, lambda frame, name: str(as_file(frame, name, output / "frames")))
-    return in_active_experiment(load_config(source, overrides))
+    return load_config(source, overrides)
 
 
 def with_nixtla_names(data: dict[str, Any], columns: Collection[str]) -> dict[str, Any]:

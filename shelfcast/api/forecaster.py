@@ -163,6 +163,8 @@ class Forecaster:
 
     def _config(self, sales: Any, table: pl.DataFrame, scratch: Path) -> Config:
         data = {key: value for key, value in self.settings.items() if key in DataOptions.model_fields}
+        if misplaced := [name for name in ("sales", "future", "attributes", "events") if name in data]:
+            raise InputError(f"'{misplaced[0]}' is no setting of a Forecaster. Give it to `fit`, as a frame.")
         others = {key: value for key, value in self.settings.items() if key not in data}
         if files := others.get("outside_forecasts"):
             others["outside_forecasts"] = frames_replaced(files, lambda frame, name: str(as_file(frame, name, scratch)))

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from shelfcast.api.configs import as_file, loaded
-from shelfcast.config import ConfigSource
+from shelfcast.config import Config, ConfigSource
 from shelfcast.data.frames import is_frame
 from shelfcast.experiments.compare.compare import Compared
 from shelfcast.experiments.compare.sources import compare_sources
@@ -19,6 +19,7 @@ from shelfcast.pipeline import run as runs
 from shelfcast.pipeline.what_if import WhatIf, what_if_into
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.progress import log
+from shelfcast.tracking.describing import in_active_experiment
 
 if TYPE_CHECKING:
     from shelfcast.experiments.tune.tuning import Tuned
@@ -42,7 +43,7 @@ def run(
         result = shelfcast.run("config.yaml", overrides=["horizon=7"])
         print(result.forecast, result.info["warnings"])
     """
-    return runs.run(loaded(config, overrides), _day(as_of), refit)
+    return runs.run(_tracked(config, overrides), _day(as_of), refit)
 
 
 def backtest(
@@ -63,7 +64,7 @@ def backtest(
         result = shelfcast.backtest("config.yaml", as_of="2024-03-31")
         print(result.leaderboard.select("model", "rmsse", "bias"))
     """
-    return backtests.backtest(loaded(config, overrides), _day(as_of), replay)
+    return backtests.backtest(_tracked(config, overrides), _day(as_of), replay)
 
 
 def tune(
@@ -125,7 +126,7 @@ def compare(
         print(compared.verdicts, compared.tables["scores"])
     """
     sources = configs[0] if len(configs) == 1 and isinstance(configs[0], list | tuple) else configs
-    load = partial(loaded, overrides=overrides)
+    load = partial(_tracked, overrides=overrides)
     return compare_sources(sources, load, _day(as_of), metric, promote, Path(out) if out else None)
 
 
@@ -162,6 +163,10 @@ def what_if(
     for notice in scenario.notices:
         log.warning(notice.message)
     return scenario
+
+
+def _tracked(config: ConfigSource, overrides: Sequence[str]) -> Config:
+    return in_active_experiment(loaded(config, overrides))
 
 
 def _day(value: date | str | None) -> date | None:

@@ -200,6 +200,8 @@ def test_nothing_works_before_a_fit_and_a_short_history_has_no_backtest():
     model = Forecaster(2, models=["naive"])
     with pytest.raises(shelfcast.ShelfcastError, match="Call `fit` first"):
         model.predict()
+    with pytest.raises(InputError, match="Give it to `fit`"):
+        Forecaster(2, future="plan.csv").fit(SALES)
     model.fit(pd.DataFrame({"date": pd.date_range("2024-01-01", periods=4), "sales": 3}))
     assert model.leaderboard.empty and model.cross_validation.empty
     assert model.predict()["forecast"].tolist() == [3, 3]

@@ -100,7 +100,7 @@ def test_the_callers_run_and_experiment_are_honoured(tmp_path, empty_store):
     (tmp_path / "mlflow.db").write_bytes(empty_store)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MLFLOW_")}
     subprocess.run([sys.executable, "-c", ACTIVE], cwd=tmp_path, env=environment, check=True)
-    assert not (shop.folder / "mlflow.db").exists()
+    assert not (shop.folder / "mlflow.db").exists() and "mine" not in (shop.folder / "tuned.yaml").read_text()
 
 
 def test_a_plugin_may_import_what_logging_alone_does_without(job, tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ from shelfcast.config import Config, config_text
 from shelfcast.experiments.tune.tuning import Tuned, tune
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import write_whole
+from shelfcast.tracking.describing import in_active_experiment
 
 _HEADER = "# Written by `shelfcast tune`."
 
@@ -23,13 +24,15 @@ def tune_into(
     _check_free(path, source)
 
     def write(tuned: Tuned) -> str:
+        # The caller's store is no part of the config, and its address may hold a password.
+        tuned.config = tuned.config.model_copy(update={"mlflow": config.mlflow})
         header = textwrap.fill(tuned.verdict, 118, initial_indent="# ", subsequent_indent="# ")
         text = f"{_HEADER}\n{header}\n{config_text(tuned.config, path.resolve().parent)}"
         write_whole(path, text)
         tuned.path = path
         return text
 
-    return tune(config, write, as_of, trials, timeout)
+    return tune(in_active_experiment(config), write, as_of, trials, timeout)
 
 
 def _check_free(path: Path, source: Path | None) -> None:
