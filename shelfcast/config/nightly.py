@@ -61,6 +61,10 @@ class GateOptions(_Switches):
     """The largest share of selling series for which every member may fail."""
     jump: Annotated[float, Field(gt=1)] | Off = 4.0
     """The largest factor by which total sales, or their forecast, may move from one night to the next."""
+    stock: Share | Off = 0.2
+    """The share of recent sales whose series the stock file may lack. It may not be cut off, or lack a store."""
+    stock_age: NonNegativeInt | Off = 4
+    """How many days before the end of the sales the stock file may be dated, or have been written."""
     partitions: Share | Off = 0.02
     """With `partition_by`: the largest share of series in whose partitions other gates may fail, with a warning."""
 

@@ -5,7 +5,9 @@ from typing import Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from shelfcast.data.options import Names
 from shelfcast.runtime.options import Options
+from shelfcast.runtime.places import placed
 
 DEFAULT_SERVICE_LEVEL = 0.95
 
@@ -15,6 +17,8 @@ class OrderOptions(Options):
     """A file with the keys and `on_hand`. A further column named like a setting below sets it for that row."""
     on_order: str | None = None
     """A file of open orders: the keys, `date` (the first period in which it can be sold) and `quantity`."""
+    open_statuses: Names = []
+    """The values of that file's `status` that count as still to arrive. By default, the usual English words."""
     lead_time: NonNegativeInt | None = None
     """An order placed now can be sold from period `lead_time` + 1. By default the top-level `lead_time`."""
     review: PositiveInt = 1
@@ -39,4 +43,4 @@ class OrderOptions(Options):
     def relative_to(self, folder: Path) -> Self:
         """The same options with every path made absolute."""
         paths = {name: getattr(self, name) for name in ("stock", "on_order")}
-        return self.model_copy(update={n: str(folder / Path(p).expanduser()) for n, p in paths.items() if p})
+        return self.model_copy(update={n: placed(folder, p) for n, p in paths.items() if p})

@@ -9,13 +9,22 @@ from shelfcast.config.schema import Config
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import ids
+from shelfcast.data.read.columns import FLAGS
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
+from shelfcast.planning.override_doubts import refuse_doubtful_factors
 from shelfcast.runtime.errors import InputError
 
 DESCRIPTION = ("applies_to", "from", "to", "change", "reason")
 """These columns tell one override from another from night to night, whichever row of the file it is in."""
-_OWN = {"from": pl.Date, "to": pl.Date, "forecast": pl.Float64, "factor": pl.Float64, "reason": pl.String}
+_OWN = {
+    "from": pl.Date,
+    "to": pl.Date,
+    "forecast": pl.Float64,
+    "factor": pl.Float64,
+    "reason": pl.String,
+    "confirmed": pl.String,
+}
 _ALIASES = {
     "from": ["start", "start_date", "date"],
     "to": ["end", "end_date", "until"],
@@ -29,9 +38,13 @@ _LARGEST = {"forecast": 1e12, "factor": 1e6}
 class OverrideFile:
     name: str
     rows: pl.DataFrame
-    """`line`, the DESCRIPTION, `forecast`, `factor`, and `size`: how many of the job's series it matches."""
+    """`line`, the DESCRIPTION, `forecast`, `factor`, `confirmed`, and `size`: how many series it matches."""
     selectors: pl.DataFrame
     """Per row, the keys and attributes that it names; null for any."""
+
+    @property
+    def table(self) -> UserTable:
+        return UserTable(self.name, self.rows, [])
 
     def matches(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a row and a series."""
@@ -57,17 +70,18 @@ def read_overrides(config: Config, panel: Panel, findings: Findings) -> Override
         config.overrides,
         config.data,
         keys=described.columns,
-        text=["reason", *signatures],
+        text=["reason", "confirmed", *signatures],
         dates=["from", "to"],
         numbers=["forecast", "factor"],
         required=["from"],
         aliases=_ALIASES | {"from": [*_ALIASES["from"], config.data.date]},
         spelled_like=described,
     )
-    _check(table := _with_all_columns(table, described.columns))
+    table = _with_percentages(_with_all_columns(table, described.columns))
+    _check(table)
     findings.notices += table.notices
     named = [name for name in described.columns if name in table.frame.columns]
-    frame = table.frame.with_columns(_in_any_case(table.frame[name], described[name]) for name in named)
+    frame = table.frame
     selectors = pl.DataFrame([frame[name] for name in named])
     parts = [pl.lit(f"{name}=") + pl.col(name) for name in named]
     applies_to = pl.concat_str(parts, separator=",", ignore_nulls=True).replace("", "all") if parts else pl.lit("all")
@@ -83,9 +97,12 @@ def read_overrides(config: Config, panel: Panel, findings: Findings) -> Override
         pl.col("reason").fill_null(""),
         "forecast",
         "factor",
+        "is_unsigned",
+        pl.col("confirmed").str.to_lowercase().replace_strict(FLAGS, default=False),
         pl.Series("size", np.bincount(_matches(selectors, frame.height, panel)[0], minlength=frame.height)),
     ).head(frame.height)
     overrides = OverrideFile(table.name, rows, selectors)
+    refuse_doubtful_factors(overrides.table, overrides.steps(panel), panel)
     _note_idle(overrides, panel, findings)
     return overrides
 
@@ -96,7 +113,7 @@ def refuse_shared_totals(overrides: OverrideFile, panel: Panel, partitions: pl.S
     first, last = overrides.steps(panel)
     pairs = pl.DataFrame({"row": rows, "partition": partitions.gather(series)}).unique()
     is_shared = np.bincount(pairs["row"].to_numpy(), minlength=overrides.rows.height) > 1
-    UserTable(overrides.name, overrides.rows, []).refuse_if(
+    overrides.table.refuse_if(
         pl.col("forecast").gt(0) & pl.Series(is_shared & (last >= 0) & (first < panel.horizon)),
         "sets a 'forecast' for series of several partitions. Give a row for each partition, or a 'factor'.",
     )
@@ -108,12 +125,22 @@ def _described(panel: Panel) -> pl.DataFrame:
     return pl.DataFrame([ids.as_text(column).cast(pl.String) for column in columns])
 
 
-def _in_any_case(typed: pl.Series, known: pl.Series) -> pl.Series:
-    """`DAIRY` finds `dairy`, unless two values differ only so."""
-    known = known.drop_nulls().unique()
-    folded, own = (values.str.normalize("NFKC").str.to_lowercase() for values in (known, typed))
-    is_alone = ~folded.is_duplicated()
-    return own.replace_strict(folded.filter(is_alone), known.filter(is_alone), default=None).fill_null(typed)
+def _with_percentages(table: UserTable) -> UserTable:
+    """`+30%` is a rise and `-30%` a fall, while `130%` is a factor. A header may supply the percent sign."""
+    text = table.written.get("factor", table.frame["factor"].cast(pl.String)).fill_null("")
+    in_header = "%" in table.headers.get("factor", "")
+    has_mark = text.str.contains("%", literal=True)
+    share = table.frame["factor"] / (100 if in_header else 1)
+    factor = table.frame["factor"].zip_with(has_mark, share)
+    is_signed = (text.str.starts_with("+") | (factor < 0)).fill_null(False)
+    is_percent = has_mark | in_header
+    is_doubtful = is_signed & ~is_percent & (factor > 0).fill_null(False)
+    columns = (
+        (factor + (is_percent & is_signed)).round(10).alias("factor"),
+        (is_percent & ~is_signed).alias("is_unsigned"),
+    )
+    table.refuse_if(pl.lit(is_doubtful) & (pl.col("factor") < 1), "'factor' has a sign but no %. Write +30% or 1.3.")
+    return replace(table, frame=table.frame.with_columns(columns))
 
 
 def _with_all_columns(table: UserTable, selectors: list[str]) -> UserTable:
@@ -131,7 +158,7 @@ def _check(table: UserTable) -> None:
     table.refuse_if(~has_forecast & ~has_factor, "has neither a 'forecast' nor a 'factor'. Give one of them.")
     table.refuse_if(pl.col("to") < pl.col("from"), "'to' is before 'from'. Correct one of them.")
     table.refuse_if(pl.col("forecast") < 0, "'forecast' is negative. Correct it.")
-    table.refuse_if(pl.col("factor") < 0, "'factor' is negative. For a fifth less, write 0.8.")
+    table.refuse_if(pl.col("factor") < 0, "'factor' is negative. For a fifth less, write 0.8 or -20%.")
     for name, largest in _LARGEST.items():
         table.refuse_if(pl.col(name) > largest, f"'{name}' is too large to be true. Correct it.")
 

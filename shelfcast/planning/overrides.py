@@ -14,6 +14,7 @@ from shelfcast.data.read.user_table import LINE
 from shelfcast.ensemble.intervals import Outlook, first_total
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 from shelfcast.planning.findings import MOST_NAMED, Findings
+from shelfcast.planning.override_doubts import refuse_doubtful_forecasts
 from shelfcast.planning.override_file import OverrideFile
 
 # The range of a forecast near zero says little about one set far above it, so it is stretched only this far.
@@ -50,6 +51,7 @@ def apply_overrides(overrides: OverrideFile, panel: Panel, model: np.ndarray, fi
     period = row * panel.horizon + step
     share = _shares(period, [model[series, step], model.sum(axis=1)[series], np.ones(len(row))])
     value = np.where(np.isnan(factor), total * share, factor * model[series, step])
+    refuse_doubtful_forecasts(overrides.table, row, value, model[series, step])
     cell = series * panel.horizon + step
     by_rank = np.lexsort((-row, overrides.rows["size"].to_numpy()[row], cell))
     _, first, inverse = np.unique(cell[by_rank], return_index=True, return_inverse=True)

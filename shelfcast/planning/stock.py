@@ -21,18 +21,20 @@ class Stock:
     """Series × step: the open orders."""
     rules: OrderRules
     has_rules: np.ndarray
-    """False for a series with no stock row, where the settings are only in the rows. Its rules are a placeholder."""
+    """False for a series with no stock row, where the settings are only in the rows, or with stock that is unknown.
+    Its rules are a placeholder."""
     is_empty: np.ndarray | bool = False
     """Whether the stock file says that there is none."""
 
 
 def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Findings) -> Stock:
     """`expected` is the demand, series × step. It says how much is at stake in a finding."""
-    table = files.stock
-    if panel.keys.width:
-        table = panel.keys.join(table, on=panel.keys.columns, how="left", maintain_order="left")
+    table = files.rows_for(panel)
+    is_unknown = table["is_unknown"].to_numpy()
     has_costs = (table["holding_cost"] + table["shortage_cost"]).is_not_null()
-    has_rules = table["lead_time"].is_not_null() & (table["service_level"].is_not_null() | has_costs)
+    has_rules = (
+        table["lead_time"].is_not_null() & (table["service_level"].is_not_null() | has_costs) & ~table["is_unknown"]
+    )
     table = table.with_columns(
         pl.col("lead_time").fill_null(0),
         pl.when(has_rules).then("service_level").otherwise(0.5),
@@ -56,7 +58,16 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
     what = f"series have no stock row in {files.name}, and are ordered as if none were on hand"
     report("no_stock_row", np.isnan(counted) & stock.has_rules, what, no_figure, as_none, demand)
     what = f"series have no stock row in {files.name}, and get no order, as only rows give lead times or costs"
-    report("no_order_settings", ~stock.has_rules, what, no_figure, "Nothing is ordered.", expected.sum(axis=1))
+    report(
+        "no_order_settings",
+        ~stock.has_rules & ~is_unknown,
+        what,
+        no_figure,
+        "Nothing is ordered.",
+        expected.sum(axis=1),
+    )
+    what = f"series have an error or n/a for their stock in {files.name}, and get no order"
+    report("no_stock_row", is_unknown, what, no_figure, "Nothing is ordered.", expected.sum(axis=1))
     what = f"series have open orders that are overdue, which count as arriving in the first {panel.calendar.unit}"
     action = "Counted as arriving now. If they are already in stock, remove them from the open orders."
     report("overdue_orders", overdue > 0, what, "Open orders for {units} units are overdue.", action, overdue)

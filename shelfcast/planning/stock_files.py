@@ -1,7 +1,11 @@
-"""Reading the stock and the open orders, and checking them against all of a job's series."""
+"""Reading the stock, and checking it and the open orders against all of a job's series."""
 
 from dataclasses import dataclass, replace
+from datetime import date
+from itertools import permutations
+from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from shelfcast.config.planning import DEFAULT_SERVICE_LEVEL
@@ -9,38 +13,51 @@ from shelfcast.config.schema import Config
 from shelfcast.data.alerts import Alert
 from shelfcast.data.catalogue import positions
 from shelfcast.data.panel import Panel
+from shelfcast.data.read.numbers import NO_FIGURE
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
+from shelfcast.planning.open_orders import LARGEST, read_open_orders
 from shelfcast.planning.rules import SETTINGS
+from shelfcast.planning.units import in_our_units, with_unit_words
 from shelfcast.runtime.errors import InputError
 
-_ALIASES = {
+_NAMES = {
+    "lead_time": ["lt"],
+    **{name: [] for name in ("service_level", "holding_cost", "shortage_cost")},
     "on_hand": ["stock", "stock_on_hand", "quantity_on_hand", "qty_on_hand", "inventory", "quantity", "qty"],
     "pack": ["pack_size", "case_pack", "case_size"],
     "minimum": ["moq", "minimum_order", "min_order", "minimum_quantity"],
     "review": ["review_period"],
     "on_order": ["in_transit"],
 }
+_DATED = ["date", "as_of", "as_of_date", "stock_date", "snapshot_date", "snapshot", "inventory_date", "datum"]
 _LEAST = {"lead_time": 0, "review": 1, "pack": 1, "minimum": 0}
 # A stock file may list a whole catalogue. The notice counts all of it.
 _MOST_UNKNOWN_ALERTS = 100
-_LARGEST = 1e12
+_MOST_SORTED_KEYS, _WIDEST_NUMBER = 3, 20
 
 
 @dataclass(frozen=True)
 class StockFiles:
     name: str
     stock: pl.DataFrame
-    """The keys, `on_hand` (null for no figure) and every setting, for every series."""
+    """The keys, `on_hand` (null for no figure) and every setting, for every series. `is_unknown` marks a figure
+    such as #DIV/0!, and `is_past_end` a series that would follow the file's last row."""
     on_order: pl.DataFrame | None
     """The keys, `date` and `quantity`."""
+    counted: tuple[date, str] | None = None
+    """The last day that the stock can be from, and how that is known."""
+
+    def rows_for(self, panel: Panel) -> pl.DataFrame:
+        keys = panel.keys
+        return keys.join(self.stock, on=keys.columns, how="left", maintain_order="left") if keys.width else self.stock
 
 
 def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockFiles:
     assert config.orders
     if taken := sorted({*SETTINGS, "on_hand", "on_order", "quantity"} & set(config.data.keys)):
         raise InputError(f"data.keys: orders need the name '{taken[0]}'. Rename that column in the files.")
-    table = _read_stock(config, panel)
+    table = _read_stock(config, panel, findings)
     findings.notices += table.notices
     listed = _of_known_series(table, panel, "unknown_stock", findings)
     if listed["on_hand"].is_null().all():
@@ -51,32 +68,46 @@ def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockF
         if panel.keys.width
         else listed
     )
-    table = replace(table, frame=stock.with_columns(_settings(config)))
+    counted, packs = _counted(table, config.orders.stock), stock.select(*config.data.keys, pack=_given_pack(config))
+    marks = pl.col("is_unknown").fill_null(False), pl.Series("is_past_end", _is_past_end(listed, panel.keys))
+    table = replace(table, frame=stock.with_columns(*_settings(config), *marks))
     _check_complete(table, config, panel)
-    on_order = _read_on_order(config, panel, findings) if config.orders.on_order else None
-    return StockFiles(table.name, table.frame.drop(LINE, "on_order"), on_order)
+    on_order = None
+    if config.orders.on_order:
+        open_orders = read_open_orders(config, panel, packs, findings)
+        on_order = _of_known_series(open_orders, panel, "unknown_on_order", findings).drop(LINE)
+    return StockFiles(table.name, table.frame.drop(LINE, "on_order", "counted", strict=False), on_order, counted)
 
 
-def _read_stock(config: Config, panel: Panel) -> UserTable:
+def _given_pack(config: Config) -> pl.Expr:
+    """Null where neither the row nor the config says how large a pack is."""
+    assert config.orders
+    return pl.col("pack").fill_null(pl.lit(config.orders.pack if config.orders.pack > 1 else None, pl.Float64))
+
+
+def _read_stock(config: Config, panel: Panel, findings: Findings) -> UserTable:
     assert config.orders
     keys, numbers = config.data.keys, ["on_hand", "on_order", *SETTINGS]
     table = read_table(
         config.orders.stock,
         config.data,
         keys=keys,
+        dates=["counted"],
         numbers=numbers,
         required=keys,
-        aliases=_ALIASES,
+        aliases=with_unit_words(_NAMES) | {"counted": [*_DATED, config.data.date]},
         spelled_like=panel.keys,
     )
     if "on_hand" not in table.frame.columns:
         raise InputError(f"{table.name}: no column 'on_hand'. Add it, with the units in stock now.")
     absent = [pl.lit(None, pl.Float64).alias(name) for name in numbers if name not in table.frame.columns]
-    table = replace(table, frame=table.frame.with_columns(absent))
+    is_unknown = table.written["on_hand"].str.contains(NO_FIGURE).alias("is_unknown")
+    table = replace(table, frame=table.frame.with_columns(*absent, is_unknown))
+    table = replace(table, frame=in_our_units(table, panel.calendar, _given_pack(config), findings))
     is_repeat = ~pl.struct(keys).is_first_distinct() if keys else pl.int_range(pl.len()) > 0
     table.refuse_if(is_repeat, "repeats the series of an earlier row. Keep one row, with its total stock.")
     for name in numbers:
-        table.refuse_if(pl.col(name).abs() > _LARGEST, f"'{name}' is too large to be true. Correct it.")
+        table.refuse_if(pl.col(name).abs() > LARGEST, f"'{name}' is too large to be true. Correct it.")
     for name, least in _LEAST.items():
         problem = f"'{name}' must be a whole number, {least} or more. Correct it, or leave it empty."
         table.refuse_if((pl.col(name) < least) | (pl.col(name) % 1 != 0), problem)
@@ -119,23 +150,22 @@ def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
     )
 
 
-def _read_on_order(config: Config, panel: Panel, findings: Findings) -> pl.DataFrame:
-    assert config.orders and config.orders.on_order
-    keys = config.data.keys
-    table = read_table(
-        config.orders.on_order,
-        config.data,
-        keys=keys,
-        dates=["date"],
-        numbers=["quantity"],
-        required=[*keys, "date", "quantity"],
-        aliases={"date": [config.data.date, "arrives", "due", "due_date"], "quantity": ["qty", "units", "order"]},
-        spelled_like=panel.keys,
-    )
-    table.refuse_if(pl.col("quantity") < 0, "'quantity' is negative. Correct it, or delete the row.")
-    table.refuse_if(pl.col("quantity") > _LARGEST, "'quantity' is too large to be true. Correct it.")
-    findings.notices += table.notices
-    return _of_known_series(table, panel, "unknown_on_order", findings).drop(LINE)
+def _counted(table: UserTable, path: str) -> tuple[date, str] | None:
+    if "counted" in table.headers and (day := table.frame["counted"].max()):
+        return day, "is dated"  # type: ignore[return-value]
+    file = Path(path.partition("#")[0])
+    return (date.fromtimestamp(file.stat().st_mtime), "was last written on") if file.is_file() else None
+
+
+def _is_past_end(listed: pl.DataFrame, keys: pl.DataFrame) -> np.ndarray:
+    """Per series: whether it would follow the last row of a file that is sorted by its keys."""
+    for order in permutations(keys.columns) if 0 < keys.width <= _MOST_SORTED_KEYS else ():
+        for as_numbers in (False, True):
+            by = [pl.col(key).str.pad_start(_WIDEST_NUMBER) if as_numbers else pl.col(key) for key in order]
+            place = keys.select(pl.struct(by).rank("ordinal")).to_series().to_numpy()
+            if (np.diff(rows := place[positions(listed, keys)].astype(np.int64)) > 0).all():
+                return place > rows[-1]
+    return np.zeros(max(keys.height, 1), dtype=bool)
 
 
 def _of_known_series(table: UserTable, panel: Panel, code: str, findings: Findings) -> pl.DataFrame:

@@ -16,7 +16,7 @@ from tests.panels import config_with
 from tests.planning.stocks import by_code, read_files, small_panel
 
 MODEL = np.repeat(np.array([[10], [30], [0], [20], [40], [0]], dtype=np.float32), 4, axis=1)
-HEADER = "store,item,department,aisle,from,to,forecast,factor,reason\n"
+HEADER = "store,item,department,aisle,from,to,forecast,factor,reason,confirmed\n"
 
 
 def applied(folder, rows, panel=None):
@@ -35,7 +35,7 @@ def test_a_group_s_forecast_is_shared_in_proportion_in_each_period(tmp_path):
 
 
 def test_in_a_conflict_the_narrower_override_holds_and_then_the_later(tmp_path):
-    rows = "01,A,,,2022-01-13,,7,,own\n,,,,2022-01-13,2022-01-14,,2,fair\n,,,,2022-01-14,,,3,sun"
+    rows = "01,A,,,2022-01-13,,7,,own\n,,,,2022-01-13,2022-01-14,,2,fair,yes\n,,,,2022-01-14,,,3,sun,yes"
     overridden, files = applied(tmp_path, rows)
     assert overridden.forecast[:2].tolist() == [[7, 30, 10, 10], [60, 90, 30, 30]]
     assert [(alert.series, alert.period, alert.impact) for alert in files.findings.alerts] == [
@@ -69,7 +69,7 @@ def test_quantiles_and_totals_follow(tmp_path):
     def banded(forecast):
         return QuantileForecast(forecast, forecast[..., None] * np.array([0.5, 1, 2], dtype=np.float32))
 
-    overridden, _ = applied(tmp_path, "01,A,,,2022-01-13,,,6,\n01,B,,,2022-01-13,,60,,\n01,C,,,2022-01-13,,100,,")
+    overridden, _ = applied(tmp_path, "01,A,,,2022-01-13,,,6,,yes\n01,B,,,2022-01-13,,60,,\n01,C,,,2022-01-13,,100,,")
     panel = small_panel()
     hierarchy, two_days = Hierarchy.of(panel, [["store"]]), banded(MODEL[:, :1] * 2)
     model = EnsembleForecast(
@@ -105,7 +105,7 @@ def test_an_override_is_judged_as_it_stood_before_the_sales_came(tmp_path):
         ("item,from,forecast,factor\nA,2022-01-13,1,2", "row 2: has both"),
         ("item,from,reason\nA,2022-01-13,why", "row 2: has neither"),
         ("item,from,to,factor\nA,2022-01-14,2022-01-13,2", "row 2: 'to' is before"),
-        ("item,from,factor\nA,2022-01-14,-20%", "row 2: 'factor' is negative"),
+        ("item,from,factor\nA,2022-01-14,-0.2", "row 2: 'factor' is negative"),
         ("item,from,factor\nA,,2", "row 2: 'from' is empty"),
         (
             "brand,from,factor\nAcme,2022-01-14,2",

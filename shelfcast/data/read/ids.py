@@ -93,18 +93,22 @@ def _similar_keys(table: Table, key: str, values: pl.Series, reading: Reading) -
     return table.with_columns(translate(table[key], values, merged.cast(pl.Categorical)))
 
 
-def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading) -> Table:
-    """Give a side file's ids the spelling of the sales file, where one of them stored 0870 as the number 870."""
+def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading, any_case: bool = False) -> Table:
+    """Give a side file's ids the spelling of the sales file, where one of them stored 0870 as the number 870.
+
+    `any_case` is for files that are typed by hand, in which one id may be spelled in several ways.
+    """
     ours = spellings(table[key])
     by_core: dict[str, list[str]] = {}
-    merges = reading.options.similar_keys == "merge"
+    merges = any_case or reading.options.similar_keys == "merge"
     sold_cores, our_cores = (_core(folded(text) if merges else text) for text in (in_sales, ours))
     for core, value in zip(sold_cores, in_sales, strict=True):
         by_core.setdefault(core, []).append(value)
     exact, listed = set(in_sales), set(ours)
     changes = {}
     for core, value in zip(our_cores, ours, strict=True):
-        meant = [] if value in exact else [other for other in by_core.get(core, []) if other not in listed]
+        alike = [] if value in exact else by_core.get(core, [])
+        meant = [one for one in alike if one not in listed or (any_case and one.casefold() == value.casefold())]
         if len(meant) > 1:
             problem = f"could be '{min(meant)}' or '{max(meant)}' of the sales file. Write it as it is there."
             table.refuse_values(key, pl.Series([value]), problem)

@@ -12,6 +12,8 @@ UNAVAILABLE = ["n/a", "#n/a", "n.a.", "-", "–", "—", "?", "."]
 
 FORMULA_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#error!", "#nv", "#дел/0!", "#н/д"]
 """What a spreadsheet shows for a formula that failed. Outside the target it is an empty cell, and is counted."""
+NO_FIGURE = rf"(?i)^\s*(?:n/a|#n/a|n\.a\.|\?|{'|'.join(FORMULA_ERRORS).replace('?', '[?]')})\s*$"
+"""Those of both lists that cannot mean zero."""
 _SAMPLE_ROWS = 500
 
 _CODES = "usd|eur|gbp|chf|rub|uah|pln|czk|sek|nok|dkk|cad|aud|nzd|jpy|cny|inr|brl|mxn|zar|huf|try|kr|zł|kč|ft|руб|грн|р"

@@ -1,22 +1,19 @@
 """A small table that a user keeps by hand, such as stock or overrides, read by the rules of the sales file."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from operator import and_
 from typing import NoReturn
 
 import polars as pl
 
 from shelfcast.data.options import DataOptions
-from shelfcast.data.read import ids, names
+from shelfcast.data.read import ids, names, numbers
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather
-from shelfcast.data.read.numbers import read_numbers
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.sources import open_sheets, scratch_folder
-from shelfcast.data.read.table import ROW, Sheet, Table, spellings
+from shelfcast.data.read.table import ROW, Sheet, Table, matches, spellings
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
@@ -32,6 +29,10 @@ class UserTable:
     frame: pl.DataFrame
     """The asked columns that the file has, and `line`: each row's number as an editor or spreadsheet shows it."""
     notices: list[Notice]
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """How the file heads each of those columns, with any unit that stands under the header."""
+    written: Mapping[str, pl.Series] = field(default_factory=dict)
+    """Each column of numbers as text."""
 
     def refuse(self, rows: pl.Series, problem: str) -> NoReturn:
         """Raise an InputError that names the first of these rows."""
@@ -78,8 +79,8 @@ def read_table(
     `keys` and `text` become String, `dates` Date and `numbers` Float64, with null for an empty cell. A column that
     the file lacks is absent from the result, unless it is `required`: then it must be there, with no empty cell.
     `aliases` gives other headers for a column. Keys take the spelling of the same column of `spelled_like`, so that
-    870 finds the store 0870. Blank rows are skipped, and other columns are named in a notice. A file with only a
-    header gives no rows.
+    870 finds the store 0870, and DAIRY finds dairy. Rows that are no data are left out, and other columns are named
+    in a notice. A file with only a header gives no rows.
 
         stock = read_table("stock.csv", options, keys=options.keys, numbers=["on_hand", "pack"],
                            required=[*options.keys, "on_hand"], spelled_like=panel.keys)
@@ -102,20 +103,64 @@ def read_columns(path: str, columns: Columns, in_sales: Mapping[str, pl.Series],
     present = [name for name in columns.all if name in table]
     if LINE in present:
         raise InputError(f"{sheet.name}: a column cannot be called '{LINE}' here. Rename it, in the sales file too.")
-    labels = [ids.labels(table[name]) for name in present]
-    is_blank = reduce(and_, (column.is_null() for column in labels), table[ROW].is_not_null())
-    table = table.with_columns(*(column for column in labels if column.name in (*columns.keys, *columns.text)))
-    table = table.without(is_blank)
+    headers = {name: sheets[0].header[names.candidates(name, sheet.header)[0]] for name in present}
+    table = table.with_columns(*(ids.labels(table[name]) for name in present if name in (*columns.keys, *columns.text)))
+    table = _data_rows(table, columns, in_sales, headers, reading)
     for key in columns.keys:
         if key in table and key in in_sales:
-            table = ids.respelled(table, key, in_sales[key], reading)
+            table = ids.respelled(table, key, in_sales[key], reading, any_case=True)
     table = _with_dates(table, [name for name in columns.dates if name in table], reading)
-    table = table.with_columns(*(_finite(table, name, reading) for name in columns.numbers if name in table))
+    written = {name: ids.labels(table[name]).cast(pl.String) for name in columns.numbers if name in table}
+    table = table.with_columns(*(_finite(table, name, reading) for name in written))
     for name in columns.required:
         if table[name].has_nulls():
             table.refuse(table[name].is_null(), f"'{name}' is empty. Fill it in, or delete the row.")
     frame = table.frame.select(*present, (pl.col(ROW).cast(pl.Int64) + sheet.first_row).alias(LINE))
-    return UserTable(sheet.name, frame.cast({pl.Categorical: pl.String}), reading.notices)
+    return UserTable(sheet.name, frame.cast({pl.Categorical: pl.String}), reading.notices, headers, written)
+
+
+def _data_rows(
+    table: Table, columns: Columns, in_sales: Mapping[str, pl.Series], headers: dict[str, str], reading: Reading
+) -> Table:
+    """Without blank rows, totals, repeated headers and notes at the foot. A row of units is added to `headers`."""
+    cells = pl.DataFrame([table[ROW], *(ids.labels(table[name]).cast(pl.String) for name in headers)])
+    figures = [name for name in columns.numbers if name in headers]
+    labels = [name for name in (*columns.keys, *columns.dates) if name in headers]
+
+    def any_of(test: Callable[[pl.Expr, str], pl.Expr], among: Sequence[str]) -> pl.Expr:
+        return pl.any_horizontal(pl.lit(False), *(test(pl.col(name), name).fill_null(False) for name in among))
+
+    def is_foreign(cell: pl.Expr, name: str) -> pl.Expr:
+        return ~cell.is_in(in_sales[name].implode()) if name in in_sales else ~cell.str.contains(r"\d")
+
+    has_figure = any_of(lambda cell, _: cell.str.contains(r"\d"), figures)
+    is_known = any_of(lambda cell, name: ~is_foreign(cell, name), labels)
+    needed = [name for name in columns.required if name not in figures]
+    is_lacking = any_of(lambda cell, _: cell.is_null(), needed)
+    is_called_total = any_of(lambda cell, name: cell.str.contains(names.TOTAL) & is_foreign(cell, name), labels)
+    sums = {name: numbers.rough(table[name]) for name in figures}
+    is_sum = any_of(
+        lambda _, name: pl.lit(((2 * sums[name] - sums[name].sum()).abs() < 0.01) & (sums[name] != 0)), figures
+    )
+    is_blank = ~any_of(lambda cell, _: cell.is_not_null(), list(headers))
+    is_last = (is_lacking | is_blank).reverse().cum_min().reverse().cast(pl.Boolean) & ~is_known
+    is_first = pl.col(ROW) == pl.col(ROW).min()
+    kinds = {
+        "units": is_first & ~has_figure & ~is_known & any_of(lambda cell, _: cell.is_not_null(), figures),
+        "repeated headers": any_of(lambda cell, name: cell == headers[name], [*labels, *figures]) & ~is_known,
+        "totals": (is_called_total & (is_lacking | (len(needed) < 2))) | (is_last & is_sum),
+        "notes at the foot": is_last & ~has_figure & bool(figures),
+    }
+    left_out = cells.select(is_blank).to_series()
+    for kind, rows in cells.select(**kinds).to_dict().items():
+        if (rows := rows & ~left_out).any():
+            message = f"{rows.sum():,} rows of {kind} are left out. The first: {table.first(rows)}."
+            reading.note("other_rows", rows.sum(), message)
+            headers |= {
+                name: f"{headers[name]} ({cells[name][0]})" for name in figures if kind == "units" and cells[name][0]
+            }
+        left_out |= rows
+    return table.without(left_out)
 
 
 def _with_our_names(sheet: Sheet, columns: Columns, reading: Reading) -> Sheet:
@@ -153,7 +198,13 @@ def _with_dates(table: Table, columns: list[str], reading: Reading) -> Table:
 
 
 def _finite(table: Table, name: str, reading: Reading) -> pl.Series:
-    values = read_numbers(table, name, reading, pl.Float64, lenient=False).fill_nan(None)
+    if (unknown := matches(table[name], numbers.NO_FIGURE)).any():
+        first = f"The first: {table.first(unknown)}."
+        reading.note(
+            "no_figure", unknown.sum(), f"{unknown.sum():,} cells of '{name}' hold no figure, and are empty. {first}"
+        )
+        table = table.with_columns(table[name].cast(pl.String).set(unknown, None).cast(pl.Categorical))
+    values = numbers.read_numbers(table, name, reading, pl.Float64, lenient=False).fill_nan(None)
     if (endless := values.is_infinite().fill_null(False)).any():
         table.refuse(endless, f"'{name}' is infinite. Correct it, or leave it empty.")
     return values

@@ -12,6 +12,7 @@ from shelfcast.nightly.gates.expected_sales import ExpectedSales
 from shelfcast.nightly.gates.forecast import fallbacks, jump_in_forecast
 from shelfcast.nightly.gates.history import collapsed, gone, lost_periods, restated_jump
 from shelfcast.nightly.gates.new_periods import half_loaded, jump_in_sales, never_arrived
+from shelfcast.nightly.gates.stock import old_stock, stock_gaps
 from shelfcast.nightly.gates.stores import absent_stores, store_key
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.result import RunResult
@@ -20,8 +21,10 @@ from shelfcast.runtime.files import remove
 from shelfcast.runtime.notices import Notice
 
 LET_THROUGH = "gate_let_through"
-_ABOUT_DATES = ("stale", "max_age", "ahead")
-"""Partitions share their dates, so these are never a local matter."""
+_NEVER_LOCAL = ("stale", "max_age", "ahead", "stock", "stock_age")
+"""Partitions share their dates and the stock file."""
+_EACH_NIGHT = ("stale", "max_age", "stock", "stock_age")
+"""These are about more than the sales, so the same sales must pass them again."""
 _MOST_CLOSED = 0.6
 """With `gates.vanished` off, absent stores are taken for closed up to this share of sales. More is a broken export."""
 
@@ -33,9 +36,10 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
     expected = ExpectedSales(inputs.repaired, last.as_of if last else None, inputs.flags("absent"))
     absent, vanished = absent_stores(expected, key)
     findings, accepted = [*stale(inputs, limits, as_of, refit)], []
+    findings += [*stock_gaps(inputs, limits.stock, key), *old_stock(inputs, limits)]
     if last and last.fingerprint == inputs.fingerprint:
         # Sales that were let through pass again, and are no less doubtful.
-        accepted = [finding for finding in last.findings if finding.gate not in ("stale", "max_age")]
+        accepted = [finding for finding in last.findings if finding.gate not in _EACH_NIGHT]
     elif last is None or last.as_of <= inputs.as_of:
         findings += [*dated_ahead(inputs), *collapsed(inputs, limits.history), *lost_periods(inputs, limits.lost)]
         findings += [*gone(inputs, limits.vanished, key), *restated_jump(inputs, limits.jump)]
@@ -95,6 +99,6 @@ def _judge(inputs: RunInputs, findings: list[Finding]) -> list[Finding]:
     if inputs.rerun:
         return []
     failed = [finding for finding in findings if finding.certain and is_on(inputs.job.config.gates, finding.gate)]
-    if failed and (not inputs.lenient or any(finding.gate in _ABOUT_DATES for finding in failed)):
+    if failed and (not inputs.lenient or any(finding.gate in _NEVER_LOCAL for finding in failed)):
         raise stopped(failed)
     return findings

@@ -25,7 +25,8 @@ def collapsed(inputs: RunInputs, limit: float) -> Iterator[Finding]:
     if panel.n_periods < min(limit * before, _AMPLE_YEARS * calendar.year):
         cause = (
             f"the history has collapsed from {before:,} {calendar.unit}s to {panel.n_periods:,}: it starts on "
-            f"{calendar.start}, and last night on {last.first_date}. Each export must hold the whole history"
+            f"{calendar.start}, and last night on {last.first_date}. To send only the latest rows, make data.sales a "
+            "folder, and add one more file to it each night"
         )
         yield Finding("history", cause, day=calendar.start)
 
