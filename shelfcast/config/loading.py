@@ -15,6 +15,7 @@ from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.own_code import split_path
+from shelfcast.runtime.places import is_remote
 from shelfcast.runtime.sqlite_urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
@@ -178,7 +179,7 @@ def _moved(raw: dict[str, Any], old: Path, new: Path, shorten: bool = False) -> 
             return {key: visit(inner, (*place, key)) for key, inner in value.items()}
         if isinstance(value, list):
             return [visit(inner, place) for inner in value]
-        if isinstance(value, str) and is_path(place):
+        if isinstance(value, str) and is_path(place) and not is_remote(value):
             return moved_path(value)
         if isinstance(value, str) and place[-1] in ("url", "uri"):
             return anchored_url(value, old)

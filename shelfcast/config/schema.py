@@ -21,8 +21,10 @@ from shelfcast.evaluation.leaderboard import OWN_ROWS
 from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
+from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.options import Options
+from shelfcast.runtime.places import is_remote, placed
 
 
 class ReconcileOptions(Options):
@@ -203,20 +205,22 @@ class Config(Options):
 
     def relative_to(self, folder: Path, source: str | None = None) -> "Config":
         """The same config with every path made absolute."""
+        if is_remote(self.output):
+            raise InputError(
+                "output: must be a folder on a disk, as a run takes a lock there. Copy from it afterwards."
+            )
         absolute = {
             "data": self.data.relative_to(folder),
-            "overrides": self.overrides and str(folder / Path(self.overrides).expanduser()),
-            "outside_forecasts": {
-                name: str(folder / Path(path).expanduser()) for name, path in self.outside_forecasts.items()
-            },
+            "overrides": self.overrides and placed(folder, self.overrides),
+            "outside_forecasts": {name: placed(folder, path) for name, path in self.outside_forecasts.items()},
             "orders": self.orders and self.orders.relative_to(folder),
             "database": self.database and self.database.relative_to(folder),
             "output": str(folder / Path(self.output).expanduser()),
         }
-        placed = self.model_copy(update=absolute)
-        placed._folder = folder
-        placed._source = self._source if source is None else source
-        return placed
+        config = self.model_copy(update=absolute)
+        config._folder = folder
+        config._source = self._source if source is None else source
+        return config
 
     def resolved(self) -> dict:
         """Every setting as plain data, with the preset's models spelled out."""

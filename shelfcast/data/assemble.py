@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.amendments import corrections_of, likes_of, pass_on_known, successions_of, successor_pairs
-from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
+from shelfcast.data.calendar import ONE_DATE, Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
 from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import closing_days, collect_events, public_holidays
@@ -171,7 +171,7 @@ def _calendar(history: pl.DataFrame, inputs: Inputs, options: DataOptions) -> Ca
     days = distinct_days(history[options.date])
     frequency = inputs.frequency or options.frequency or infer_frequency(days)
     if frequency is None:
-        raise InputError(f"{options.sales}: one date is too few to tell the frequency. Set data.frequency.")
+        raise InputError(f"{options.sales}: {ONE_DATE}")
     return calendar_of(days, frequency, inputs.week_label or options.week_label)
 
 

@@ -15,6 +15,10 @@ _UNIT = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "qua
 _DAYS = {"daily": 1, "weekly": 7}
 _MONTHS = {"monthly": 1, "quarterly": 3}
 _FRIDAY = 4
+ONE_DATE = (
+    "one date is too few to tell the frequency. If these are only the latest rows, make data.sales a folder that holds "
+    "the history, and add one more file to it each night. Otherwise set data.frequency."
+)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -11,6 +12,7 @@ from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, field_
 from shelfcast.data.database import SalesQuery
 from shelfcast.runtime.errors import suggest
 from shelfcast.runtime.options import Options
+from shelfcast.runtime.places import placed
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 SIDE_FILES = ("future", "events", "corrections", "successors", "likes", "order_headers")
@@ -46,7 +48,7 @@ Source = Annotated[Annotated[str, Tag("file")] | Annotated[SalesQuery, Tag("sql"
 
 class DataOptions(Options):
     sales: Source
-    """The sales file, a glob or a folder, or `{query: …, url_env: …}`. Paths are relative to the config."""
+    """A file, glob, folder, Delta table or `s3://` URL, or `{query: …, url_env: …}`. Paths start at the config."""
     keys: Names = []
     """Columns that identify a series. Always read as text. Leave out for a single series."""
     date: Annotated[str, WithJsonSchema(_NAME_OR_PARTS)] = "date"
@@ -214,10 +216,7 @@ class DataOptions(Options):
 
     def relative_to(self, folder: Path) -> Self:
         """The same options with every path made absolute."""
-
-        def resolve(path: str) -> str:
-            return str(folder / Path(path).expanduser())
-
+        resolve = partial(placed, folder)
         paths: dict[str, Any] = {name: resolve(path) for name in SIDE_FILES if (path := getattr(self, name))}
         paths["sales"] = resolve(self.sales) if isinstance(self.sales, str) else self.sales.relative_to(folder)
         paths["attributes"] = [resolve(path) for path in self.attributes]

@@ -13,6 +13,7 @@ from shelfcast.runtime.notices import Notice
 
 AS_OF = "as_of"
 _MAIN_FIGURES = ("forecast", "order")
+_FINEST_SCALE = 10
 _QUANTILE = re.compile(r"q\d[\d._]*")
 
 
@@ -69,8 +70,8 @@ def _fitted(table: sa.Table, stored: dict[str, sa.types.TypeEngine], rows: pl.La
     values = []
     for number, (column, name) in enumerate(names.items()):
         value, sql_type = pl.col(f"c{number}"), _sql_type(kinds[column])
-        if isinstance(stored[name], sa.Integer) and isinstance(sql_type, sa.Text):
-            _check_whole_numbers(table.fullname, name, rows.select(pl.nth(kinds.names().index(column))))
+        if isinstance(stored[name], sa.Integer | sa.Numeric | sa.Float):
+            _check_fit(table.fullname, name, stored[name], rows.select(pl.nth(kinds.names().index(column))), dialect)
         if isinstance(sql_type, sa.Text) or (kinds[column] == pl.Date and isinstance(stored[name], sa.String)):
             # Text of no stated type is read by the database as its column asks: a number, a UUID, an enum.
             value, sql_type = value.cast(pl.String), sa.types.NullType()
@@ -110,17 +111,35 @@ def _check_distinct(table: str, names: dict[str, str]) -> None:
             )
 
 
-def _check_whole_numbers(table: str, column: str, keys: pl.LazyFrame) -> None:
-    texts = keys.unique().collect().to_series().cast(pl.String).drop_nulls().sort()
-    numbers = texts.cast(pl.Int64, strict=False)
-    if numbers.has_nulls():
-        problem = f"'{texts.filter(numbers.is_null())[0]}' is not one"
-    elif numbers.is_duplicated().any():
-        first, second, *_ = texts.filter(numbers == numbers.filter(numbers.is_duplicated())[0])
-        problem = f"'{first}' and '{second}' would become the same"
-    else:
-        return
-    raise InputError(f"Table {table}: the column {column} holds whole numbers, and {problem}. Make it a text column.")
+def _check_fit(table: str, column: str, kind: sa.types.TypeEngine, values: pl.LazyFrame, dialect: sa.Dialect) -> None:
+    """A column of numbers must neither merge keys nor round figures."""
+    is_whole, ours = isinstance(kind, sa.Integer), values.collect_schema().dtypes()[0]
+    holds = f"Table {table}: the column {column} holds {'whole ' if is_whole else ''}numbers"
+    if ours.is_float():
+        # SQLite keeps a fraction in any column.
+        rounds = dialect.name != "sqlite" and (is_whole or getattr(kind, "scale", None) == 0)
+        if rounds and len(split := values.filter(pl.first() % 1 != 0).head(1).collect()):
+            raise InputError(
+                f"Table {table}: the column {column} would round {split.item():g}. Make it a float column."
+            )
+    elif isinstance(_sql_type(ours), sa.Text):
+        texts = values.unique().collect().to_series().cast(pl.String).drop_nulls().sort()
+        numbers = texts.cast(pl.Int64, strict=False) if is_whole else _as_stored(texts, kind)
+        # SQLite keeps other text as it is, and takes any type that it does not know for a numeric one.
+        if not is_whole and dialect.name == "sqlite":
+            texts, numbers = texts.filter(numbers.is_not_null()), numbers.drop_nulls()
+        if numbers.has_nulls():
+            raise InputError(f"{holds}, and '{texts.filter(numbers.is_null())[0]}' is not one. Make it a text column.")
+        if numbers.is_duplicated().any():
+            first, second, *_ = texts.filter(numbers == numbers.filter(numbers.is_duplicated())[0])
+            raise InputError(f"{holds}, and '{first}' and '{second}' would become the same. Make it a text column.")
+
+
+def _as_stored(texts: pl.Series, kind: sa.types.TypeEngine) -> pl.Series:
+    if isinstance(kind, sa.Float):
+        return texts.cast(pl.Float32 if isinstance(kind, sa.REAL) else pl.Float64, strict=False)
+    scale = getattr(kind, "scale", None)
+    return texts.cast(pl.Decimal(38, _FINEST_SCALE if scale is None else min(scale, _FINEST_SCALE)), strict=False)
 
 
 def _sql_type(kind: pl.DataType) -> sa.types.TypeEngine:

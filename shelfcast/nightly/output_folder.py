@@ -34,14 +34,17 @@ class OutputFolder:
     def publish(self, job: Job, result: Result) -> Result:
         """Write the database table, then make the run `latest`. A rerun changes neither."""
         result.info["published"] = not self.rerun
-        result.info["previous_run"] = published_info(self.path).get("run_id")
+        previous = published_info(self.path)
+        result.info["previous_run"] = previous.get("run_id")
         if job.config.database and not self.rerun:
             from shelfcast.data.sql import write_forecast
 
             with job.watch.stage("database"):
                 as_of = date.fromisoformat(result.info["as_of"])
                 orders = result.scan("orders") if "orders" in result.tables else None
-                add_notices(result.info, write_forecast(job.config.database, result.scan("forecast"), as_of, orders))
+                own = [previous["as_of"]] if previous else []
+                notices = write_forecast(job.config.database, result.scan("forecast"), as_of, orders, own)
+                add_notices(result.info, notices)
         write_info(result.folder, result.info)
         result = result.moved(publish(result.folder, self.run_id, self.path / ("rerun" if self.rerun else "latest")))
         _tidy_or_warn(job.config)

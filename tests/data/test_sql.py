@@ -115,3 +115,43 @@ def test_long_names_work_every_night(sql):  # noqa: F811
     for value in (1.0, 2.0):
         write_forecast(table, forecast_of(["a"], value, key=name), NIGHT)
     assert sql(f'SELECT "{name}", forecast FROM "{name}_table"') == [("a", 2.0)]
+
+
+@pytest.mark.parametrize("kind", ["numeric", "numeric(9, 0)", "float"])
+def test_keys_that_any_column_of_numbers_would_merge_are_refused(sql, kind):  # noqa: F811
+    sql(f"CREATE TABLE forecasts (as_of date, item {kind}, forecast float)")
+    with pytest.raises(InputError, match="'07' and '7' would"):
+        write_forecast(BOTH, forecast_of(["07", "7"]), NIGHT)
+    write_forecast(BOTH, forecast_of(["07", "8"]), NIGHT)
+    assert sql("SELECT count(*) FROM forecasts") == [(2,)]
+
+
+@pytest.mark.parametrize("kind", ["integer", "numeric(9, 0)"])
+def test_a_figure_is_never_rounded_to_a_whole_number(sql, request, kind):  # noqa: F811
+    sql(f"CREATE TABLE forecasts (as_of date, item text, forecast {kind})")
+    write_forecast(BOTH, pl.DataFrame({"item": ["A"], "forecast": [3.0]}), NIGHT)
+    slow = pl.DataFrame({"item": ["A"], "forecast": [0.17]})
+    if "sqlite" in request.node.name:
+        write_forecast(BOTH, slow, NIGHT)
+        assert sql("SELECT forecast FROM forecasts") == [(0.17,)]
+        return
+    with pytest.raises(InputError, match=r"would round 0\.17"):
+        write_forecast(BOTH, slow, NIGHT)
+    assert sql("SELECT forecast FROM forecasts") == [(3,)]
+
+
+@pytest.mark.parametrize("keep_history", [True, False])
+def test_a_second_job_cannot_delete_the_first_ones_rows(sql, keep_history):  # noqa: F811
+    sql("CREATE TABLE forecasts (as_of date, item integer, forecast float)")
+    table = ForecastTable(url_env="SHOP_DB", table="forecasts", keep_history=keep_history)
+    first = pl.DataFrame({"item": ["07", "8"], "forecast": [1.0, 2.0]})
+    write_forecast(table, first, NIGHT, own=[])
+    for other in (first.with_columns(item=pl.Series(["7", "9"])), first.with_columns(pl.col("forecast") * 3)):
+        with pytest.raises(InputError, match="give each job its own table"):
+            write_forecast(table, other, NIGHT, own=["2024-01-30"])
+    assert sql("SELECT item, forecast FROM forecasts ORDER BY item") == [(7, 1), (8, 2)]
+    # The job itself: without its output folder, after a correction, and on the next night.
+    write_forecast(table, first, NIGHT, own=[])
+    write_forecast(table, first.head(1), NIGHT, own=[str(NIGHT)])
+    write_forecast(table, first, date(2024, 2, 1), own=[])
+    assert sql("SELECT count(*) FROM forecasts") == [(3 if keep_history else 2,)]

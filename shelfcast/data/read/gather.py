@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, takewhile
+from urllib.parse import unquote
 
 import polars as pl
 
@@ -14,6 +15,7 @@ from shelfcast.data.read.reading import KeyFilter, Reading
 from shelfcast.data.read.table import OVERFLOW, ROW, Sheet, Table, exact, matches
 from shelfcast.runtime.errors import InputError, suggest
 
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _DATE_IN_NAME = re.compile(r"\d{1,4}[-_.]\d{1,2}[-_.]\d{1,4}|\d{8}|\d{4}[-_]?[WQwq]?\d{1,2}")
 
 
@@ -85,8 +87,9 @@ def _shared(lists: list[list[str]]) -> int:
 
 def _given(sheets: list[Sheet], wanted: Wanted, reading: Reading) -> list[dict[str, str]]:
     """The columns that each file's path supplies: folders such as `store=1`, and `data.from_filename`."""
-    given = [dict(re.findall(r"([^/\\=]+)=([^/\\]+)(?=[/\\])", sheet.name)) for sheet in sheets]
-    if (name := reading.options.from_filename) in wanted.required:
+    folders = [re.findall(r"([^/\\=]+)=([^/\\]+)(?=[/\\])", sheet.name) for sheet in sheets]
+    given = [{unquote(key): unquote(value).replace(_HIVE_NULL, "") for key, value in pairs} for pairs in folders]
+    if (name := reading.options.from_filename) and name in wanted.required:
         for columns, value in zip(given, filename_values(sheets, name == wanted.date), strict=True):
             if value is not None:
                 columns.setdefault(name, value)

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from shelfcast.data.calendar import Calendar, calendar_of, infer_frequency
+from shelfcast.data.calendar import ONE_DATE, Calendar, calendar_of, infer_frequency
 from shelfcast.data.distinct import distinct_days
 from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import names
@@ -41,7 +41,7 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
             reading.note("monthly_rows", 1, message)
     frequency = options.frequency or spacing
     if frequency is None:
-        raise InputError(f"{table.name}: one date is too few to tell the frequency. Set data.frequency.")
+        raise InputError(f"{table.name}: {ONE_DATE}")
     own = calendar_of(days, frequency, options.week_label)
     if spacing is None or _ORDER.index(spacing) >= _ORDER.index(frequency):
         if spacing != frequency and len(days) >= _ENOUGH_DATES and not is_log:

@@ -1,4 +1,4 @@
-"""A path, glob or folder → Sheets. A file's kind is told by its content, whatever it is called."""
+"""A path, glob, folder or URL → Sheets. A file's kind is told by its content, whatever it is called."""
 
 import glob
 import gzip
@@ -21,8 +21,10 @@ from shelfcast.data.read.encoding import CHUNK
 from shelfcast.data.read.order_headers import with_order_headers
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Sheet
+from shelfcast.data.read.table_formats import LOGS, copy_delta, is_delta, logs_on_disk
 from shelfcast.data.read.text import open_text
 from shelfcast.runtime.errors import InputError, suggest
+from shelfcast.runtime.places import is_remote
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _TABLES = (".csv", ".tsv", ".tab", ".psv", ".gz", ".zip", ".parquet", ".pq", *_WORKBOOKS)
@@ -59,7 +61,46 @@ def open_sheets(
 ) -> list[Sheet]:
     source, title = _split_sheet(source)
     opener = _Opener(expected, [title] if title else chosen, reading, scratch)
-    return [sheet for path in list_files(source) for sheet in opener.open(path, str(path))]
+    return [sheet for name, path in fetch(source, scratch).items() for sheet in opener.open(path, name)]
+
+
+def fetch(source: str, scratch: Path) -> dict[str, Path]:
+    """Each file by the name that messages give it, and where it or its copy lies on this machine."""
+    if is_remote(source):
+        return _download(source, scratch)
+    if Path(source).is_file():
+        return {source: Path(source)}
+    whole = Path(source).absolute()
+    files = [whole / "_delta_log"] if (whole / "_delta_log").is_dir() else list_files(source)
+    if is_delta(whole.as_posix(), [file.absolute().as_posix() for file in files], logs_on_disk(files)):
+        return {source: copy_delta(source, _new_path(scratch))}
+    return {str(file): file for file in files}
+
+
+def _download(source: str, scratch: Path) -> dict[str, Path]:
+    from shelfcast.data.read.object_store import Bucket, fixed_part, matches, reaching
+
+    with reaching(source):
+        bucket, urls = Bucket(source), [source]
+        if not bucket.is_file(source):
+            folder = fixed_part(source).rstrip("/")
+            found = bucket.under(folder)
+            inside = [url.removeprefix(f"{folder}/") for url in found]
+            if folder == source.rstrip("/"):
+                urls = [f"{folder}/{name}" for name in _tables(inside)]
+            else:
+                urls = [url for url in found if matches(url, source) and not _is_litter(Path(url).name)]
+            if is_delta(source, urls, [*found, *bucket.above(folder, list(LOGS))]):
+                return {source: copy_delta(source, _new_path(scratch))}
+        if not urls:
+            raise InputError(f"{source}: the store has no such file, or no CSV, Parquet or Excel file there.")
+        copies = [_new_path(scratch) for _ in urls]
+        bucket.download(urls, copies)
+    return dict(zip(urls, copies, strict=True))
+
+
+def _new_path(scratch: Path) -> Path:
+    return scratch / uuid.uuid4().hex
 
 
 def list_files(source: str) -> list[Path]:
@@ -127,7 +168,7 @@ class _Opener:
 
             return open_workbook(path, name, self.expected, self.chosen)
         if not (is_zip or magic.startswith(b"\x1f\x8b")):
-            return [open_text(path, name, self.expected, self.reading, self._new_path())]
+            return [open_text(path, name, self.expected, self.reading, _new_path(self.scratch))]
         if depth >= _DEEPEST_PACKING:
             raise InputError(f"{name}: is packed more than {_DEEPEST_PACKING} levels deep. Unpack it first.")
         if is_zip:
@@ -154,16 +195,13 @@ class _Opener:
 
     def _unpack(self, stream: IO[bytes], name: str, packed: IO[bytes] | None = None) -> Path:
         """A zip states its sizes in advance. A gzip stream is measured against `packed` as it goes."""
-        copy = self._new_path()
+        copy = _new_path(self.scratch)
         with copy.open("wb") as target:
             while chunk := stream.read(CHUNK):
                 target.write(chunk)
                 if packed is not None:
                     limits.check_unpacked(name, packed.tell(), target.tell())
         return copy
-
-    def _new_path(self) -> Path:
-        return self.scratch / uuid.uuid4().hex
 
 
 def _is_workbook(path: Path) -> bool:

@@ -69,12 +69,19 @@ def _delimiter(lines: list[str]) -> str:
         return declared[1]
     unquoted = [re.sub(r'"[^"]*"', "", line) if line.count('"') % 2 == 0 else line for line in lines if line.strip()]
 
-    def merit(delimiter: str) -> float:
-        widths = Counter(count for line in unquoted if (count := line.count(delimiter)))
-        agreeing = max(widths.values(), default=0) + 0.5 * widths.total()
-        return agreeing * (0.8 if delimiter == "," else 1)
+    widths = {mark: Counter(count for line in unquoted if (count := line.count(mark))) for mark in _DELIMITERS}
+    found = {mark: counts.most_common(1)[0] for mark, counts in widths.items() if counts}
+    headers = {mark: next(line for line in unquoted if line.count(mark) == width) for mark, (width, _) in found.items()}
 
-    return max(_DELIMITERS, key=merit)
+    def merit(mark: str) -> tuple[bool, float]:
+        # A bar in every item's name is in as many lines as the comma, but not in the header that the comma cuts.
+        rivals = [other for other in found if found[other][1] > found[mark][1] and other in headers[mark]]
+        is_in_values = any(
+            mark not in headers[other] and not re.search(r"\d[.,]\d", headers[other]) for other in rivals
+        )
+        return not is_in_values, (found[mark][1] + 0.5 * widths[mark].total()) * (0.8 if mark == "," else 1)
+
+    return max(found, key=merit, default=_DELIMITERS[0])
 
 
 def _quotes_are_regular(path: Path, delimiter: str) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 from shelfcast.data.options import SIDE_FILES
 from shelfcast.data.survey.proposal import Doubt, Proposal
+from shelfcast.runtime.places import is_remote
 
 _FIRST = (
     "sales",
@@ -38,7 +39,7 @@ _MORE_DATA = {
 
 def data_section(proposal: Proposal, folder: Path) -> dict[str, Any]:
     def relative(path: Any) -> Any:
-        if not isinstance(path, str):
+        if not isinstance(path, str) or is_remote(path):
             return [relative(item) for item in path] if isinstance(path, list) else path
         # A path that climbs to the root survives a move of the config no better than an absolute one.
         short = Path(os.path.relpath(Path(path).parent.resolve() / Path(path).name, folder.resolve()))

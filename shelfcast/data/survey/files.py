@@ -15,7 +15,7 @@ from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.reshape import numbered_headers, reshape_side
 from shelfcast.data.read.sales import dated_rows
 from shelfcast.data.read.side import read_attributes, read_events
-from shelfcast.data.read.sources import list_files, open_sales, open_sheets
+from shelfcast.data.read.sources import fetch, list_files, open_sales, open_sheets
 from shelfcast.data.read.table import Sheet, Table, spellings
 from shelfcast.data.survey.date_column import holds_dates
 from shelfcast.data.survey.keys import is_named
@@ -23,6 +23,7 @@ from shelfcast.data.survey.proposal import Proposal
 from shelfcast.data.survey.ranking import UNITS, by_name
 from shelfcast.data.survey.roles import is_outcome, is_plannable
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.places import is_remote
 
 _MOST_LABELS = 50
 
@@ -41,7 +42,9 @@ def open_files(stated: list[str], scratch: Path, proposal: Proposal) -> tuple[li
     """The sales, and the files that are something else."""
     options = proposal.options
     reading = Reading(options)
-    paths = list_files(options.sales) if isinstance(options.sales, str) and ".xls" not in options.sales else []
+    source = options.sales if isinstance(options.sales, str) else ""
+    is_local = source and ".xls" not in source and not is_remote(source)
+    paths = list(fetch(source, scratch).values()) if is_local else []
     if len(paths) < 2 or options.order_headers:
         return open_sales(reading, scratch, stated), []
     files = [File(path, open_sheets(str(path), stated, reading, scratch, options.sheet)) for path in paths]

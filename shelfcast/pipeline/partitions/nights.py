@@ -16,6 +16,7 @@ from typing import Any
 from shelfcast import __version__
 from shelfcast.config.nightly import GateOptions
 from shelfcast.data.partitions import Partition, PartitionedData, partition_names
+from shelfcast.data.read.sources import fetch, scratch_folder
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, published_info, read_info, write_info
 from shelfcast.forecasting.reading import PARTITIONS, partitioned
@@ -97,7 +98,9 @@ def _digest(inputs: RunInputs, arguments: list[Any]) -> str:
     lives = [
         None if days is None else days.tolist() for days in (panel.last_row, panel.first_planned, panel.delisted_from)
     ]
-    settings["outside_forecasts"] = [checksum(Path(path)) for path in job.config.outside_forecasts.values()]
+    with scratch_folder() as scratch:
+        outside = [fetch(source.partition("#")[0], scratch) for source in job.config.outside_forecasts.values()]
+        settings["outside_forecasts"] = [checksum(path) for files in outside for path in files.values()]
     parts = [__version__, settings, job.common, inputs.fingerprint, panel.notices, lives, inputs.lenient, arguments]
     return hashlib.sha256(json.dumps(parts, default=repr, sort_keys=True).encode()).hexdigest()
 
