@@ -3,6 +3,7 @@
 import shlex
 import sys
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,9 +29,11 @@ def init(
     overrides: Overrides = None,
 ) -> None:
     """Look at a sales file, say what was found, and write a commented config."""
+    from shelfcast.commands.readings import other_readings
     from shelfcast.config import apply_overrides
     from shelfcast.data.checkup import WARNINGS
-    from shelfcast.data.survey.config_text import data_section, describe, line, render
+    from shelfcast.data.survey.config_text import data_section, line, render
+    from shelfcast.nightly.gates.stores import store_key
 
     out = out / "config.yaml" if out.is_dir() else out
     given: dict[str, Any] = {"data": {"sales": file}}
@@ -39,8 +42,12 @@ def init(
     unit = panel.calendar.unit
     horizon = given.get("horizon") or max(1, min(_HORIZONS[panel.calendar.frequency], panel.n_periods // 3))
 
+    if panel.price:
+        proposal.choose("price", panel.price, "named like a unit price")
     data = data_section(proposal, out.absolute().parent)
     rest = {key: value for key, value in given.items() if key not in ("data", "horizon")}
+    if isinstance(gates := rest.get("gates", {}), dict) and (store := store_key(panel, None)):
+        rest["gates"] = {"store_key": store} | gates
     _write(out, render(proposal, data, line("horizon", horizon, f"{unit}s to forecast"), rest), force)
 
     print_topic("Found", [f"{panel.n_series:,} series over {panel.n_periods:,} {unit}s in {file}"])
@@ -56,7 +63,7 @@ def init(
         notes.append("The known columns have no plan for the horizon, so they are filled. Give one in data.future.")
     print_topic("Notes", notes)
     warnings = [notice.message for notice in panel.notices if notice.code in WARNINGS]
-    print_topic("Unsure", [*map(describe, proposal.doubts), *proposal.warnings, *warnings])
+    print_topic("Unsure", [*proposal.warnings, *warnings, *other_readings(proposal, panel, partial(_read_as, given))])
     print(f"\nWrote {out}. Next: shelfcast run {shlex.quote(str(out))}")
 
 
@@ -75,6 +82,10 @@ def _read(given: dict[str, Any]) -> tuple["Proposal", "Panel"]:
     keys = [*given["data"], *(["date_parts"] if config.data.date_parts else [])]
     proposal = survey(type(config.data)(**{key: getattr(config.data, key) for key in keys}))
     return proposal, load_panel(proposal.options, config.horizon)
+
+
+def _read_as(given: dict[str, Any], setting: str, value: Any) -> "Panel":
+    return _read(given | {"data": given["data"] | {setting: value}})[1]
 
 
 def _read_or_advise(given: dict[str, Any]) -> tuple["Proposal", "Panel"]:

@@ -18,7 +18,7 @@ Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 SIDE_FILES = ("future", "events", "corrections", "successors", "likes", "order_headers")
 """The settings that each name one further file."""
 _OF_TIDY_ROWS = {
-    *("keys", "date", "target", "known", "past", "static", "in_stock", "price", "text"),
+    *("keys", "date", "target", "known", "past", "static", "in_stock", "price", "summed", "text"),
     *("holidays", "delisted", "new_items", "missing", "returns", "week_start"),
 }
 
@@ -107,8 +107,12 @@ class DataOptions(Options):
     """What an absent row after launch means. An empty target is always unknown."""
     returns: Literal["zero", "unknown"] = "zero"
     """What a period with negative net sales becomes."""
-    duplicates: Literal["auto", "sum", "sum_all", "last"] = "auto"
+    duplicates: Literal["auto", "error", "sum", "sum_all", "first", "last"] = "auto"
     """Rows that repeat a series and date. `sum` still leaves out a second export; `sum_all` does not."""
+    line_id: Names | None = None
+    """The columns that tell one receipt from another. By default, those named like a receipt's number or a time."""
+    summed: Names | None = None
+    """The past columns that are summed over rows, and not averaged. By default, those named like money or counts."""
     blank_keys: Literal["error", "keep", "drop", "fill_down"] = "error"
     """Rows with an empty key: `keep` calls it `(blank)`; `fill_down` takes the value above, as for merged cells."""
     stray_dates: Literal["error", "keep", "drop"] = "error"

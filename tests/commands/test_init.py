@@ -61,6 +61,9 @@ def test_each_column_gets_its_role_and_no_outcome_is_known(init, suffix):
         "static": ["category"],
         "in_stock": "in_stock",
         "missing": "zero",
+        "duplicates": "error",
+        "price": "price",
+        "summed": ["revenue", "customers"],
     }
     assert "Units Sold (its name says units sold" in init.output
     assert "item_name (it is another name for SKU)" in init.output
@@ -135,8 +138,9 @@ def test_awkward_names_survive_the_config(init):
 def test_a_doubt_is_named_with_an_argument_that_settles_it(init):
     frame = CLEAN.rename({"sales": "Cases"}).with_columns(pl.col("Cases").reverse().alias("Pieces (net)"))
     assert init("s.csv", frame)["target"] == "Cases"
-    advice = init.output.partition("Otherwise, run init with ")[2].splitlines()[0]
-    assert init("s.csv", None, *shlex.split(advice))["target"] == "Pieces (net)"
+    figures, advice = next(line for line in init.output.splitlines() if "--set" in line).split(": ", 1)
+    assert figures.endswith(f"{panel().n_series} series, 40 days, total {CLEAN['sales'].sum():,.0f}")
+    assert init("s.csv", None, "--force", *shlex.split(advice))["target"] == "Pieces (net)"
 
 
 def test_on_a_terminal_it_shows_the_first_rows_and_asks(init, monkeypatch):

@@ -27,6 +27,10 @@ _CLOCK = (
 )
 _COMPACT_CLOCK = r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)(z|[+-]\d{4})?$"
 _WEEKDAY = r"^(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\.?,?\s+"
+PROVISIONAL = (
+    r"\s*(?:[(\[](?:p|r|prov|provisional|prel|prelim|preliminary|rev|revised|vorl|vorläufig|\d)\.?[)\]]|\*+|\s[pr])$"
+)
+"""How statistics mark a period whose figures may yet change."""
 _S = r"[\s./,_'-]"
 _YEAR, _SHORT_YEAR, _NAME = r"(?<y>\d{4})", r"(?<y>\d{4}|\d\d)", r"(?<name>\p{L}{3,})"
 _WEEK = r"(?:w|wk|week|kw|cw)"
@@ -58,7 +62,8 @@ def parse(text: pl.Series) -> pl.DataFrame:
     plain = plain.str.replace_all("[\u00a0\u202f]", " ").str.replace(_COMPACT_CLOCK, "$1 $2:$3:$4$5")
     cut = text.alias("text").to_frame().select(plain)
     cut = cut.select(
-        day=pl.col("text").str.replace(_CLOCK, ""), clock=pl.col("text").str.extract(f"({_CLOCK})", 1).fill_null("")
+        day=pl.col("text").str.replace(_CLOCK, "").str.replace(PROVISIONAL, ""),
+        clock=pl.col("text").str.extract(f"({_CLOCK})", 1).fill_null(""),
     )
     # A year of receipts has a million timestamps, but only 365 days and 86,400 times.
     both = cut.join(_days(cut["day"].unique()), on="day", how="left", maintain_order="left")

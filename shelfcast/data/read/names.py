@@ -13,6 +13,8 @@ _KNOWN = frozenset().union(*VOCABULARY.values())
 _PIECES = frozenset(word for word in _KNOWN if len(word) > 2) | {"id", "no", "nr"}
 _CYRILLIC_STEMS = {word: word.rstrip("аяиыоеь") for word in _KNOWN if re.fullmatch("[а-я]{5,}", word)}
 _UNSPACED = [word for word in _KNOWN if len(word) > 1 and word[0] >= "\u3040"]
+# Old systems glue a table's initial to each header, as in Iquantity.
+_LONG_UNITS = [word for word in VOCABULARY["units"] if len(word) > 6]
 _RECEIPT = re.compile(f"({'|'.join(sorted(VOCABULARY['receipt']))})(id|no|nr|num|number|nummer|code|ref)?")
 BARE_TOTAL = r"(?i)^\W*(grand )?totals?\W*$"
 TOTAL = (
@@ -43,7 +45,7 @@ def _meanings(token: str) -> list[str]:
     if token in _KNOWN:
         return [token]
     if token.isascii():
-        return list(_pieces(token)) or [token]
+        return list(_pieces(token)) or [word for word in _LONG_UNITS if word in (token[1:], token[2:])] or [token]
     inflected = [
         word for word, root in _CYRILLIC_STEMS.items() if token.startswith(root) and len(token) <= len(root) + 2
     ]

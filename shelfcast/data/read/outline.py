@@ -73,7 +73,7 @@ class _Dates:
 def outline_sales(sheets: list[Sheet], reading: Reading) -> tuple[Timeline, Listing]:
     options, keys = reading.options, reading.options.keys
     used = [*keys, options.date, options.target, *options.static]
-    marks = line_marks(sheets[0].header, [*used, *options.known, *options.past])
+    marks = line_marks(sheets[0].header, [*used, *options.known, *options.past], options)
     wanted = Wanted(used, (), options.date, options.target)
     dates = _dates(sheets, replace(wanted, optional=marks), options.target, marks, reading)
     timeline = _timeline(dates.dated, reading)

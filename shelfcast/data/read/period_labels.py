@@ -11,6 +11,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.fiscal import SUNDAY, FiscalYear, year_starts
 from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import names
+from shelfcast.data.read.date_text import PROVISIONAL
 from shelfcast.data.read.reading import Numbering, Reading, SettingNeeded
 from shelfcast.data.read.vocabulary import VOCABULARY
 from shelfcast.runtime.errors import InputError
@@ -56,7 +57,7 @@ def dates_of(texts: Iterable[str], name: str, place: str, reading: Reading) -> d
 
 
 def _parse(text: str) -> _Label | None:
-    plain = " ".join(text.lower().split()).removesuffix(".0")
+    plain = re.sub(PROVISIONAL, "", " ".join(text.lower().split())).removesuffix(".0")
     for shape in _IN_YEAR:
         if (parts := shape.fullmatch(plain)) and (parts["unit"] or parts["gap"] or len(parts["number"]) == 2):
             year = int(parts["year"] or f"20{parts['short']}")

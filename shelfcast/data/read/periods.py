@@ -17,8 +17,8 @@ _ORDER = ["daily", "weekly", "monthly", "quarterly"]
 _WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _ENOUGH_DATES = 5
 _HEAD_ROWS = 100_000
-# The pairs of rows that chance would put in one month. More asks for a longer history before it is called monthly.
-_SHARED_MONTHS = 5
+# The pairs of rows that chance would put in one period. More asks for a longer history before it is believed.
+_SHARED_PERIODS = 5
 _PARTS = "\x00parts"
 
 
@@ -29,16 +29,22 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
     options = reading.options
     days = distinct_days(table[options.date])
     spacing = infer_frequency(days)
-    if is_log and spacing == "weekly" and len(np.unique(days.astype(np.int64) % 7)) > 1:
+    wanders = _weekdays_vary(days)
+    if spacing == "weekly" and (wanders or is_log or options.frequency == "daily") and len(set(_weekdays(days))) > 1:
         spacing = "daily"
-    if spacing == "weekly" and options.frequency == "daily" and len(np.unique(days.astype(np.int64) % 7)) > 1:
-        spacing = "daily"
-    if spacing in ("daily", "weekly") and not is_log and _is_one_row_a_month(table, days, options):
-        if options.frequency in (None, "monthly"):
-            return Calendar("monthly", days[0].item().replace(day=1)), "monthly"
-        if options.frequency != "quarterly":
-            message = "1 row a month is all that each series has, on varying days. Set data.frequency to monthly."
-            reading.note("monthly_rows", 1, message)
+    if spacing in ("daily", "weekly") and not is_log:
+        first: date = days[0].item()
+        usual = _WEEKDAYS.index(options.week_start)
+        weeks = [Calendar("weekly", first - timedelta((first.weekday() - usual - n) % 7)) for n in range(7 * wanders)]
+        for coarse in (Calendar("monthly", first.replace(day=1)), *weeks):
+            if not _is_one_row_each(table, days, coarse, options):
+                continue
+            if options.frequency in (None, coarse.frequency):
+                return coarse, coarse.frequency
+            if _ORDER.index(options.frequency or "daily") < _ORDER.index(coarse.frequency):
+                message = f"1 row a {coarse.unit} is all that each series has, on varying days."
+                reading.note("monthly_rows", 1, f"{message} Set data.frequency to {coarse.frequency}.")
+            break
     frequency = options.frequency or spacing
     if frequency is None:
         raise InputError(f"{table.name}: {ONE_DATE}")
@@ -60,22 +66,31 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
     return _summing_calendar(days, spacing, frequency, options), spacing
 
 
-def _is_one_row_a_month(table: Table, days: np.ndarray, options: DataOptions) -> bool:
-    """Rows that fall on random days would often share a month."""
-    n_months = len(np.unique(days.astype("datetime64[M]")))
-    cell = [*options.keys, pl.col(options.date).dt.truncate("1mo")]
-    if n_months < _ENOUGH_DATES:
+def _weekdays(days: np.ndarray) -> np.ndarray:
+    return days.astype(np.int64) % 7
+
+
+def _weekdays_vary(days: np.ndarray) -> bool:
+    """More than a few mistyped dates would make them."""
+    return len(days) >= 2 * _ENOUGH_DATES and bool(np.bincount(_weekdays(days)).max() < 0.8 * len(days))
+
+
+def _is_one_row_each(table: Table, days: np.ndarray, calendar: Calendar, options: DataOptions) -> bool:
+    """Whether no series has two rows in a period. Rows that fall on random days would often share one."""
+    numbers = calendar.periods(days)
+    period = pl.col(options.date).replace_strict(pl.Series(days), pl.Series(numbers))
+    if (n_periods := len(np.unique(numbers))) < _ENOUGH_DATES:
         return False
     # The first rows settle it for nearly every file.
     for frame in (table.frame.head(_HEAD_ROWS), table.frame):
-        if frame.select(cell).n_unique() < frame.height:
+        if frame.select(*options.keys, period).n_unique() < frame.height:
             return False
     rows = table.frame.group_by(options.keys or pl.lit(0)).len()["len"].cast(pl.Float64)
-    return (rows * (rows - 1)).sum() / (2 * n_months) > _SHARED_MONTHS
+    return (rows * (rows - 1)).sum() / (2 * n_periods) > _SHARED_PERIODS
 
 
 def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
-    """For rows that are periods already. A month may be dated on any of its days; a week has its weekday."""
+    """For rows that are periods already. Weeks that mostly share a weekday must all have it."""
     if calendar.frequency == "daily":
         return table
     column = table[reading.options.date]
@@ -87,7 +102,7 @@ def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:
         is_odd = column.is_in(pl.Series(days[labels != days]).implode())
         problem = f"is not the {calendar.label} of a fiscal period, as the sales' dates are. Correct it."
         table.refuse(is_odd, f"{column.filter(is_odd)[0]} {problem}")
-    if calendar.frequency == "weekly":
+    if calendar.frequency == "weekly" and not _weekdays_vary(days):
         weekdays = column.dt.weekday()
         usual = weekdays.mode().sort()[0] if weekdays.n_unique() > 1 else calendar.start.isoweekday()
         is_odd = weekdays != usual
@@ -148,6 +163,14 @@ def _labelled(frame: pl.DataFrame, calendar: Calendar, options: DataOptions) -> 
     return frame.with_columns(pl.col(options.date).replace_strict(pl.Series(days), labels, return_dtype=pl.Date))
 
 
+def summed_columns(options: DataOptions) -> list[str]:
+    if options.summed is not None:
+        return options.summed
+    return [
+        name for name in options.past if names.says(name, "summed money", "counts") and not names.says(name, "price")
+    ]
+
+
 def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
     """How each other column is carried from many rows to one, whatever their order."""
     summaries = []
@@ -161,7 +184,7 @@ def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
             summaries.append(column.min())
         elif kind == pl.Categorical:
             summaries.append(column.drop_nulls().mode().min())
-        elif name in options.past and names.says(name, "summed money", "counts") and not names.says(name, "price"):
+        elif name in summed_columns(options):
             summaries.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
         else:
             summaries.append(column.cast(pl.Float64).mean().cast(pl.Float32))

@@ -46,11 +46,15 @@ def settle_repeats(table: Table, reading: Reading) -> tuple[Table, bool]:
     if not has_repeats(table.frame, cell):
         return table, False
     table = table.numbered()
-    if options.duplicates == "last":
-        earlier = ~table.frame.select(pl.struct(cell).is_last_distinct()).to_series()
-        message = f"{earlier.sum():,} rows give way to a later row for the same series and date (data.duplicates)."
-        reading.note("replaced_rows", earlier.sum(), message)
-        return table.without(earlier), False
+    if options.duplicates in ("first", "last"):
+        row = pl.struct(cell)
+        stands = row.is_first_distinct() if options.duplicates == "first" else row.is_last_distinct()
+        others = ~table.frame.select(stands).to_series()
+        message = f"{others.sum():,} rows give way to the {options.duplicates} of a series and date (data.duplicates)."
+        reading.note("replaced_rows", others.sum(), message)
+        return table.without(others), False
+    if options.duplicates == "error":
+        return without_copies(table, cell, reading, options.target), False
     is_log = options.count_rows or (LINE in table and table[LINE].n_unique() > 1)
     if options.duplicates != "sum_all":
         table = _without_second_export(table, reading)

@@ -12,6 +12,7 @@ import polars as pl
 
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names, period_labels
+from shelfcast.data.read.date_text import is_month_name
 from shelfcast.data.read.gather import collect, no_column, period_columns
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.row_filters import fill_dates_down, filter_rows
@@ -147,6 +148,7 @@ def date_numbered_periods(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
     """Labels such as `d_1` and `202213` become dates, in the date column or in the header."""
     name = reading.options.date
     if not all(names.candidates(name, sheet.header) for sheet in sheets):
+        sheets = [_months_counted(sheet) for sheet in sheets]
         labels = {cell for sheet in sheets for cell in numbered_headers(sheet)}
         dates = period_labels.dates_of(labels, "", f"the header of {sheets[0].name}", reading)
         return [replace(sheet, header=[str(dates.get(cell, cell)) for cell in sheet.header]) for sheet in sheets]
@@ -166,7 +168,15 @@ def date_numbered_periods(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
     ]
 
 
+def _months_counted(sheet: Sheet) -> Sheet:
+    """Months with no year count on from the first, since a fiscal year runs past December."""
+    places = [n for n, cell in enumerate(sheet.header) if is_month_name(cell) or re.fullmatch(r"\d\d? ?[月월]", cell)]
+    counted = {n: f"month {number}" for number, n in enumerate(places, 1) if len(places) >= _LEAST_NUMBERED}
+    return replace(sheet, header=[counted.get(n, cell) for n, cell in enumerate(sheet.header)])
+
+
 def numbered_headers(sheet: Sheet) -> list[str]:
+    sheet = _months_counted(sheet)
     labels = [cell for cell in sheet.header if period_labels.is_label(cell)]
     bare = [cell for cell in sheet.header if re.fullmatch(r"\d{1,4}", cell)]
     if len(labels) >= _LEAST_NUMBERED or (len(labels) > 1 and re.search(r"\d{4}|(?i:fy)", labels[0])):

@@ -86,6 +86,11 @@ def fill_dates_down(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
         is_sale = pl.all_horizontal(~is_total, *(pl.concat_str(cells) != "" for cells in (keys, target) if cells))
         day = pl.when(plain(sheet.column(position)) != "").then(sheet.column(position))
         count += _count([sheet], [is_sale & day.is_null()])
+        # An order's status stands on the same line as its date.
+        for n in {n for name in options.skip_rows for n in names.candidates(name, sheet.header)}:
+            own = sheet.column(n)
+            above = own.gather(pl.when(day.is_not_null()).then(pl.int_range(pl.len())).forward_fill())
+            sheet = sheet.with_column(sheet.header[n], pl.when(plain(own) != "").then(own).otherwise(above))
         filled.append(
             sheet.with_column(sheet.header[position], pl.when(is_sale).then(day.forward_fill()).otherwise(day))
         )

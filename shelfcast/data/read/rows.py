@@ -13,6 +13,7 @@ from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import OURS, ROW, Table, matches, per_spelling, spellings, translate
 
 _LONGEST_FOOT = 12
+_DEEPEST_OVERLAP = 4
 
 
 def data_rows(table: Table, date: str | None, keys: list[str], value: str | None, reading: Reading) -> Table:
@@ -45,7 +46,27 @@ def without_total_series(table: Table, keys: list[str], target: str, reading: Re
             stated, rest = (float(table[target].filter(rows).cast(pl.Float64).sum()) for rows in (called, ~called))
             if any(abs(stated - times * rest) <= 0.001 * abs(rest) for times in (1, 2)) and rest:
                 table = _drop(table, called, "total_rows", "rows of totals", reading)
+    if reading.options.subtotals != "keep" and not reading.part:
+        check_total_series(table, None, keys, reading)
     return table
+
+
+def check_total_series(table: Table, is_sum: pl.Series | None, keys: list[str], reading: Reading) -> None:
+    """Rows that exceed a series called Total overlap, as towns do with their regions."""
+    target = reading.options.target
+    for key in keys:
+        if not (called := matches(table[key], names.TOTAL_OR_ALL)).any():
+            continue
+        figures = table[target].cast(pl.Float64)
+        stated, ours = (float(figures.filter(rows).sum()) for rows in (called, ~called & (is_sum is None or ~is_sum)))
+        largest = table.frame.filter(~called).group_by(key).agg(pl.col(target).sum())[target].to_numpy().max(initial=0)
+        if max(largest, ours / _DEEPEST_OVERLAP) < stated < ours / 1.005:
+            message = (
+                f"1 total in {table.name}, '{table[key].filter(called)[0]}', is {stated:,.0f}, but the other rows add "
+                f"up to {ours:,.0f}. If some lie inside others, leave them out with data.skip_rows. If it is no total, "
+                "set data.subtotals to keep."
+            )
+            reading.note("total_differs", 1, message)
 
 
 def _is_suspect(column: pl.Series, name: str, is_date: bool) -> bool:

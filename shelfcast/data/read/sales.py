@@ -9,7 +9,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
-from shelfcast.data.read.gather import Wanted, gather
+from shelfcast.data.read.gather import Wanted, gather, no_column
 from shelfcast.data.read.measures import warn_of_measures
 from shelfcast.data.read.numbers import EMPTY, UNAVAILABLE, read_numbers
 from shelfcast.data.read.outlier_dates import without_outlier_dates
@@ -18,7 +18,7 @@ from shelfcast.data.read.refunds import warn_of_refunds
 from shelfcast.data.read.repeats import LINE, settle_repeats
 from shelfcast.data.read.reshape import reshape_sales
 from shelfcast.data.read.row_filters import filled_down, has_label
-from shelfcast.data.read.rows import check_stated_total, data_rows, without_total_series
+from shelfcast.data.read.rows import check_stated_total, check_total_series, data_rows, without_total_series
 from shelfcast.data.read.subtotals import GROUP, find_subtotals, warn_of_subtotals
 from shelfcast.data.read.table import RETURN, ROW, Sheet, Table, per_spelling, spellings
 from shelfcast.runtime.errors import InputError
@@ -62,6 +62,7 @@ def _without_subtotals(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
         count, first = subtotals.describe(table, keys)
         message = f"{count:,} rows that are the sum of other rows are left out (data.subtotals). The first: {first}."
         reading.note("subtotals", count, message)
+        check_total_series(table, subtotals.rows, keys, reading)
     rows = pl.DataFrame(
         [table[ROW], subtotals.groups, subtotals.rows.alias("is_sum"), table.sheet_of_rows().alias("n")]
     )
@@ -88,9 +89,11 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
     covariates = [name for name in (*options.known, *options.past) if not is_elsewhere(name, sheets, options)]
     used = [*options.keys, options.date, options.target, *covariates, *options.static]
     used += [options.in_stock] if options.in_stock and options.in_stock not in used else []
-    marks = line_marks(sheets[0].header, used)
+    marks = line_marks(sheets[0].header, used, options)
     measures = [name for name in (options.target, *covariates) if name not in options.text]
     wanted = Wanted(used, [*marks, RETURN] if options.return_rows else marks, options.date, options.target, measures)
+    if absent := [name for name in options.line_id or [] if not names.candidates(name, sheets[0].header)]:
+        raise no_column(sheets[0], absent[0])
     table = gather(sheets, replace(wanted, only=reading.only), reading)
     table = dated_rows(table, options.keys, options.target, marks, reading)
     table = without_outlier_dates(table, options.date, reading)
@@ -122,7 +125,7 @@ def read_sales(sheets: list[Sheet], reading: Reading) -> Sales:
 
 def is_log(table: Table, options: DataOptions) -> bool:
     """Whether the rows are single sales, whose dates need not be evenly spaced."""
-    return LINE in table or "sum" in options.duplicates or options.count_rows
+    return (LINE in table and options.duplicates != "error") or "sum" in options.duplicates or options.count_rows
 
 
 def is_elsewhere(name: str, sheets: list[Sheet], options: DataOptions) -> bool:
@@ -137,8 +140,10 @@ def _with_returns_negative(table: Table, target: str) -> Table:
     return replace(table, frame=table.frame.with_columns(signed.alias(target)).drop(RETURN))
 
 
-def line_marks(header: list[str], used: list[str]) -> list[str]:
-    """The columns that tell one receipt from another."""
+def line_marks(header: list[str], used: list[str], options: DataOptions) -> list[str]:
+    """The columns that tell one receipt from another. They are known by name only if the config leaves that open."""
+    if options.line_id is not None or options.duplicates == "error":
+        return [name for name in options.line_id or [] if name not in used]
     taken = {header[n] for name in used for n in names.candidates(name, header)}
     single = [name for name in header if name not in taken and header.count(name) == 1]
     return [name for name in single if names.is_receipt_number(name) or names.is_just(name, "time of day")]

@@ -15,6 +15,7 @@ _UNIT, _BUCKET, GROUP = "\x00unit", "\x00bucket", "\x00group"
 _BUCKETS = 64
 # A warning looks at the latest rows only, so that a large file is not read much slower for it.
 _WARNING_ROWS, _WARNING_PERIODS = 100_000, 10
+_TELLING_PERIODS = 5
 _DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92}
 
 
@@ -43,7 +44,8 @@ def find_subtotals(table: Table, keys: list[str], date: str, target: str) -> Sub
     is_sum = _sums_of_a_key(frame, keys, target)
     if keys:
         unit, values, firsts = _matrix(frame, units, keys, target)
-        if ((parents := sums.outline(values, _is_labelled(firsts, keys))) >= 0).any():
+        parents = sums.outline(values, _is_labelled(firsts, keys))
+        if _are_telling(values, firsts, np.unique(parents[parents >= 0])):
             groups, is_parent = _paths(parents, firsts, keys).gather(unit), np.isin(unit, parents)
             is_sum |= is_parent
             is_sum[~is_parent] |= _sums_of_a_key(frame.filter(~is_parent), keys, target)
@@ -57,10 +59,17 @@ def _sums_of_a_key(frame: pl.DataFrame, keys: list[str], target: str) -> np.ndar
         unit, values, firsts = _matrix(frame, [key], [key], target)
         is_labelled = _is_labelled(firsts, [key])
         wholes, total = sums.scattered_sums(values, is_labelled), sums.total_row(values, is_labelled)
-        rows = np.isin(unit, wholes if total is None else [*wholes, total])
+        found = np.array(wholes if total is None else [*wholes, total], dtype=np.int64)
+        rows = np.isin(unit, found) & _are_telling(values, firsts, found)
         # A key that is blank in most rows is written once above them: they are the parts, and not the sum.
         is_sum |= rows & frame[key].is_not_null().to_numpy() if frame[key].null_count() > frame.height / 2 else rows
     return is_sum
+
+
+def _are_telling(values: np.ndarray, firsts: pl.DataFrame, found: np.ndarray) -> bool:
+    """Among order lines, a few small figures add up by chance. Some real subtotal fills its periods, or says Total."""
+    is_full = np.count_nonzero(values[found], axis=1) >= min(_TELLING_PERIODS, values.shape[1] / 2)
+    return bool(is_full.any()) or any(matches(column, names.TOTAL_OR_ALL).to_numpy()[found].any() for column in firsts)
 
 
 def warn_of_subtotals(table: Table, rows_are: Frequency, reading: Reading) -> None:

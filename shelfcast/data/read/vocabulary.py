@@ -73,7 +73,6 @@ _TABLE = {
     "person": "customer client cashier member loyalty card user employee kunde buyer cliente staff salesperson "
     "comprador guest guests recipient billing phone email клиент покупатель salesman vendedor vendeur verkaufer "
     "продавец сотрудник кассир",
-    "address": "address street zip postcode phone email",
     "till": "till register terminal kasse tpv касса",
     "payment": "payment pay tender zahlung zahlungsart pago pagamento paiement оплата",
     "receipt": "invoice receipt ticket transaction trans txn order basket bill bon beleg rechnung factura "
@@ -97,6 +96,8 @@ _TABLE = {
     "undone": "refunded returned",
     "cancelled": "cancelled canceled cancel void voided failed storniert cancelado cancelada annule annulee "
     "annullato отменен отменён отмена 已取消 キャンセル",
+    "unsold": "draft drafts quotation quotations quote quotes quoted estimate proforma entwurf angebot borrador "
+    "presupuesto cotizacion devis brouillon bozza preventivo rascunho orcamento черновик 草稿 报价 見積",
     # Known only so that headers such as PRICEEACH come apart
     "other": "each gross weekly daily monthly",
 }

@@ -19,7 +19,7 @@ from shelfcast.data.read.sales import is_elsewhere, is_log, line_marks
 from shelfcast.data.read.sources import scratch_folder
 from shelfcast.data.read.table import OURS, ROW, Sheet, Table
 from shelfcast.data.survey import rows
-from shelfcast.data.survey.date_column import choose_date, holds_dates
+from shelfcast.data.survey.date_column import choose_date, holds_dates, year_columns
 from shelfcast.data.survey.files import File, choose_side_files, open_files
 from shelfcast.data.survey.keys import choose_keys, could_be_key
 from shelfcast.data.survey.measures import choose_header_measure, choose_row_measure
@@ -96,7 +96,7 @@ def _choose_date_and_target(source: _Source) -> Table:
     # Until the target has a name, the rows can be neither counted nor stacked under it.
     is_made = proposal.options.count_rows or proposal.options.from_headers
     table = source.read(is_shaped=not is_made)
-    marks = line_marks(table.frame.columns, proposal.taken())
+    marks = line_marks(table.frame.columns, proposal.taken(), proposal.options)
     choose_target(table, _spare(table, marks, proposal), marks, proposal)
     rows.choose_dates_filled_down(source.read(), proposal)
     table = source.read()
@@ -112,12 +112,13 @@ def _period_headers(sheet: Sheet, proposal: Proposal) -> list[str]:
     if options.date_parts or (proposal.is_given("date") and names.candidates(options.date, sheet.header)):
         return []
     headers = numbered_headers(sheet) or [sheet.header[n] for n in period_columns(sheet, None)]
-    if not headers or not all(len(cell) < 6 or cell.isdigit() for cell in headers):
+    if not headers or not all(len(cell) < 6 or cell.isdigit() or cell not in sheet.header for cell in headers):
         return headers
     # Short codes head the items of a table that has a row per date.
     labels = [name for name in sheet.header if name and name not in headers and sheet.header.count(name) == 1]
     head = gather([replace(sheet, cells=sheet.cells.head(200))], Wanted((), labels[:3]), Reading(options)).frame
-    return [] if any(holds_dates(column) and not names.says(column.name, "other date") for column in head) else headers
+    is_dated = any(holds_dates(column) and not names.says(column.name, "other date") for column in head)
+    return [] if is_dated or (headers[0] not in sheet.header and year_columns(head)) else headers
 
 
 def _spare(table: Table, marks: list[str], proposal: Proposal) -> list[str]:
@@ -127,7 +128,7 @@ def _spare(table: Table, marks: list[str], proposal: Proposal) -> list[str]:
 
 def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None:
     options = proposal.options
-    marks, reading = line_marks(table.frame.columns, proposal.taken()), Reading(options)
+    marks, reading = line_marks(table.frame.columns, proposal.taken(), proposal.options), Reading(options)
     kinds = [name for name in options.only_rows if name in table and name != options.target]
     rows.choose_refunds(table, [*_spare(table, marks, proposal), *kinds], proposal)
     spare = _spare(table, marks, proposal)
@@ -151,13 +152,18 @@ def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None
     )
     calendar, _ = periods.find_calendar(dated, Reading(proposal.options), is_log(whole, proposal.options))
     proposal.choose("frequency", calendar.frequency, f"the spacing of the dates, {span}; a coarser one sums them")
-    proposal.left_out |= dict.fromkeys(marks, "it tells one receipt from another")
+    if proposal.options.duplicates == "error":
+        proposal.left_out |= dict.fromkeys(marks, "it is a time or a receipt's number")
+    else:
+        proposal.choose("line_id", marks, "the columns that tell one receipt from another")
     elsewhere = choose_side_files(others, table, proposal)
     choose_roles(table, [name for name in spare if name not in proposal.taken()], are_lines, proposal)
     for role, columns in elsewhere.items():
         if columns:
             reason = proposal.reasons.get(role, "from the files in covariates")
             proposal.choose(role, [*getattr(proposal.options, role), *columns], reason)
+    if proposal.options.past:
+        proposal.choose("summed", periods.summed_columns(proposal.options), "the other past columns are averaged")
     _choose_missing(table, are_lines, proposal)
 
 

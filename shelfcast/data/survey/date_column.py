@@ -33,11 +33,11 @@ def choose_date(table: Table, proposal: Proposal) -> None:
         proposal.choose("date_parts", parts, "")
     elif dated:
         _choose_among(replace(table, frame=frame), dated, proposal)
-    elif _years(frame) and sum(map(is_month_name, frame.columns)) >= 6:
+    elif year_columns(frame) and sum(map(is_month_name, frame.columns)) >= 6:
         proposal.choose("date", "date", "a row for each year, and a column for each month")
-        proposal.choose("date_parts", [_years(frame)[0], "month"], "")
+        proposal.choose("date_parts", [year_columns(frame)[0], "month"], "")
         proposal.choose("from_headers", "month", "the columns are headed by months")
-        others = [name for name in frame.columns if not is_month_name(name) and name != _years(frame)[0]]
+        others = [name for name in frame.columns if not is_month_name(name) and name != year_columns(frame)[0]]
         labels = [name for name in others if numbers.rough(frame[name]).count() < frame[name].count()]
         proposal.choose("keys", labels, "the labels beside the months")
         proposal.choose("ignore", [name for name in others if name not in labels], "they are no months")
@@ -53,7 +53,7 @@ def choose_date(table: Table, proposal: Proposal) -> None:
     elif parts := _parts_by_values(frame):
         proposal.choose("date", "date", f"{parts[0]} holds years, and {parts[1]} counts through each of them")
         proposal.choose("date_parts", parts, "")
-    elif years := [name for name in _years(frame) if names.says(name, "year")]:
+    elif years := [name for name in year_columns(frame) if names.says(name, "year")]:
         raise InputError(
             f"{table.name}: has only '{years[0]}', and years cannot be forecast. Export quarters or finer."
         )
@@ -109,6 +109,9 @@ def holds_dates(column: pl.Series) -> bool:
 
 def _choose_among(table: Table, dated: list[str], proposal: Proposal) -> None:
     """The day of the sale is on every row, differs from row to row, and comes before payment and delivery."""
+    if any(names.says(name, "date") for name in dated):
+        # Order Q101 is not the first quarter of 2001.
+        dated = [name for name in dated if names.says(name, "date") or not names.is_receipt_number(name)]
     days = {name: _days(table, name, proposal) for name in dated} if len(dated) > 1 else {}
     most = max((column.n_unique() for column in days.values()), default=0)
     fullest = max((column.count() for column in days.values()), default=0)
@@ -154,7 +157,7 @@ def _days(table: Table, name: str, proposal: Proposal) -> pl.Series:
     return pl.Series(name, dtype=pl.Int32).clear(len(column))
 
 
-def _years(frame: pl.DataFrame) -> list[str]:
+def year_columns(frame: pl.DataFrame) -> list[str]:
     def holds_years(column: pl.Series) -> bool:
         text = _spellings(column)
         pattern = r"(?i)^(fy ?)?(19|20)?\d\d$" if part_kind(column.name) == "year" else r"(?i)^(fy ?)?(199|20[0-4])\d$"
@@ -182,7 +185,7 @@ def _parts(frame: pl.DataFrame) -> list[str]:
         if fitting > 0.6 * len(text) and not is_short:
             kinds.setdefault(kind, column.name)
     for wanted in (["month", "day"], ["week"], ["month"], ["period"], ["quarter"]):
-        if set(wanted) <= kinds.keys() and (years := _years(frame)):
+        if set(wanted) <= kinds.keys() and (years := year_columns(frame)):
             is_fiscal = names.says(kinds[wanted[0]], "fiscal")
             year = max(years, key=lambda name: names.says(name, "fiscal") == is_fiscal)
             return [year, *(kinds[kind] for kind in wanted)]
@@ -191,7 +194,7 @@ def _parts(frame: pl.DataFrame) -> list[str]:
 
 def _parts_by_values(frame: pl.DataFrame) -> list[str]:
     """Beside a year, numbers that run to 12 or 52 without a gap and then start again."""
-    for year in _years(frame):
+    for year in year_columns(frame):
         place = frame.columns.index(year)
         for name in frame.columns[max(0, place - 1) : place + 2]:
             if name == year or names.says(name, *_NO_PERIOD):

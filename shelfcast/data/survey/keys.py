@@ -8,25 +8,17 @@ from shelfcast.data.read.ids import BLANK
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.repeats import LINE
 from shelfcast.data.read.table import ROW, Table, matches, spellings
-from shelfcast.data.read.vocabulary import VOCABULARY
 from shelfcast.data.survey import values
 from shelfcast.data.survey.proposal import Proposal, free_name
 
-_FEW_ITEMS, _MOST_STORES = 4, 200
+_FEW_ITEMS = 4
+_MOST_VERSIONS = 3
+# Twice the pairs of lines that chance would put on one day. Below this, a log may well show no repeat.
+_TOO_FEW_TO_REPEAT = 10
 _MEASURES = ("units", "sales", "money", "counts", "price", "not sales", "date", "year", "weekday", "planned")
 _NO_NAME = (
-    "group",
-    "detail",
-    "place",
-    "units",
-    "money",
-    "counts",
-    "price",
-    "not sales",
-    "date",
-    "planned",
-    "person",
-    "receipt",
+    *("group", "detail", "place", "person", "receipt", "date", "planned"),
+    *("units", "money", "counts", "price", "not sales"),
 )
 
 
@@ -86,23 +78,26 @@ def choose_keys(table: Table, likely: list[str], given: list[str], proposal: Pro
 
 
 def _choose_duplicates(table: Table, is_timed: bool, proposal: Proposal) -> bool:
+    """Whether the rows are lines of receipts. That shows in how often they repeat, whatever the headers say."""
     options = proposal.options
     cells = table.frame.select(*options.keys, options.date).n_unique()
-    if is_timed or options.count_rows:
-        if cells < table.frame.height:
-            proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
-        return True
-    repeats = table.frame.drop(ROW, strict=False).n_unique() - cells
+    repeats = (table.frame.height if is_timed else table.frame.drop(ROW, strict=False).n_unique()) - cells
     series = table.frame.select(options.keys).n_unique() if options.keys else 1
-    # In a table with a row for nearly every series and date, a few repeats are a fault, which reading it names.
-    is_sparse = cells < 0.8 * series * table[options.date].n_unique()
-    if repeats and (is_sparse or repeats > 0.2 * cells):
-        proposal.choose("duplicates", "sum", "rows that repeat a series and date are taken for separate sales")
+    filled = cells / (series * table[options.date].n_unique())
+    # The fuller the table, the more often lines would share a day. A few repeats are a fault, which reading it names.
+    are_common = repeats > cells * (0.2 if filled >= 0.8 else 0.01 * filled)
+    if options.count_rows or (is_timed and (are_common or cells * filled < _TOO_FEW_TO_REPEAT)):
+        proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
+        return True
+    if not are_common:
+        proposal.choose("duplicates", "error", "a series has one row for each date; write last to allow corrections")
+        return is_timed and filled < 0.8
+    proposal.choose("duplicates", "sum", "rows that repeat a series and date are taken for separate sales")
+    if table.frame.group_by(*options.keys, options.date).len()["len"].le(_MOST_VERSIONS).all():
         proposal.doubt(
-            "Do rows of the same series and date add up, or does the last one stand?", "duplicates", ["last"]
+            "Do rows of the same series and date add up, or does one stand?", "duplicates", ["last", "first"]
         )
-        return repeats > 0.01 * cells
-    return False
+    return repeats > 0.01 * cells
 
 
 def _best_named(table: Table, likely: list[str], role: str, target: str) -> str | None:
@@ -128,85 +123,65 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
     partial = store if store and is_timed and table[store].null_count() > 0.1 * table.frame.height else None
     named = [name for name in (*given, None if partial else store, item) if name]
     frame = table.frame.drop(ROW, strict=False).unique(maintain_order=True)
-    lasting = [name for name in likely if name not in (*named, partial) and _lasts(frame, name, date)]
-    if is_timed and frame[date].n_unique() == 1:
-        lasting = []
-    staff = [name for name in lasting if store and not is_timed and _are_staff(frame[name], frame[store])]
-    lasting = [name for name in lasting if name not in staff]
+    others = [
+        name for name in likely if name not in (*named, partial) and not (is_timed and frame[date].n_unique() == 1)
+    ]
+    lasting = [name for name in others if _lasts(frame, name, date)]
 
-    def choose(keys: list[str], reason: str) -> None:
-        proposal.choose(
-            "keys", [name for name in dict.fromkeys([*given, *named[:-1], *likely]) if name in keys], reason
-        )
+    def choose(keys: list[str], reason: str, rivals: list[list[str]]) -> None:
+        order = list(dict.fromkeys([*given, *named[:-1], *likely]))
+        proposal.choose("keys", [name for name in order if name in keys], reason)
+        proposal.doubt("Which columns name a series?", "keys", rivals)
 
     keys = named if _repeats(frame, named, date) == 0 else _telling_apart(frame, named, lasting, date, is_timed)
-    labels = [name for name in lasting if _is_text(frame[name]) and frame[name].n_unique() > 1]
-    labels = [name for name in labels if frame[name].null_count() < 0.1 * frame.height and not names.says(name, "date")]
-    if staff:
-        choose(keys or named, f"{staff[0]} seems to name staff, whose sales are summed")
-        proposal.doubt(f"Does '{staff[0]}' name staff, and no series?", "keys", [[*(keys or named), staff[0]]])
-        return
-    if keys is not None and (keys or not is_timed or not labels):
-        choose(keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series")
-        return
-    series = frame.select(named).n_unique() if named else 1
-    splitting = [
-        name for name in labels if frame.select(*named, name).n_unique() > series and _may_name_series(frame[name])
-    ]
-    places = [name for name in splitting if names.says(name, "place")]
-    items = (
-        [] if item else _likely_items(frame.head(5_000), [name for name in splitting if name not in places], proposal)
-    )
-    if items:
-        choose([*named, items[0]], f"no column is named like an item, and {items[0]} is the likeliest")
-        others = [[*named, name] for name in (*items[1:3], *places[:2])]
-        proposal.doubt("Which columns name a series?", "keys", [*others, named])
-        return
-    choose(named, "named like a store or an item" if named else "no column names a store or an item")
-    # A label that no known word describes may be the store, in a language that the vocabulary lacks.
-    unknown = [
-        name for name in splitting if not names.says(name, *VOCABULARY) and frame[name].n_unique() <= _MOST_STORES
-    ]
-    if partial or not store:
-        others = [[name, *named] for name in (*filter(None, [partial]), *places[:3], *unknown[:2])]
-        proposal.doubt(
-            "Are these sales forecast as a whole, or apart for each value of another column?", "keys", others
-        )
+    ranked = _rank_labels(frame, named, others, lasting, proposal)
+    if keys is not None and (keys or not is_timed or not ranked):
+        fewer = [[key for key in keys if key != name] for name in keys if named and name not in named]
+        choose(keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series", fewer)
+    elif not item and (best := next((name for name, is_item in ranked.items() if is_item), None)):
+        rest = [name for name in ranked if name != best]
+        rivals = [*([*named, name] for name in rest[:2]), *([*named, name, best] for name in rest[:2])]
+        choose([*named, best], f"no column is named like an item, and {best} is the likeliest", [named, *rivals])
+    else:
+        wider = [*filter(None, [partial]), *sorted(ranked, key=lambda name: not names.says(name, "place"))[:4]]
+        rivals = [[name, *named] for name in wider if partial or not store or not item]
+        choose(named, "named like a store or an item" if named else "no column names a store or an item", rivals)
 
 
-def _are_staff(column: pl.Series, store: pl.Series) -> bool:
-    """Full names that each stay with one store. An item sells in many."""
-    text = spellings(column)
-    is_full_name = text.str.contains(r"^\s*(\p{Lu}[\p{Ll}.'-]+\s+){1,3}\p{Lu}[\p{L}.'-]+\s*$")
-    if names.says(column.name, *VOCABULARY) or is_full_name.sum() < 0.8 * len(text):
-        return False
-    return 1 < store.n_unique() < len(text) and pl.DataFrame([column, store]).n_unique() <= 1.5 * len(text)
-
-
-def _may_name_series(column: pl.Series) -> bool:
-    """Not a buyer's address, a way to pay, or a small count."""
-    is_count = spellings(column).str.contains(r"^-?\d$").sum() > column.n_unique() / 2
-    return not is_count and not names.says(column.name, "detail", "receipt", "other date", "not sales", "store")
-
-
-def _likely_items(frame: pl.DataFrame, labels: list[str], proposal: Proposal) -> list[str]:
-    """The likeliest first. An item sets the price."""
+def _rank_labels(
+    frame: pl.DataFrame, named: list[str], others: list[str], lasting: list[str], proposal: Proposal
+) -> dict[str, bool]:
+    """The columns that could split the series further, likeliest first, and whether each may be the item."""
+    head, series = frame.head(5_000), frame.select(named).n_unique() if named else 1
     money = [name for name in frame.columns if names.says(name, "price", "money")]
-    prices = values.figures(frame, money, Reading(proposal.options))
-
-    def merit(name: str) -> tuple[bool, bool, int]:
-        sets_price = any(values.is_nearly_fixed_by(price, frame[name]) for price in prices)
-        return sets_price, names.says(name, "item", "label", "group"), frame[name].n_unique()
-
-    merits = {name: merit(name) for name in labels if not values.is_fixed_by(frame[name], frame[proposal.options.date])}
+    prices, merits = values.figures(head, money, Reading(proposal.options)), {}
+    for name in others:
+        column = frame[name]
+        is_count = spellings(column).str.contains(r"^-?\d$").sum() > column.n_unique() / 2
+        is_other = names.says(name, "detail", "receipt", "date", "other date", "not sales", "store")
+        if is_count or is_other or not _is_text(column) or column.null_count() >= 0.1 * frame.height:
+            continue
+        sets_price = any(values.is_set_by(price, head[name]) for price in prices)
+        splits = frame.select(*named, name).n_unique() > series
+        if (
+            splits
+            and (sets_price or name in lasting)
+            and not values.is_fixed_by(head[name], head[proposal.options.date])
+        ):
+            merits[name] = (
+                not names.says(name, "place"),
+                sets_price,
+                names.says(name, "item", "label", "group"),
+                column.n_unique(),
+            )
     is_only = len(merits) == 1 and not any(is_named(name, "store") for name in frame.columns)
     # A few labels with nothing to speak for them are as likely a channel or a shift.
-    likely = [
-        name
-        for name, (sets_price, is_said, size) in merits.items()
-        if sets_price or is_said or size >= _FEW_ITEMS or is_only
-    ]
-    return sorted(likely, key=lambda name: merits[name], reverse=True)
+    return {
+        name: is_thing and (sets_price or is_said or size >= _FEW_ITEMS or is_only)
+        for name, (is_thing, sets_price, is_said, size) in sorted(
+            merits.items(), key=lambda item: item[1], reverse=True
+        )
+    }
 
 
 def _repeats(frame: pl.DataFrame, keys: list[str], date: str) -> int:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from shelfcast.data.read import ids
+from shelfcast.data.read import ids, names
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.refunds import find_refunds, labels_saying
 from shelfcast.data.read.sales import dated_rows, is_undated
 from shelfcast.data.read.subtotals import find_subtotals
 from shelfcast.data.read.table import ROW, Table
 from shelfcast.data.survey.proposal import Proposal, free_name
+from shelfcast.data.survey.row_kinds import kinds_of_row, labels_of
 
 # More undated rows than this share are no accident of the export, and the user should look at them.
 _FEW_UNDATED = 0.05
@@ -82,16 +83,23 @@ def choose_refunds(table: Table, spare: list[str], proposal: Proposal) -> None:
         if not proposal.options.return_rows:
             proposal.choose("ignore", list(refunds), "its rows are not refunds")
     statuses = [name for name in spare if name not in refunds]
-    cancelled = {name: labels for name in statuses if (labels := labels_saying(table[name], "cancelled"))}
+    drafts = {kind.name: labels_of(kind) for kind in kinds_of_row(table, statuses, proposal)}
+    unsold = {}
+    for name in statuses:
+        early = [label for label in drafts.get(name, []) if names.says(label, "unsold")]
+        is_status = not names.says(name, "group") or names.says(name, "kind")
+        if labels := [
+            *labels_saying(table[name], "cancelled"),
+            *(early if is_status and early != drafts.get(name) else []),
+        ]:
+            unsold[name] = labels
     # A status that only an order's first line has would take out that line alone.
-    whole = {
-        name: labels for name, labels in cancelled.items() if table[name].null_count() <= 0.02 * table.frame.height
-    }
+    most_blank = table.frame.height * (1 if proposal.options.undated_rows == "fill_down" else 0.02)
+    whole = {name: labels for name, labels in unsold.items() if table[name].null_count() <= most_blank}
     undone = {name: labels for name in statuses if (labels := labels_saying(table[name], "undone"))}
     if whole:
         proposal.choose("skip_rows", whole, "these orders did not become sales")
-        proposal.doubt("Leave out the cancelled orders?", "skip_rows", [{}])
-    elif cancelled or undone:
-        proposal.doubt(
-            "Orders that were cancelled or returned count as demand. Leave them out?", "skip_rows", [undone | cancelled]
-        )
+        proposal.doubt("Leave out the orders that did not become sales?", "skip_rows", [{}])
+    elif unsold or undone:
+        question = "Orders that were cancelled or returned count as demand. Leave them out?"
+        proposal.doubt(question, "skip_rows", [undone | unsold])

@@ -1,5 +1,7 @@
 """A table with a row per date and a column per item or store."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -17,18 +19,19 @@ _MANY = 20
 
 
 def choose_series_columns(
-    table: Table, figures: pl.DataFrame, labels: list[str], ranking: Ranking, proposal: Proposal
+    table: Table, figures: pl.DataFrame, labels: list[str], hours: list[str], ranking: Ranking, proposal: Proposal
 ) -> bool:
     """Whether the columns are series. They are if their names are all of one kind, and no other names the sales."""
+    figures = figures.drop(name for name in figures.columns if _is_about_a_series(figures[name], figures.columns))
     group = _of_one_kind(figures)
     if len(group) < 2 or proposal.is_given("keys") or _are_measures(group, ranking):
         return False
     whole = figures.select(pl.sum_horizontal(group)).to_series()
-    rivals = [name for name in ranking.scores if name not in group and by_name(name) > UNKNOWN]
+    rivals = [name for name in ranking.scores if name in figures and name not in group and by_name(name) > UNKNOWN]
     totals = [name for name in rivals if np.allclose(figures[name].fill_null(0), whole, rtol=0.01)]
     if any(name not in totals and (len(group) < _MANY or names.is_just(name, *_ROLES)) for name in rivals):
         return False
-    keys = _row_keys(table, [name for name in labels if name not in group], proposal.options.date)
+    keys = _row_keys(table, [name for name in labels if name not in group], [proposal.options.date, *hours])
     if keys is None or (keys and len(group) < 3):
         return False
     if len(group) >= _SEVERAL:
@@ -51,6 +54,15 @@ def choose_series_columns(
     return True
 
 
+def _is_about_a_series(column: pl.Series, header: list[str]) -> bool:
+    """Such as `Tea promo` beside `Tea`. `Tea bags` is an item of its own, unless it is only ever 0 or 1."""
+    is_flag, is_plan = values.is_flag(column), names.says(column.name, "planned", "price")
+    if not (is_flag or is_plan):
+        return False
+    own = set(re.findall(r"[^\W_]+", column.name.casefold()))
+    return (is_flag and is_plan) or any(set() < set(re.findall(r"[^\W_]+", name.casefold())) < own for name in header)
+
+
 def _of_one_kind(figures: pl.DataFrame) -> list[str]:
     """The most columns whose names say the same, or nothing: `Store 1` and `Store 2`, or `Tea` and `Jam`."""
     kinds: dict[tuple[bool, ...], list[str]] = {}
@@ -68,15 +80,15 @@ def _are_measures(group: list[str], ranking: Ranking) -> bool:
         names.says(name, "outcome", "other", "outward") or names.is_just(name, *_ROLES) for name in group
     ):
         return True
-    return len(group) < _SEVERAL and any(name in ranking.behind for name in group)
+    return _SEVERAL * sum(name in ranking.behind for name in group) > len(group)
 
 
-def _row_keys(table: Table, labels: list[str], date: str) -> list[str] | None:
+def _row_keys(table: Table, labels: list[str], when: list[str]) -> list[str] | None:
     """The labels that tell the rows of a date apart, or None if they do not."""
-    rows = table.frame.filter(pl.col(date).is_not_null())
+    rows = table.frame.filter(pl.col(when[0]).is_not_null())
     for keys in ([], [name for name in labels if not names.says(name, "weekday", "date")]):
         comes_back = not keys or 2 * rows.select(keys).n_unique() <= rows.height
-        if comes_back and rows.select(date, *keys).n_unique() >= 0.98 * rows.height:
+        if comes_back and rows.select(*when, *keys).n_unique() >= 0.98 * rows.height:
             return keys
     return None
 

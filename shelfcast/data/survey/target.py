@@ -26,11 +26,15 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
     named = [frame[name] for name in (*options.keys, *labels) if is_named(name, "item") or is_named(name, "store")]
     days = [frame[options.date]] if options.date in frame.columns else []
     ranking = rank(figures, [*named, *days])
-    if not named and not marks and _lists_people(spare, ranking):
-        raise no_such_column(table, "sales figures", "target")
     has_marks = bool(marks) and not (days and days[0].n_unique() == frame.height)
     is_timed = has_marks or (bool(days) and _has_times(table[options.date]))
-    if days and not is_timed and choose_series_columns(table, figures, labels, ranking, proposal):
+    # A table of hours has few times of day, and no receipts.
+    is_table = (
+        days
+        and not _has_times(table[options.date])
+        and not (has_marks and any(frame[mark].n_unique() > 24 for mark in marks))
+    )
+    if is_table and choose_series_columns(table, figures, labels, marks, ranking, proposal):
         return
     codes = [name for name in spare if name in labels or (names.says(name, "id") and not by_name(name))]
     has_lines = (
@@ -58,13 +62,6 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
     proposal.doubt("Which column holds the sales to forecast?", "target", differing)
     if has_lines and by_name(ranking.best) < SALES and ranking.best not in ranking.behind.values():
         proposal.doubt("No column gives units. Count each row as one unit instead?", "count_rows", [True])
-
-
-def _lists_people(columns: list[str], ranking: Ranking) -> bool:
-    """Names, addresses and telephone numbers, and no figure that is named like sales."""
-    about_people = [name for name in columns if names.says(name, "person", "place", "address")]
-    has_contacts = len(about_people) >= 4 and any(names.says(name, "address") for name in about_people)
-    return has_contacts and all(by_name(name) <= UNKNOWN for name in ranking.scores)
 
 
 def _has_times(dates: pl.Series) -> bool:

@@ -62,6 +62,13 @@ def is_nearly_fixed_by(values: pl.Series, by: pl.Series) -> bool:
     )
 
 
+def is_set_by(price: pl.Series, by: pl.Series) -> bool:
+    """Also in a short log, where most items sell once: those that sell again do so at the same price."""
+    pairs = pl.DataFrame([price.alias("price"), by.alias("by")]).drop_nulls()
+    again, changed = pairs.height - pairs["by"].n_unique(), pairs.n_unique() - pairs["by"].n_unique()
+    return (again >= 5 and changed <= 0.1 * again and price.n_unique() > 3) or is_nearly_fixed_by(price, by)
+
+
 def counts_behind(frame: pl.DataFrame) -> dict[str, str]:
     """Each column that is a count times something, and that count: revenue and units, or litres and bottles."""
     columns = {column.name: column.head(_ARITHMETIC_ROWS).to_numpy() for column in frame}

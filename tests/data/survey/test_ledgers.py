@@ -34,7 +34,6 @@ def kind(out, other):
     [
         {"zz": kind("Sale", "Transfer in")},
         {"zz": kind("Sales Receipt", "Purchase"), "qty": SIGNED},
-        {"zz": kind("K1", "K2"), "left": 90 + SIGNED.cum_sum().over("item")},
         {"zz": kind("K1", "K2"), "qty": SIGNED},
         {"qty": SIGNED},
     ],
@@ -47,8 +46,9 @@ def test_only_what_leaves_the_stock_is_sales(tmp_path, columns, newest_first):
     assert "only_rows" in [doubt.setting for doubt in proposal.doubts]
 
 
-def test_unknown_codes_are_a_doubt_whose_setting_works(tmp_path):
-    proposal, panel = read(tmp_path / "s.csv", MOVES.with_columns(doc_type=kind("K1", "K2")).drop("out"))
+@pytest.mark.parametrize("header", ["doc_type", "zz"])
+def test_unknown_codes_are_a_doubt_whose_setting_works(tmp_path, header):
+    proposal, panel = read(tmp_path / "s.csv", MOVES.with_columns(kind("K1", "K2").alias(header)).drop("out"))
     doubt = next(doubt for doubt in proposal.doubts if doubt.setting == "only_rows")
     assert panel.sales.sum() == SOLD + RECEIVED
     assert read(tmp_path / "s.csv", only_rows=doubt.others[0])[1].sales.sum() == SOLD

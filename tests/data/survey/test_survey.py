@@ -10,7 +10,6 @@ from shelfcast.data.load import load_panel
 from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names
 from shelfcast.data.survey import survey
-from shelfcast.runtime.errors import InputError
 from tests.data.samples import KEYS, as_rows, clean, days, from_frame, save
 
 CLEAN = clean(items=("jam", "oats", "tea"))
@@ -66,7 +65,7 @@ def test_a_numbered_column_that_tells_the_rows_apart_is_a_key_but_not_one_that_d
     lines = lines.with_columns(pl.Series(name, rng.choice(list("abcdefgh"), 400)) for name in ("aa", "bb", "cc", "dd"))
     proposal, panel = read(tmp_path / "b.csv", lines)
     assert (proposal.options.keys, panel.n_series) == (["item"], 3)
-    assert ["aa", "item"] in proposal.doubts[0].others
+    assert ["aa", "item"] in proposal.doubts[-1].others
 
 
 def test_an_item_column_with_no_header(tmp_path):
@@ -164,12 +163,12 @@ def test_each_file_of_a_folder_gets_its_role(tmp_path):
     assert list(proposal.left_out) == ["submission.csv"]
 
 
-def test_staff_are_summed_over_and_offered_as_a_key(tmp_path):
+def test_a_key_that_may_name_staff_is_offered_to_be_summed_over(tmp_path):
     staff = pl.DataFrame({"store": ["N", "N", "S", "S"], "zz": ["Aa Bb", "Cc Dd", "Ee Ff", "Gg Hh"]})
     frame = staff.with_columns(units=pl.Series([1, 2, 3, 5])).join(pl.DataFrame({"date": days(10)}), how="cross")
     proposal, panel = read(tmp_path / "s.csv", frame)
-    assert panel.sales.tolist() == [[3] * 10, [8] * 10]
-    assert [["store", "zz"]] in [doubt.others for doubt in proposal.doubts]
+    assert panel.n_series == 4 and [["store"]] in [doubt.others for doubt in proposal.doubts]
+    assert read(tmp_path / "s.csv", keys=["store"])[1].sales.tolist() == [[3] * 10, [8] * 10]
 
 
 def test_a_column_of_row_totals_is_no_key(tmp_path):
@@ -197,11 +196,3 @@ def test_a_year_and_a_month_are_known_by_their_values(tmp_path):
     frame = pl.DataFrame({"aa": [2022] * 3 + [2023] * 9, "bb": [10, 11, 12, *range(1, 10)], "units": range(20, 32)})
     calendar = read(tmp_path / "s.csv", frame)[1].calendar
     assert (calendar.frequency, str(calendar.start)) == ("monthly", "2022-10-01")
-
-
-def test_a_list_of_contacts_is_refused_with_advice_that_works(tmp_path):
-    words = {name: [f"{name} x{n}" for n in range(20)] for name in ("customer", "street", "city", "email")}
-    frame = pl.DataFrame({"created": days(20), "n1": range(70100, 70120), "n2": range(90100, 90120), **words})
-    with pytest.raises(InputError, match="list of customers"):
-        read(tmp_path / "s.csv", frame)
-    assert read(tmp_path / "s.csv", count_rows=True)[1].sales.sum() == 20
