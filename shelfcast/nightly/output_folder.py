@@ -42,7 +42,7 @@ class OutputFolder:
             with job.watch.stage("database"):
                 as_of = date.fromisoformat(result.info["as_of"])
                 orders = result.scan("orders") if "orders" in result.tables else None
-                own = [previous["as_of"]] if previous else []
+                own = [previous["as_of"]] if "as_of" in previous else []
                 notices = write_forecast(job.config.database, result.scan("forecast"), as_of, orders, own)
                 add_notices(result.info, notices)
         write_info(result.folder, result.info)

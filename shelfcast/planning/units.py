@@ -69,7 +69,7 @@ def _is_foreign(name: str, unit: str, days: float | None, is_percent: bool) -> b
     if name in _QUANTITIES:
         return bool(days) or is_percent or _says(unit, _OTHER)
     if name in _DURATIONS:
-        return not days and "(" in unit and not _says(unit, _SINGLE)
+        return not days and bool(re.search(r"\(\W*\w", unit)) and not _says(unit, _SINGLE)
     return name.endswith("_cost") and (is_percent or _says(unit, _PACKS))
 
 

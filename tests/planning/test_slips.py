@@ -56,6 +56,7 @@ def test_a_closed_day_and_an_override_that_has_ended_need_no_confirming(tmp_path
         ("weekly", "Lead time (days)", 14, "lead_time", 2),
         ("weekly", "lead_time_days", 8, "lead_time", 2),
         ("weekly", "Lead time (weeks)", 2, "lead_time", 2),
+        ("weekly", "Lead time (-)", 2, "lead_time", 2),
         ("daily", "Lead time [days]", 2, "lead_time", 2),
         ("weekly", "Review (days)", 14, "review", 2),
         ("daily", "Service level (%)", 90, "service_level", 0.9),

@@ -1,5 +1,6 @@
 """The calendar of a sales table, and summing its rows to that calendar's periods."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 
 import numpy as np
@@ -16,7 +17,7 @@ from shelfcast.runtime.errors import InputError
 _ORDER = ["daily", "weekly", "monthly", "quarterly"]
 _WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _ENOUGH_DATES = 5
-_HEAD_ROWS = 100_000
+_HEAD_ROWS = 2_000
 # The pairs of rows that chance would put in one period. More asks for a longer history before it is believed.
 _SHARED_PERIODS = 5
 _PARTS = "\x00parts"
@@ -29,22 +30,15 @@ def find_calendar(table: Table, reading: Reading, is_log: bool) -> tuple[Calenda
     options = reading.options
     days = distinct_days(table[options.date])
     spacing = infer_frequency(days)
-    wanders = _weekdays_vary(days)
-    if spacing == "weekly" and (wanders or is_log or options.frequency == "daily") and len(set(_weekdays(days))) > 1:
+    may_be_days = is_log or options.frequency == "daily" or _weekdays_vary(days)
+    if spacing == "weekly" and may_be_days and len(set(_weekdays(days))) > 1:
         spacing = "daily"
-    if spacing in ("daily", "weekly") and not is_log:
-        first: date = days[0].item()
-        usual = _WEEKDAYS.index(options.week_start)
-        weeks = [Calendar("weekly", first - timedelta((first.weekday() - usual - n) % 7)) for n in range(7 * wanders)]
-        for coarse in (Calendar("monthly", first.replace(day=1)), *weeks):
-            if not _is_one_row_each(table, days, coarse, options):
-                continue
-            if options.frequency in (None, coarse.frequency):
-                return coarse, coarse.frequency
-            if _ORDER.index(options.frequency or "daily") < _ORDER.index(coarse.frequency):
-                message = f"1 row a {coarse.unit} is all that each series has, on varying days."
-                reading.note("monthly_rows", 1, f"{message} Set data.frequency to {coarse.frequency}.")
-            break
+    if spacing in ("daily", "weekly") and not is_log and (coarse := _with_one_row_each(table, days, options)):
+        if options.frequency in (None, coarse.frequency):
+            return coarse, coarse.frequency
+        if _ORDER.index(options.frequency or "daily") < _ORDER.index(coarse.frequency):
+            message = f"1 row a {coarse.unit} is all that each series has, on varying days."
+            reading.note("monthly_rows", 1, f"{message} Set data.frequency to {coarse.frequency}.")
     frequency = options.frequency or spacing
     if frequency is None:
         raise InputError(f"{table.name}: {ONE_DATE}")
@@ -75,18 +69,36 @@ def _weekdays_vary(days: np.ndarray) -> bool:
     return len(days) >= 2 * _ENOUGH_DATES and bool(np.bincount(_weekdays(days)).max() < 0.8 * len(days))
 
 
-def _is_one_row_each(table: Table, days: np.ndarray, calendar: Calendar, options: DataOptions) -> bool:
-    """Whether no series has two rows in a period. Rows that fall on random days would often share one."""
-    numbers = calendar.periods(days)
-    period = pl.col(options.date).replace_strict(pl.Series(days), pl.Series(numbers))
-    if (n_periods := len(np.unique(numbers))) < _ENOUGH_DATES:
-        return False
-    # The first rows settle it for nearly every file.
-    for frame in (table.frame.head(_HEAD_ROWS), table.frame):
-        if frame.select(*options.keys, period).n_unique() < frame.height:
-            return False
+def _with_one_row_each(table: Table, days: np.ndarray, options: DataOptions) -> Calendar | None:
+    """The months or weeks in which no series has two rows. Rows that fall on random days would often share one."""
+    first: date = days[0].item()
+    calendars = [Calendar("monthly", first.replace(day=1))]
+    if _weekdays_vary(days):
+        into = first.weekday() - _WEEKDAYS.index(options.week_start)
+        calendars += [Calendar("weekly", first - timedelta((into - later) % 7)) for later in range(7)]
+    for frame in _samples(table.frame.select(*options.keys, options.date), options.keys):
+        calendars = [calendar for calendar in calendars if not _shares_a_period(frame, calendar, options)]
+        if not calendars:
+            return None
     rows = table.frame.group_by(options.keys or pl.lit(0)).len()["len"].cast(pl.Float64)
-    return (rows * (rows - 1)).sum() / (2 * n_periods) > _SHARED_PERIODS
+    for calendar in calendars:
+        n_periods = len(np.unique(calendar.periods(days)))
+        if n_periods >= _ENOUGH_DATES and (rows * (rows - 1)).sum() / (2 * n_periods) > _SHARED_PERIODS:
+            return calendar
+    return None
+
+
+def _samples(frame: pl.DataFrame, keys: list[str]) -> Iterator[pl.DataFrame]:
+    """The first rows or one series settle it for nearly every file, so the whole comes last."""
+    yield frame.head(_HEAD_ROWS)
+    if keys:
+        yield frame.filter(pl.col(key) == frame[key][0] for key in keys)
+    yield frame
+
+
+def _shares_a_period(frame: pl.DataFrame, calendar: Calendar, options: DataOptions) -> bool:
+    period = pl.Series(options.date, calendar.periods(frame[options.date].to_numpy()))
+    return frame.with_columns(period).n_unique() < frame.height
 
 
 def on_calendar(table: Table, calendar: Calendar, reading: Reading) -> Table:

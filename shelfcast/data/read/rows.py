@@ -59,8 +59,9 @@ def check_total_series(table: Table, is_sum: pl.Series | None, keys: list[str], 
             continue
         figures = table[target].cast(pl.Float64)
         stated, ours = (float(figures.filter(rows).sum()) for rows in (called, ~called & (is_sum is None or ~is_sum)))
-        largest = table.frame.filter(~called).group_by(key).agg(pl.col(target).sum())[target].to_numpy().max(initial=0)
-        if max(largest, ours / _DEEPEST_OVERLAP) < stated < ours / 1.005:
+        if not ours / _DEEPEST_OVERLAP < stated < ours / 1.005:
+            continue
+        if (table.frame.filter(~called).group_by(key).agg(pl.col(target).sum())[target] < stated).all():
             message = (
                 f"1 total in {table.name}, '{table[key].filter(called)[0]}', is {stated:,.0f}, but the other rows add "
                 f"up to {ours:,.0f}. If some lie inside others, leave them out with data.skip_rows. If it is no total, "

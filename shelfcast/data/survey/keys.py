@@ -13,8 +13,6 @@ from shelfcast.data.survey.proposal import Proposal, free_name
 
 _FEW_ITEMS = 4
 _MOST_VERSIONS = 3
-# Twice the pairs of lines that chance would put on one day. Below this, a log may well show no repeat.
-_TOO_FEW_TO_REPEAT = 10
 _MEASURES = ("units", "sales", "money", "counts", "price", "not sales", "date", "year", "weekday", "planned")
 _NO_NAME = (
     *("group", "detail", "place", "person", "receipt", "date", "planned"),
@@ -67,6 +65,8 @@ def choose_keys(table: Table, likely: list[str], given: list[str], proposal: Pro
         table, from_files = _with_file_key(table, likely, proposal)
         _search(table, [*from_files, *given], likely, is_timed, proposal)
     keys = proposal.options.keys
+    # The labels of a key are series, and no kinds of row.
+    proposal.doubts = [doubt for doubt in proposal.doubts if not doubt.picks_rows_by(keys)]
     if any(column.name in keys for column in filled):
         proposal.choose("blank_keys", "fill_down", "a key is written once per group of rows, as in merged cells")
     elif (blank := [key for key in keys if table[key].has_nulls()]) and "blank_keys" not in proposal.reasons:
@@ -86,12 +86,14 @@ def _choose_duplicates(table: Table, is_timed: bool, proposal: Proposal) -> bool
     filled = cells / (series * table[options.date].n_unique())
     # The fuller the table, the more often lines would share a day. A few repeats are a fault, which reading it names.
     are_common = repeats > cells * (0.2 if filled >= 0.8 else 0.01 * filled)
-    if options.count_rows or (is_timed and (are_common or cells * filled < _TOO_FEW_TO_REPEAT)):
+    # A time of loading is the same all day, and a receipt is not.
+    has_receipts = is_timed and filled < 0.8 and table[LINE].n_unique() > table[options.date].n_unique()
+    if options.count_rows or has_receipts or (is_timed and are_common):
         proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
         return True
     if not are_common:
         proposal.choose("duplicates", "error", "a series has one row for each date; write last to allow corrections")
-        return is_timed and filled < 0.8
+        return False
     proposal.choose("duplicates", "sum", "rows that repeat a series and date are taken for separate sales")
     if table.frame.group_by(*options.keys, options.date).len()["len"].le(_MOST_VERSIONS).all():
         proposal.doubt(

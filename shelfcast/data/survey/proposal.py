@@ -17,6 +17,10 @@ class Doubt:
     taken: Any
     others: list[Any]
 
+    def picks_rows_by(self, columns: list[str]) -> bool:
+        """Whether it only offers to pick rows by one of these columns."""
+        return self.taken == {} and any(name in columns for name in self.others[0])
+
 
 @dataclass
 class Proposal:
