@@ -37,3 +37,13 @@ def test_nights_from_a_query_to_a_table(kind, request, tmp_path, monkeypatch, ca
         shop.night(0, "database.table=nightly_sales", as_of=day(2))
     assert shop.files("latest/", "state") == before
     assert PASSWORD not in f"{shop.files('')}{caplog.text}{refused.value}"
+
+
+def test_a_second_job_on_the_same_table_is_stopped(tmp_path):
+    database = {"table": "forecasts", "url": f"sqlite:///{tmp_path}/shop.db"}
+    first = Shop(tmp_path / "first", database=database)
+    first.night(0)
+    second = Shop(tmp_path / "second", first.sales.filter(store="S0"), database=database)
+    with pytest.raises(ShelfcastError, match="8 series that this job does not have"):
+        second.night(0)
+    assert Shop(tmp_path / "moved", database=database).night(0).info["published"]

@@ -58,7 +58,7 @@ def settle_repeats(table: Table, reading: Reading) -> tuple[Table, bool]:
     is_log = options.count_rows or (LINE in table and table[LINE].n_unique() > 1)
     if options.duplicates != "sum_all":
         table = _without_second_export(table, reading)
-    if options.duplicates == "auto" and not is_log and not _reads_as_lines(table, cell, options.target):
+    if options.duplicates == "auto" and not is_log and not reads_as_lines(table, cell, options.target):
         return without_copies(table, cell, reading, options.target), False
     if count := table.frame.height - table.frame.select(cell).n_unique():
         identical = table.frame.height - table.frame.drop(ROW).n_unique()
@@ -107,7 +107,7 @@ def _refuse_rivals(table: Table, cell: list[str], is_sales: bool) -> NoReturn:
     )
 
 
-def _reads_as_lines(table: Table, cell: list[str], target: str) -> bool:
+def reads_as_lines(table: Table, cell: list[str], target: str) -> bool:
     """Without times or receipt numbers: lines repeat all through the file, and their quantities differ."""
     cells = table.frame.group_by(cell).agg(
         (pl.len() > 1).alias(_COPIES), (pl.col(target).n_unique() > 1).alias(_DIFFER), (pl.col(target) != 0).any()

@@ -97,7 +97,8 @@ _TABLE = {
     "cancelled": "cancelled canceled cancel void voided failed storniert cancelado cancelada annule annulee "
     "annullato отменен отменён отмена 已取消 キャンセル",
     "unsold": "draft drafts quotation quotations quote quotes quoted estimate proforma entwurf angebot borrador "
-    "presupuesto cotizacion devis brouillon bozza preventivo rascunho orcamento черновик 草稿 报价 見積",
+    "quotationsent quotesent presupuesto cotizacion devis brouillon bozza preventivo rascunho orcamento "
+    "черновик 草稿 报价 見積",
     # Known only so that headers such as PRICEEACH come apart
     "other": "each gross weekly daily monthly",
 }

@@ -6,7 +6,7 @@ from shelfcast.data.read import columns, names
 from shelfcast.data.read.gather import filename_values
 from shelfcast.data.read.ids import BLANK
 from shelfcast.data.read.reading import Reading
-from shelfcast.data.read.repeats import LINE
+from shelfcast.data.read.repeats import LINE, reads_as_lines
 from shelfcast.data.read.table import ROW, Table, matches, spellings
 from shelfcast.data.survey import values
 from shelfcast.data.survey.proposal import Proposal, free_name
@@ -80,7 +80,8 @@ def choose_keys(table: Table, likely: list[str], given: list[str], proposal: Pro
 def _choose_duplicates(table: Table, is_timed: bool, proposal: Proposal) -> bool:
     """Whether the rows are lines of receipts. That shows in how often they repeat, whatever the headers say."""
     options = proposal.options
-    cells = table.frame.select(*options.keys, options.date).n_unique()
+    cell = [*options.keys, options.date]
+    cells = table.frame.select(cell).n_unique()
     repeats = (table.frame.height if is_timed else table.frame.drop(ROW, strict=False).n_unique()) - cells
     series = table.frame.select(options.keys).n_unique() if options.keys else 1
     filled = cells / (series * table[options.date].n_unique())
@@ -91,14 +92,12 @@ def _choose_duplicates(table: Table, is_timed: bool, proposal: Proposal) -> bool
     if options.count_rows or has_receipts or (is_timed and are_common):
         proposal.choose("duplicates", "sum", "the rows are lines of receipts; a second export is still left out")
         return True
-    if not are_common:
+    if not (are_common or (repeats and reads_as_lines(table, cell, options.target))):
         proposal.choose("duplicates", "error", "a series has one row for each date; write last to allow corrections")
         return False
     proposal.choose("duplicates", "sum", "rows that repeat a series and date are taken for separate sales")
-    if table.frame.group_by(*options.keys, options.date).len()["len"].le(_MOST_VERSIONS).all():
-        proposal.doubt(
-            "Do rows of the same series and date add up, or does one stand?", "duplicates", ["last", "first"]
-        )
+    if table.frame.group_by(cell).len()["len"].le(_MOST_VERSIONS).all():
+        proposal.doubt("Do the rows of a series and date add up, or does one stand?", "duplicates", ["last", "first"])
     return repeats > 0.01 * cells
 
 
@@ -125,9 +124,8 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
     partial = store if store and is_timed and table[store].null_count() > 0.1 * table.frame.height else None
     named = [name for name in (*given, None if partial else store, item) if name]
     frame = table.frame.drop(ROW, strict=False).unique(maintain_order=True)
-    others = [
-        name for name in likely if name not in (*named, partial) and not (is_timed and frame[date].n_unique() == 1)
-    ]
+    is_one_day = is_timed and frame[date].n_unique() == 1
+    others = [] if is_one_day else [name for name in likely if name not in (*named, partial)]
     lasting = [name for name in others if _lasts(frame, name, date)]
 
     def choose(keys: list[str], reason: str, rivals: list[list[str]]) -> None:
@@ -164,25 +162,17 @@ def _rank_labels(
         if is_count or is_other or not _is_text(column) or column.null_count() >= 0.1 * frame.height:
             continue
         sets_price = any(values.is_set_by(price, head[name]) for price in prices)
-        splits = frame.select(*named, name).n_unique() > series
-        if (
-            splits
-            and (sets_price or name in lasting)
-            and not values.is_fixed_by(head[name], head[proposal.options.date])
-        ):
-            merits[name] = (
-                not names.says(name, "place"),
-                sets_price,
-                names.says(name, "item", "label", "group"),
-                column.n_unique(),
-            )
+        is_noise = not sets_price and name not in lasting
+        follows_date = values.is_fixed_by(head[name], head[proposal.options.date])
+        if not (is_noise or follows_date) and frame.select(*named, name).n_unique() > series:
+            is_said = names.says(name, "item", "label", "group")
+            merits[name] = (not names.says(name, "place"), sets_price, is_said, column.n_unique())
     is_only = len(merits) == 1 and not any(is_named(name, "store") for name in frame.columns)
+    ranked = sorted(merits.items(), key=lambda item: item[1], reverse=True)
     # A few labels with nothing to speak for them are as likely a channel or a shift.
     return {
         name: is_thing and (sets_price or is_said or size >= _FEW_ITEMS or is_only)
-        for name, (is_thing, sets_price, is_said, size) in sorted(
-            merits.items(), key=lambda item: item[1], reverse=True
-        )
+        for name, (is_thing, sets_price, is_said, size) in ranked
     }
 
 

@@ -12,6 +12,7 @@ from shelfcast.data.survey.keys import is_named
 from shelfcast.data.survey.proposal import Proposal
 
 _MOST_KINDS = 15
+_KIND = ("kind", "ledger")
 _NO_KIND = ("item", "store", "person", "place", "date", "weekday", "planned", "payment", "label", "remark")
 
 
@@ -20,23 +21,27 @@ def choose_row_kinds(table: Table, spare: list[str], proposal: Proposal) -> None
     options = proposal.options
     if table.period_column or options.from_headers or options.only_rows:
         return
-    quantity, kinds = numbers.rough(table[options.target]), kinds_of_row(table, spare, proposal)
-    kinds = [kind for kind in kinds if kind.null_count() <= 0.1 * len(kind)]
+    quantity = numbers.rough(table[options.target])
+    series = [
+        name for name in dict.fromkeys([*options.keys, *spare]) if is_named(name, "item") or is_named(name, "store")
+    ]
+    cell = [name for name in (*series, options.date) if name in table]
+    kinds = _kinds(table, spare, [name for name in series if name in table])
     # Far more comes in than customers ever return.
     is_signed = _is_mostly_negative(quantity) and quantity.clip(0).sum() > 0.2 * float(quantity.abs().sum())
-    readings = [(kind, sold) for kind in kinds if (sold := _labelled_sales(kind))]
-    if readings := readings or (_outgoing(kinds, quantity < 0) if is_signed else []):
+    if readings := [(kind, sold) for kind in kinds if (sold := _labelled_sales(kind))]:
         kind, sold = readings[0]
         kept = list(dict.fromkeys([*sold, *labels_saying(table[kind.name], "refund")]))
         proposal.choose("only_rows", {kind.name: kept}, "the other rows move stock or money, and are no sales")
         finer = [[label] for label in sold if len(sold) > 1]
-        wider = [[*kept, label] for label in labels_of(kind) if label not in kept and not names.says(label, "movement")]
+        wider = [[*kept, label] for label in _labels(kind) if label not in kept and not names.says(label, "movement")]
         others = [{kind.name: labels} for labels in (*finer, *wider)]
         proposal.doubt("Which kinds of row are sales, and not receipts or transfers?", "only_rows", [*others[:4], {}])
     elif is_signed:
         proposal.choose("only_rows", {options.target: [NEGATIVE]}, "these rows take stock out")
-        proposal.doubt("Are the rows with a positive quantity receipts of stock, and no sales?", "only_rows", [{}])
-    elif kinds and (_is_named_kind(kinds[0].name) or _has_lines(table, spare, proposal)):
+        others = [{kind.name: [label]} for kind in kinds[:1] for label in _labels(kind.filter(quantity < 0))]
+        proposal.doubt("Is all that leaves the stock sold, and all else received?", "only_rows", [*others[:3], {}])
+    elif kinds and (names.says(kinds[0].name, *_KIND) or table.frame.select(cell).n_unique() < table.frame.height):
         _doubt_kinds(kinds[0].filter(quantity != 0), proposal)
 
 
@@ -50,35 +55,22 @@ def _is_mostly_negative(quantity: pl.Series) -> bool:
     return (quantity < 0).sum() > (quantity > 0).sum()
 
 
-def _series(table: Table, spare: list[str], proposal: Proposal) -> list[str]:
-    columns = [name for name in dict.fromkeys([*proposal.options.keys, *spare]) if name in table]
-    return [name for name in columns if is_named(name, "item") or is_named(name, "store")]
-
-
-def _has_lines(table: Table, spare: list[str], proposal: Proposal) -> bool:
-    cell = [name for name in (*_series(table, spare, proposal), proposal.options.date) if name in table]
-    return len(cell) > 1 and table.frame.select(cell).n_unique() < table.frame.height
-
-
-def _is_named_kind(name: str) -> bool:
-    return names.says(name, "kind", "ledger")
-
-
-def kinds_of_row(table: Table, spare: list[str], proposal: Proposal) -> list[pl.Series]:
+def _kinds(table: Table, spare: list[str], series: list[str]) -> list[pl.Series]:
     """The columns whose labels are few and vary within a series. Those named like a kind come first."""
-    series, kinds = _series(table, spare, proposal), []
-    for name in sorted(spare, key=lambda name: not _is_named_kind(name)):
+    kinds = []
+    for name in sorted(spare, key=lambda name: not names.says(name, *_KIND)):
         column = table[name]
         is_no_kind = names.says(name, "payment") or (names.says(name, *_NO_KIND) and not names.says(name, "ledger"))
         if column.dtype != pl.Categorical or is_no_kind or not 1 < column.drop_nulls().n_unique() <= _MOST_KINDS:
             continue
-        is_figure = numbers.rough(column).count() > column.count() / 2 and not _is_named_kind(name)
-        if not is_figure and not any(values.is_fixed_by(column, table[key]) for key in series):
+        if column.null_count() > 0.1 * len(column) or any(values.is_fixed_by(column, table[key]) for key in series):
+            continue
+        if numbers.rough(column).count() <= len(column) / 2 or names.says(name, *_KIND):
             kinds.append(per_spelling(column, lambda text: tidy(text).cast(pl.Categorical)))
     return kinds
 
 
-def labels_of(kind: pl.Series) -> list[str]:
+def _labels(kind: pl.Series) -> list[str]:
     """The commonest first."""
     counts = kind.drop_nulls().alias("label").value_counts().cast({"label": pl.String})
     return counts.sort("count", "label", descending=[True, False])["label"].to_list()
@@ -86,7 +78,7 @@ def labels_of(kind: pl.Series) -> list[str]:
 
 def _labelled_sales(kind: pl.Series) -> list[str]:
     """Only where other labels name movements that are no sales. On its own, Purchase may be the customer's."""
-    labels = [label for label in labels_of(kind) if not names.says(label, "refund", "cancelled")]
+    labels = [label for label in _labels(kind) if not names.says(label, "refund", "cancelled")]
     moved = [label for label in labels if names.says(label, "movement") or names.is_just(label, "inward")]
     moved = [label for label in moved if not names.says(label, "sales")]
     others = [label for label in labels if label not in moved]
@@ -98,28 +90,14 @@ def _labelled_sales(kind: pl.Series) -> list[str]:
     return sold if moved and not all(names.is_just(label, "receipt") for label in sold) else []
 
 
-def _outgoing(kinds: list[pl.Series], leaves: pl.Series) -> list[tuple[pl.Series, list[str]]]:
-    """Each column whose labels tell what leaves from what comes in, with those that leave. The plainest first."""
-    readings = []
-    for kind in sorted(kinds, key=lambda kind: kind.n_unique()):
-        rows = pl.DataFrame({"label": kind.cast(pl.String), "leaves": leaves}).drop_nulls()
-        rows = rows.with_columns(usually=pl.col("leaves").mean().over("label") > 0.5)
-        rarer = min(rows["leaves"].sum(), (~rows["leaves"]).sum())
-        if (rows["leaves"] != rows["usually"]).sum() < 0.2 * float(rarer):
-            readings.append((kind, labels_of(rows.filter("usually")["label"])))
-    return readings
-
-
 def _doubt_kinds(kind: pl.Series, proposal: Proposal) -> None:
     """`kind` has only the rows with a quantity."""
     undoing = {label for role in ("refund", "cancelled") for label in labels_saying(kind, role)}
-    name, labels = (
-        kind.name,
-        [label for label in labels_of(kind) if label not in undoing and not names.says(label, "unsold")],
-    )
+    name = kind.name
+    labels = [label for label in _labels(kind) if label not in undoing and not names.says(label, "unsold")]
     if len(labels) < 2:
         return
     question = f"'{name}' tells {len(labels)} kinds of row apart ({', '.join(labels)}). Are all of them sales?"
     proposal.doubt(question, "only_rows", [{name: [label, *sorted(undoing)]} for label in labels[:3]])
-    if not undoing and len(labels) <= 3 and _is_named_kind(name):
+    if not undoing and len(labels) <= 3 and names.says(name, *_KIND):
         proposal.doubt(f"Is one kind of row in '{name}' a refund?", "return_rows", [{name: [x]} for x in labels[1:]])

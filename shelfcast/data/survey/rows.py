@@ -10,8 +10,9 @@ from shelfcast.data.read.refunds import find_refunds, labels_saying
 from shelfcast.data.read.sales import dated_rows, is_undated
 from shelfcast.data.read.subtotals import find_subtotals
 from shelfcast.data.read.table import ROW, Table
+from shelfcast.data.survey import values
+from shelfcast.data.survey.keys import is_named
 from shelfcast.data.survey.proposal import Proposal, free_name
-from shelfcast.data.survey.row_kinds import kinds_of_row, labels_of
 
 # More undated rows than this share are no accident of the export, and the user should look at them.
 _FEW_UNDATED = 0.05
@@ -83,16 +84,7 @@ def choose_refunds(table: Table, spare: list[str], proposal: Proposal) -> None:
         if not proposal.options.return_rows:
             proposal.choose("ignore", list(refunds), "its rows are not refunds")
     statuses = [name for name in spare if name not in refunds]
-    drafts = {kind.name: labels_of(kind) for kind in kinds_of_row(table, statuses, proposal)}
-    unsold = {}
-    for name in statuses:
-        early = [label for label in drafts.get(name, []) if names.says(label, "unsold")]
-        is_status = not names.says(name, "group") or names.says(name, "kind")
-        if labels := [
-            *labels_saying(table[name], "cancelled"),
-            *(early if is_status and early != drafts.get(name) else []),
-        ]:
-            unsold[name] = labels
+    unsold = {name: labels for name in statuses if (labels := _never_sold(table, name))}
     # A status that only an order's first line has would take out that line alone.
     most_blank = table.frame.height * (1 if proposal.options.undated_rows == "fill_down" else 0.02)
     whole = {name: labels for name, labels in unsold.items() if table[name].null_count() <= most_blank}
@@ -103,3 +95,12 @@ def choose_refunds(table: Table, spare: list[str], proposal: Proposal) -> None:
     elif unsold or undone:
         question = "Orders that were cancelled or returned count as demand. Leave them out?"
         proposal.doubt(question, "skip_rows", [undone | unsold])
+
+
+def _never_sold(table: Table, name: str) -> list[str]:
+    """Draft is also a kind of beer, which then goes with the item."""
+    column, drafts = table[name], labels_saying(table[name], "unsold")
+    items = [table[other] for other in table.frame.columns if drafts and is_named(other, "item")]
+    is_group = names.says(name, "group") and not names.says(name, "kind")
+    is_product = is_group or any(values.is_fixed_by(column, item) for item in items)
+    return [*labels_saying(column, "cancelled"), *([] if is_product else drafts)]

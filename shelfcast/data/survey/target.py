@@ -29,11 +29,8 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
     has_marks = bool(marks) and not (days and days[0].n_unique() == frame.height)
     is_timed = has_marks or (bool(days) and _has_times(table[options.date]))
     # A table of hours has few times of day, and no receipts.
-    is_table = (
-        days
-        and not _has_times(table[options.date])
-        and not (has_marks and any(frame[mark].n_unique() > 24 for mark in marks))
-    )
+    has_receipts = has_marks and any(frame[mark].n_unique() > 24 for mark in marks)
+    is_table = bool(days) and not has_receipts and not _has_times(table[options.date])
     if is_table and choose_series_columns(table, figures, labels, marks, ranking, proposal):
         return
     codes = [name for name in spare if name in labels or (names.says(name, "id") and not by_name(name))]

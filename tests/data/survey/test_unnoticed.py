@@ -33,6 +33,11 @@ def test_a_restated_row_is_refused_whatever_a_column_is_called(tmp_path, header)
     assert read(tmp_path / "s.csv", duplicates="first")[1].sales.sum() == TOTAL
 
 
+def test_a_second_line_on_some_days_all_through_the_file_is_summed(tmp_path):
+    lines = CLEAN.gather_every(9).with_columns(pl.col("sales") + 1)
+    assert read(tmp_path / "s.csv", pl.concat([CLEAN, lines]))[1].sales.sum() == TOTAL + lines["sales"].sum()
+
+
 def test_a_night_goes_by_the_config_and_not_by_headers(tmp_path):
     lines = pl.DataFrame({"date": days(9) * 2, "sales": 1, "zz": range(18), "yy": 2.0, "revenue": 3.0})
     options = DataOptions(sales=str(save(tmp_path / "s.csv", lines)), past=["yy", "revenue"], duplicates="sum")
@@ -46,10 +51,10 @@ def test_a_night_goes_by_the_config_and_not_by_headers(tmp_path):
 @pytest.mark.parametrize("is_on_first_line", [False, True])
 def test_drafts_and_quotations_are_no_sales(tmp_path, label, is_on_first_line):
     orders = pl.DataFrame({"order": range(60), "date": days(30) * 2})
-    orders = orders.with_columns(status=pl.when(NUMBER % 6 == 1).then(pl.lit(label)).otherwise(pl.lit("Done")))
+    orders = orders.with_columns(state=pl.when(NUMBER % 6 == 1).then(pl.lit(label)).otherwise(pl.lit("Done")))
     lines = orders.join(pl.DataFrame({"item": ["jam", "tea"], "qty": 1}), how="cross", maintain_order="left_right")
     if is_on_first_line:
-        lines = lines.with_columns(pl.when(pl.col("item") == "jam").then(pl.col("date", "status")))
+        lines = lines.with_columns(pl.when(pl.col("item") == "jam").then(pl.col("date", "state")))
     assert read(tmp_path / "s.csv", lines)[1].sales.sum() == 100
 
 
