@@ -25,15 +25,8 @@ _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
 _ROUTINE = {
     *("absent_rows", "closed", "delisted", "filled_history", "not_selling", "out_of_stock", "returns"),
     *("summed_hours", "summed_median", "summed_periods", "summed_rows", "unused_columns"),
-    *(
-        "overrides",
-        "override_ended",
-        "override_waiting",
-        "closed_orders",
-        "converted_units",
-        "other_rows",
-        "orders_retuned",
-    ),
+    *("overrides", "override_ended", "override_waiting", "orders_retuned", "registered"),
+    *("closed_orders", "converted_units", "other_rows"),
     *("beyond_plan", "unseen_season", "young", "likes", "outside_left_out", "outside_cutoff"),
 }
 """Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
