@@ -12,7 +12,7 @@ from shelfcast.data.read.date_text import looks_like_dates
 from shelfcast.data.read.numbers import rough
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
-from shelfcast.planning.units import in_our_units, with_unit_words
+from shelfcast.planning.units import in_our_units, refuse_unlike_units, with_unit_words
 from shelfcast.runtime.errors import InputError
 
 LARGEST = 1e12
@@ -75,6 +75,7 @@ def read_open_orders(config: Config, panel: Panel, stock: pl.DataFrame, findings
         required=keys,
         aliases=_ALIASES | {"date": date},
         spelled_like=panel.keys,
+        exact=["due", "open", "received", "cancelled", "status"],
     )
     findings.notices += table.notices
     table = _still_open(table, config.orders.open_statuses, findings)
@@ -134,4 +135,5 @@ def _outstanding(table: UserTable) -> pl.Series:
     quantity = table.frame["quantity"]
     if "open" in table.headers or "received" not in table.headers or not _holds_quantities(table, "received"):
         return quantity
+    refuse_unlike_units(table, "received", "quantity")
     return (quantity - rough(table.frame["received"].cast(pl.Categorical)).fill_null(0)).clip(lower_bound=0)

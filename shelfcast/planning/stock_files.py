@@ -13,6 +13,7 @@ from shelfcast.config.schema import Config
 from shelfcast.data.alerts import Alert
 from shelfcast.data.catalogue import positions
 from shelfcast.data.panel import Panel
+from shelfcast.data.read import date_text
 from shelfcast.data.read.numbers import NO_FIGURE
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
@@ -68,7 +69,7 @@ def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockF
         if panel.keys.width
         else listed
     )
-    counted, packs = _counted(table, config.orders.stock), stock.select(*config.data.keys, pack=_given_pack(config))
+    counted, packs = _counted(table, config), stock.select(*config.data.keys, pack=_given_pack(config))
     marks = pl.col("is_unknown").fill_null(False), pl.Series("is_past_end", _is_past_end(listed, panel.keys))
     table = replace(table, frame=stock.with_columns(*_settings(config), *marks))
     _check_complete(table, config, panel)
@@ -92,11 +93,12 @@ def _read_stock(config: Config, panel: Panel, findings: Findings) -> UserTable:
         config.orders.stock,
         config.data,
         keys=keys,
-        dates=["counted"],
+        text=["counted"],
         numbers=numbers,
         required=keys,
         aliases=with_unit_words(_NAMES) | {"counted": [*_DATED, config.data.date]},
         spelled_like=panel.keys,
+        exact=["counted"],
     )
     if "on_hand" not in table.frame.columns:
         raise InputError(f"{table.name}: no column 'on_hand'. Add it, with the units in stock now.")
@@ -150,10 +152,15 @@ def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
     )
 
 
-def _counted(table: UserTable, path: str) -> tuple[date, str] | None:
-    if "counted" in table.headers and (day := table.frame["counted"].max()):
-        return day, "is dated"  # type: ignore[return-value]
-    file = Path(path.partition("#")[0])
+def _counted(table: UserTable, config: Config) -> tuple[date, str] | None:
+    """A date that can be read in two ways gets the later one, and other text says nothing."""
+    assert config.orders
+    if "counted" in table.headers:
+        orders = [config.data.date_order] if config.data.date_order else ["dmy", "mdy"]
+        days = date_text.parse(table.frame["counted"].cast(pl.String).unique().fill_null(""))
+        if day := days.select(pl.max_horizontal(orders).max()).item():
+            return day, "is dated"
+    file = Path(config.orders.stock.partition("#")[0])
     return (date.fromtimestamp(file.stat().st_mtime), "was last written on") if file.is_file() else None
 
 

@@ -23,7 +23,7 @@ _SINGLE = r"units?|pcs?|pieces?|ea|each|qty|items?|st|stk|stück|uds?|шт|perio
 _PACKS = r"cases?|cs|packs?|cartons?|ctns?|box|boxes|kartons?|cajas?"
 _THOUSANDS = r"k|000s?|thousands?|tsd"
 _OTHER = r"pallets?|layers?|value|eur|usd|gbp|chf|€|\$|£"
-_DURATIONS, _QUANTITIES = ("lead_time", "review"), ("on_hand", "on_order", "minimum", "quantity", "open", "received")
+_DURATIONS, _QUANTITIES = ("lead_time", "review"), ("on_hand", "on_order", "minimum", "quantity")
 _SUFFIXES = ("days", "working_days", "weeks", "months", "hours", "year", "cases", "packs", "units", "pct", "percent")
 
 
@@ -63,6 +63,18 @@ def in_our_units(table: UserTable, calendar: Calendar, pack: pl.Expr, findings: 
         frame = frame.with_columns(value.alias(name))
         findings.notices.append(Notice("converted_units", 1, f"1 column of {table.name}, '{header}', becomes {how}."))
     return frame
+
+
+def refuse_unlike_units(table: UserTable, part: str, whole: str) -> None:
+    """A part that names no unit has that of its whole."""
+
+    def counted_in(name: str) -> str | None:
+        unit = _unit_of(table.headers[name])
+        return next((words for words in (_PACKS, _THOUSANDS, _OTHER, _SINGLE) if _says(unit, words)), None)
+
+    if counted_in(part) not in (None, counted_in(whole) or _SINGLE):
+        both = f"'{table.headers[part]}' and '{table.headers[whole]}'"
+        raise InputError(f"{table.name}: {both} seem to count in different units. Give both in the same one.")
 
 
 def _is_foreign(name: str, unit: str, days: float | None, is_percent: bool) -> bool:

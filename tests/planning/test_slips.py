@@ -82,6 +82,33 @@ def test_only_what_is_still_to_arrive_is_on_order(tmp_path, text, units):
     assert orders["quantity"].sum() == units and set(orders["date"]) == {date(2022, 1, 14)}
 
 
+def test_what_is_received_must_count_in_the_unit_of_the_order(tmp_path):
+    def on_order(header):
+        text = f"store,item,date,{header}\n01,A,2022-01-14,60,4\n"
+        return read_files(tmp_path, stock=STOCK, on_order=text, lead_time=1, pack=12).stock.on_order["quantity"].item()
+
+    assert on_order("Quantity (cases),Received") == on_order("Quantity (cases),Received (cases)") == 56 * 12
+    with pytest.raises(InputError, match="different units"):
+        on_order("Quantity,Received (cases)")
+
+
+@pytest.mark.parametrize(("header", "cell"), [("County", "Kent"), ("Snapshot", "S17"), ("Date", "01/12/2022")])
+def test_a_further_column_stops_no_order(tmp_path, header, cell):
+    stock = f"store,item,on_hand,{header}\n01,A,5,{cell}\n"
+    orders = "store,item,quantity,date,Receiver\n01,A,7,2022-01-14,Dock 2\n"
+    files = read_files(tmp_path, stock=stock, on_order=orders, lead_time=1).stock
+    assert (files.stock["on_hand"][0], files.on_order["quantity"].item()) == (5, 7)
+    assert (files.counted == (date(2022, 12, 1), "is dated")) == (header == "Date")
+
+
+@pytest.mark.parametrize("day", [date(2016, 2, 1), datetime(2016, 2, 1, 6, 30)])
+def test_a_typed_date_gives_the_stocks_age(shop, day):
+    stock = shop.sales.select("store", "item").unique().with_columns(on_hand=50, date=day)
+    stock.write_parquet(shop.folder / "stock.csv")
+    with pytest.raises(GateError, match="is dated 2016-02-01"):
+        shop.night(0)
+
+
 def test_a_status_that_is_not_known_is_asked_about(tmp_path):
     orders = "store,item,quantity,date,status\n01,A,5,2022-01-14,Z1\n01,A,9,2022-01-14,Z9\n"
     with pytest.raises(InputError, match=r"row 2: .*'Z1'.*orders.open_statuses"):

@@ -56,6 +56,8 @@ class Columns:
     numbers: Sequence[str] = ()
     required: Sequence[str] = ()
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    exact: Sequence[str] = ()
+    """Those that most files lack, so that a header like one of them is some other column."""
 
     @property
     def all(self) -> list[str]:
@@ -73,6 +75,7 @@ def read_table(
     required: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
     spelled_like: pl.DataFrame | None = None,
+    exact: Sequence[str] = (),
 ) -> UserTable:
     """Read one file in any format, encoding and spelling that a sales file may have.
 
@@ -88,7 +91,7 @@ def read_table(
     """
     like = pl.DataFrame() if spelled_like is None else spelled_like
     in_sales = {key: spellings(ids.as_text(like[key])) for key in keys if key in like.columns}
-    columns = Columns(keys, text, dates, numbers, required, aliases or {})
+    columns = Columns(keys, text, dates, numbers, required, aliases or {}, exact)
     return read_columns(path, columns, in_sales, Reading(options))
 
 
@@ -173,7 +176,7 @@ def _with_our_names(sheet: Sheet, columns: Columns, reading: Reading) -> Sheet:
             header[free[0]] = name
             taken.add(free[0])
     unused = [cell for n, cell in enumerate(header) if cell and n not in taken]
-    for name in (name for name in columns.all if not names.candidates(name, header)):
+    for name in (name for name in columns.all if name not in columns.exact and not names.candidates(name, header)):
         for cell in unused:
             is_same_key = name in columns.keys and names.stem(cell) == names.stem(name)
             if is_same_key or difflib.SequenceMatcher(None, names.fold(cell), names.fold(name)).ratio() > _MISSPELT:
