@@ -30,10 +30,11 @@ def fit_bundle(config: Config, history: Inputs, panel: Panel) -> tuple[Bundle, d
     with started(config) as job:
         notices = list(job.notices)
         for name, part in split(panel, config.partition_by).items():
-            # As a partition's, its scores keep the sums from which they are pooled.
-            own = replace(job, common=SharedLevels(choose_levels(job, part), breakdown_columns(job, part)))
+            own = job
+            if config.partition_by:  # A partition's scores keep the sums from which they are pooled.
+                own = replace(job, common=SharedLevels(choose_levels(job, part), breakdown_columns(job, part)))
             outside = read_outside_forecasts(job, part)
-            bundle.parts[name], evaluation = train(own if config.partition_by else job, part, outside=outside)
+            bundle.parts[name], evaluation = train(own, part, outside=outside)
             notices += [notice for one in outside for notice in one.notices]
             notices += evaluation.notices if evaluation else [too_short_notice(part)]
             evaluations += [evaluation] if evaluation else []

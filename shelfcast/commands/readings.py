@@ -8,7 +8,7 @@ import numpy as np
 
 from shelfcast.data.panel import Panel
 from shelfcast.data.survey import Proposal
-from shelfcast.data.survey.config_text import argument, line
+from shelfcast.data.survey.config_text import argument, describe
 from shelfcast.runtime.errors import InputError
 
 _MOST_SHOWN = 8
@@ -18,6 +18,8 @@ _SECONDS = 30
 
 def other_readings(proposal: Proposal, taken: Panel, read: Callable[[str, Any], Panel]) -> list[str]:
     """Every doubt's best rival comes before any doubt's second. One that fails or changes nothing is not shown."""
+    if not proposal.doubts:
+        return []
     doubts, seen, deadline = proposal.doubts, {taken.fingerprint()}, time.monotonic() + _SECONDS
     places = sorted((rank, n) for n, doubt in enumerate(doubts) for rank in range(len(doubt.others)))
     offers: dict[int, list[str]] = {}
@@ -30,17 +32,14 @@ def other_readings(proposal: Proposal, taken: Panel, read: Callable[[str, Any], 
                 panel = read(setting, value)
             except InputError:
                 continue
-            if panel.fingerprint() in seen:
+            if (fingerprint := panel.fingerprint()) in seen:
                 continue
-            seen.add(panel.fingerprint())
+            seen.add(fingerprint)
             summary = _summary(panel)
         offers.setdefault(n, []).append(f"  or {summary}: {argument(setting, value)}")
     lines = []
     for n, own in sorted(offers.items()):
-        lines += [
-            f"{doubts[n].question} Taken: {line(doubts[n].setting, doubts[n].taken, '')} ({_summary(taken)})",
-            *own,
-        ]
+        lines += [f"{describe(doubts[n])} ({_summary(taken)})", *own]
     return [*lines, "To take another reading, run init again with --force and the end of its line."] if lines else []
 
 

@@ -9,7 +9,7 @@ from shelfcast.features.table import Table
 from shelfcast.models.targets import Target
 
 MOST_DENSE_ROWS = 100_000
-ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000
 _MOST_DUMMIES = 60
 
 
@@ -43,6 +43,11 @@ class Dense(BaseModel):
         numbers = [table.names[column] for column in table.of_kind("ratio") + table.of_kind("effect", "number")]
         dummies = [f"{table.names[column]}.{code:g}" for column, codes in self.dummies.items() for code in codes]
         return numbers + dummies
+
+
+def in_parts(table: Table) -> list[Table]:
+    """A dense matrix of all its rows at once could take too much memory."""
+    return [table[start : start + _ROWS_AT_ONCE] for start in range(0, len(table.rows), _ROWS_AT_ONCE)]
 
 
 def spread_of(matrix: np.ndarray) -> np.ndarray:

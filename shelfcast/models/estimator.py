@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from shelfcast.features.table import Table
-from shelfcast.models.dense import MOST_DENSE_ROWS, ROWS_AT_ONCE, Dense, spread_of
+from shelfcast.models.dense import MOST_DENSE_ROWS, Dense, in_parts, spread_of
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 from shelfcast.runtime.own_code import import_path, imported, path_of
 
@@ -53,8 +53,7 @@ class Estimator(TabularModel):
         self.estimator = estimator
 
     def apply(self, table: Table) -> np.ndarray:
-        parts = [table[start : start + ROWS_AT_ONCE] for start in range(0, len(table.rows), ROWS_AT_ONCE)]
-        return np.concatenate([np.ravel(self.estimator.predict(self._frame(part))) for part in parts])
+        return np.concatenate([np.ravel(self.estimator.predict(self._frame(part))) for part in in_parts(table)])
 
     def _values(self, table: Table) -> np.ndarray:
         return self.dense.matrix(table, self.target) if self.dense else table.values

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from shelfcast.features.table import Table
-from shelfcast.models.dense import MOST_DENSE_ROWS, ROWS_AT_ONCE, Dense, spread_of
+from shelfcast.models.dense import MOST_DENSE_ROWS, Dense, in_parts, spread_of
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 
 
@@ -33,8 +33,7 @@ class Linear(TabularModel):
         self.fitted.slopes, self.fitted.constant = (ridge.coef_ / spread).tolist(), float(ridge.intercept_)
 
     def apply(self, table: Table) -> np.ndarray:
-        parts = [table[start : start + ROWS_AT_ONCE] for start in range(0, len(table.rows), ROWS_AT_ONCE)]
-        scores = [self.fitted.matrix(part, self.target) @ np.array(self.fitted.slopes) for part in parts]
+        scores = [self.fitted.matrix(part, self.target) @ np.array(self.fitted.slopes) for part in in_parts(table)]
         return np.concatenate(scores) + self.fitted.constant
 
     def save_learned(self, folder: Path) -> None:

@@ -25,7 +25,7 @@ _LIBRARIES = ("lightgbm", "numpy", "polars", "scikit-learn", "statsforecast")
 _ROUTINE = {
     *("absent_rows", "closed", "delisted", "filled_history", "not_selling", "out_of_stock", "returns"),
     *("summed_hours", "summed_median", "summed_periods", "summed_rows", "unused_columns"),
-    *("overrides", "override_ended", "override_waiting", "orders_retuned", "registered"),
+    *("overrides", "override_ended", "override_waiting", "orders_retuned"),
     *("closed_orders", "converted_units", "other_rows"),
     *("beyond_plan", "unseen_season", "young", "likes", "outside_left_out", "outside_cutoff"),
 }

@@ -225,9 +225,9 @@ def _partial_periods(sold: np.ndarray, calendar: Calendar, rows_are: Frequency) 
     opens, closes = calendar.first_days(np.array([first, last + 1]))
     before, after = np.arange(opens, sold[0]), np.arange(sold[-1] + 1, closes)
     if rows_are == "daily":
-        traded = np.bincount(sold.astype(np.int64) % 7, minlength=7)
+        traded = np.bincount(_weekdays(sold), minlength=7)
         is_open = traded > traded.max() / 4 if len(sold) >= 14 else np.ones(7, dtype=bool)
-        cut = [is_open[outside.astype(np.int64) % 7].any() for outside in (before, after)]
+        cut = [is_open[_weekdays(outside)].any() for outside in (before, after)]
     else:
         months = sold[[0, -1]].astype("datetime64[M]")
         cut = [

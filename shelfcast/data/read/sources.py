@@ -70,11 +70,19 @@ def fetch(source: str, scratch: Path) -> dict[str, Path]:
         return _download(source, scratch)
     if Path(source).is_file():
         return {source: Path(source)}
+    if files := loose_files(source):
+        return {str(file): file for file in files}
+    return {source: copy_delta(source, _new_path(scratch))}
+
+
+def loose_files(source: str) -> list[Path]:
+    """The files on a disk that are each read as they are. A Delta table has none."""
+    if Path(source).is_file():
+        return [Path(source)]
     whole = Path(source).absolute()
     files = [whole / "_delta_log"] if (whole / "_delta_log").is_dir() else list_files(source)
-    if is_delta(whole.as_posix(), [file.absolute().as_posix() for file in files], logs_on_disk(files)):
-        return {source: copy_delta(source, _new_path(scratch))}
-    return {str(file): file for file in files}
+    paths = [file.absolute().as_posix() for file in files]
+    return [] if is_delta(whole.as_posix(), paths, logs_on_disk(files)) else files
 
 
 def _download(source: str, scratch: Path) -> dict[str, Path]:

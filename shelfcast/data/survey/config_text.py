@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from shelfcast.data.options import SIDE_FILES
-from shelfcast.data.survey.proposal import Proposal
+from shelfcast.data.survey.proposal import Doubt, Proposal
 from shelfcast.runtime.places import is_remote
 
 _FIRST = (
@@ -59,12 +59,14 @@ def render(proposal: Proposal, data: dict[str, Any], horizon: str, rest: dict[st
     lines += ["  " + line(key, value, proposal.reasons.get(key, "")) for key, value in data.items()]
     lines += ["  # " + line(key, *example) for key, example in _MORE_DATA.items() if key not in data]
     lines += [f"  # Left out: {as_yaml(name)}, as {reason}." for name, reason in proposal.left_out.items()]
-    lines += [
-        f"  # Unsure: {doubt.question} Taken: {line(doubt.setting, doubt.taken, '')}" for doubt in proposal.doubts
-    ]
+    lines += [f"  # Unsure: {describe(doubt)}" for doubt in proposal.doubts]
     lines += [horizon, *(line(key, value, "") for key, value in rest.items())]
     # Users' names reach the comments, where a line break would end them.
     return "\n".join("".join(c if c.isprintable() else " " for c in text) for text in lines) + "\n"
+
+
+def describe(doubt: Doubt) -> str:
+    return f"{doubt.question} Taken: {doubt.setting}: {as_yaml(doubt.taken)}"
 
 
 def argument(setting: str, value: Any) -> str:

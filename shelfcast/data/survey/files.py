@@ -15,7 +15,7 @@ from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.reshape import numbered_headers, reshape_side
 from shelfcast.data.read.sales import dated_rows
 from shelfcast.data.read.side import read_attributes, read_events
-from shelfcast.data.read.sources import fetch, list_files, open_sales, open_sheets
+from shelfcast.data.read.sources import list_files, loose_files, open_sales, open_sheets
 from shelfcast.data.read.table import Sheet, Table, spellings
 from shelfcast.data.survey.date_column import holds_dates
 from shelfcast.data.survey.keys import is_named
@@ -44,7 +44,7 @@ def open_files(stated: list[str], scratch: Path, proposal: Proposal) -> tuple[li
     reading = Reading(options)
     source = options.sales if isinstance(options.sales, str) else ""
     is_local = source and ".xls" not in source and not is_remote(source)
-    paths = list(fetch(source, scratch).values()) if is_local else []
+    paths = loose_files(source) if is_local else []
     if len(paths) < 2 or options.order_headers:
         return open_sales(reading, scratch, stated), []
     files = [File(path, open_sheets(str(path), stated, reading, scratch, options.sheet)) for path in paths]

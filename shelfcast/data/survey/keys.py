@@ -15,8 +15,18 @@ _FEW_ITEMS = 4
 _MOST_VERSIONS = 3
 _MEASURES = ("units", "sales", "money", "counts", "price", "not sales", "date", "year", "weekday", "planned")
 _NO_NAME = (
-    *("group", "detail", "place", "person", "receipt", "date", "planned"),
-    *("units", "money", "counts", "price", "not sales"),
+    "group",
+    "detail",
+    "place",
+    "units",
+    "money",
+    "counts",
+    "price",
+    "not sales",
+    "date",
+    "planned",
+    "person",
+    "receipt",
 )
 
 
@@ -134,7 +144,7 @@ def _search(table: Table, given: list[str], likely: list[str], is_timed: bool, p
         proposal.doubt("Which columns name a series?", "keys", rivals)
 
     keys = named if _repeats(frame, named, date) == 0 else _telling_apart(frame, named, lasting, date, is_timed)
-    ranked = _rank_labels(frame, named, others, lasting, proposal)
+    ranked = {} if keys else _rank_labels(frame, named, others, lasting, proposal)
     if keys is not None and (keys or not is_timed or not ranked):
         fewer = [[key for key in keys if key != name] for name in keys if named and name not in named]
         choose(keys, "with the date, they tell the rows apart" if keys else "one row per date: a single series", fewer)
