@@ -145,7 +145,7 @@ def what_if(
         config: The path of a config file, or its content as a mapping.
         plan: A file or a frame like `data.future`. It needs only the rows and columns that change.
         change: Changes to known columns, such as `promo=1`, `price*=0.9` or `price+=1`.
-        where: Limit the changes to keys, attributes or dates, each written as `store=1`.
+        where: Limit the changes to keys, attributes or dates, each written as `store=1` or `date=FIRST..LAST`.
         out: A `.csv` or `.parquet` file for the table. By default `OUTPUT/what-if.csv`.
         overrides: Changes to the config, each written as `key.path=value`.
 

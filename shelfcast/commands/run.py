@@ -37,6 +37,6 @@ def run(
     terminal.print_overrides(result.tables.get("overrides"))
     terminal.print_orders(result.info)
     terminal.print_warnings(result.info)
-    terminal.print_alerts(result.tables["alerts"])
+    terminal.print_alerts(result.tables["alerts"], result.info["as_of"])
     terminal.print_verdict(result.info)
     terminal.print_files(Path(settings.output) / ("latest" if result.info["published"] else "rerun"))

@@ -9,7 +9,7 @@ from shelfcast.commands.common import ConfigPath, Overrides
 
 _PLAN = "A file like data.future. It needs only the rows and columns that change."
 _CHANGE = "Change a known column: promo=1, 'price*=0.9' or price+=1. Can be repeated."
-_WHERE = "Limit --change to a key, an attribute or a date: store=1. Can be repeated."
+_WHERE = "Limit --change to a key, an attribute or dates: store=1, date=2025-07-01..2025-07-07. Can be repeated."
 
 
 def what_if(
@@ -28,7 +28,7 @@ def what_if(
 
     scenario = what_if_into(out, load_config(config, overrides), plan, change or [], where or [])
     say()
-    for table in (scenario.totals, scenario.largest):
+    for table in (scenario.totals, scenario.largest.rename({"series": "series, in the changed periods"})):
         if table.height:
             print_changes(table)
             say()

@@ -12,14 +12,14 @@ from pydantic import BaseModel, ValidationError
 
 from shelfcast.config.fit_settings import DATA_FILES, FIT_SETTINGS
 from shelfcast.config.presets import PRESETS
-from shelfcast.config.schema import Config
+from shelfcast.config.schema import PLANNING_FILES, Config
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.own_code import split_path
 from shelfcast.runtime.places import is_remote
 from shelfcast.runtime.sqlite_urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
-_PLANNING_FILES = (("overrides",), ("orders", "stock"), ("orders", "on_order"))
+_PLANNING_FILES = (*((name,) for name in PLANNING_FILES), ("orders", "stock"), ("orders", "on_order"))
 _PATHS = (*(("data", name) for name in DATA_FILES), *_PLANNING_FILES, ("output",))
 
 

@@ -33,6 +33,10 @@ class OrderOptions(Options):
     """Orders are rounded up to a multiple of this."""
     minimum: NonNegativeInt = 0
     """The smallest order other than none."""
+    order_days: str | None = None
+    """For daily sales, the weekdays on which orders are placed, such as `Mon Thu`. They take the place of `review`."""
+    shelf_life: PositiveFloat | None = None
+    """For how many periods goods can be sold after they arrive. No more is ordered than sells in that time."""
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:

@@ -26,6 +26,9 @@ from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.options import Options
 from shelfcast.runtime.places import is_remote, placed
 
+PLANNING_FILES = ("overrides", "dismissed", "budget")
+"""The top-level settings that each name a file."""
+
 
 class ReconcileOptions(Options):
     trust: float | None = Field(None, ge=0, le=1)
@@ -81,6 +84,12 @@ class Config(Options):
     """A file of the planner's changes: any keys or attributes, `from`, `to`, `forecast` or `factor`, and `reason`."""
     orders: OrderOptions | None = None
     """Stock, lead times and targets, from which a run works out what to order."""
+    dismissed: str | None = None
+    """A file of alerts to hide: `id`, and optionally `until` and `wrong` (yes: its finding is not acted on either)."""
+    breakdown: bool = False
+    """Also write `breakdown.parquet`: each forecast as the sum of base, calendar, plan and override."""
+    budget: str | None = None
+    """A file for `shelfcast review`: any keys or attributes, `month`, and `units` or `revenue`."""
     outside_forecasts: dict[str, str] = {}
     """Name → a file of forecasts to score against, with the keys, `cutoff`, `date` and `forecast`."""
     partition_by: Names = []
@@ -209,9 +218,9 @@ class Config(Options):
             raise InputError(
                 "output: must be a folder on a disk, as a run takes a lock there. Copy from it afterwards."
             )
-        absolute = {
+        absolute: dict[str, Any] = {
             "data": self.data.relative_to(folder),
-            "overrides": self.overrides and placed(folder, self.overrides),
+            **{name: placed(folder, path) for name in PLANNING_FILES if (path := getattr(self, name))},
             "outside_forecasts": {name: placed(folder, path) for name, path in self.outside_forecasts.items()},
             "orders": self.orders and self.orders.relative_to(folder),
             "database": self.database and self.database.relative_to(folder),

@@ -15,7 +15,7 @@ from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import closing_days, collect_events, public_holidays
 from shelfcast.data.footprint import bytes_to_read, bytes_to_run, check_fits
 from shelfcast.data.inputs import Inputs
-from shelfcast.data.known import Known
+from shelfcast.data.known import Known, plan_alerts
 from shelfcast.data.limits import check_grid
 from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel, since_first
@@ -142,7 +142,7 @@ def assemble(
         corrections=corrections,
         successions=successions,
         inferred=tuple(column.name for column in columns if column.is_inferred),
-        alerts=tuple(alert for column in columns for alert in column.alerts),
+        alerts=plan_alerts(columns),
         gaps=tuple((column.name, column.gaps) for column in columns if column.gaps is not None),
         plain_plan=tuple((column.name, column.plain) for column in columns if column.plain is not None),
         likes=likes,

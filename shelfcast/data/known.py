@@ -21,6 +21,7 @@ _AGREEMENT = 0.98
 _PRICE_RANGE = 4.0
 """How far a planned price may lie outside the series' range of two years. A clearance at 70% off still passes."""
 _FEWEST_PRICES = 4
+_NO_PLAN = "The plan has no {} for the horizon."
 
 
 @dataclass
@@ -96,8 +97,8 @@ class Known:
 
     def _note_unplanned(self, unplanned: np.ndarray, recent: np.ndarray, rests: bool, now: int, how: str) -> None:
         # Only a part of the forecast rides on the plan.
-        at_stake, action = 0.2 * recent, f"It takes {how}."
-        message = f"The plan has no '{self.name}' for the horizon."
+        at_stake, action = 0.2 * recent, f"'{self.name}' takes {how}."
+        message = _NO_PLAN.format(f"'{self.name}'")
         if unplanned.sum() == np.count_nonzero(recent):
             self.alerts.append(Alert(None, now, "no_plan", message, action, float(at_stake.sum())))
         elif not rests or unplanned.sum() < np.count_nonzero(recent) / 2:  # A plan may list the promotions alone.
@@ -125,7 +126,10 @@ class Known:
             span = f"from {low[row, 0]:g} to {high[row, 0]:g}"
             message = f"The plan's '{self.name}' is {plan[row, step]:g}, but it has been {span}."
             action = f"The usual {usual:g} is used in its place. Correct the plan."
-            self.alerts.append(Alert(row, now + step, "price", message, action, float(recent[row] * wrong[row].mean())))
+            # A plan in cents, or a slip of one digit, has the same effect on every series that it touches.
+            cause = f"{np.log10(plan[row, step] / usual):.0f}" if plan[row, step] > 0 else "zero"
+            impact, stated = float(recent[row] * wrong[row].mean()), tuple(plan[row].tolist())
+            self.alerts.append(Alert(row, now + step, "price", message, action, impact, cause=cause, stated=stated))
             plan[row, wrong[row]] = usual
         if count := int(wrong.sum()):
             message = f"{count:,} planned values of '{self.name}' are implausible and take the series' usual price."
@@ -164,6 +168,21 @@ class Known:
             infer_silent(shared, sold.astype(np.float32), rest, calendar, ids)
         np.copyto(values, shared[group], where=np.isnan(values) & (sales == 0))
         return gaps_unsold
+
+
+def plan_alerts(columns: list[Known]) -> tuple[Alert, ...]:
+    """A series without a plan has one alert, however many columns it lacks."""
+    alerts, lacking = [], dict[int | None, dict[str, Alert]]()
+    for column in columns:
+        for alert in column.alerts:
+            if alert.kind == "no_plan":
+                lacking.setdefault(alert.series, {})[f"'{column.name}'"] = alert
+            else:
+                alerts.append(alert)
+    for by_name in lacking.values():
+        names, action = " or ".join(by_name), " ".join(alert.action for alert in by_name.values())
+        alerts.append(replace(next(iter(by_name.values())), message=_NO_PLAN.format(names), action=action))
+    return tuple(alerts)
 
 
 def known_at(panel: Panel, origin: int) -> Panel:

@@ -99,6 +99,8 @@ class DataOptions(Options):
     """A yes/no column. Where it is no, sales are not demand."""
     price: str | None = None
     """The known or past column with the unit price. By default, the first with a name like `price` or `unit_price`."""
+    weighted_price: bool = False
+    """Where rows are summed, weigh `price` by their units. `shelfcast review` always does, so that revenue is exact."""
     delisted: str | None = None
     """An attribute with the first date on which a series no longer sells."""
     new_items: bool = True

@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from shelfcast.data.alerts import Alert, for_rows
+from shelfcast.data.alerts import Alert, Overruled, for_rows
 from shelfcast.data.amendments import ID_SEPARATOR, Correction, Like, Succession
 from shelfcast.data.beyond_plan import Unplanned
 from shelfcast.data.calendar import Calendar
@@ -67,6 +67,7 @@ class Panel:
     likes: tuple[Like, ...] = ()
     holidays: tuple[str, ...] = ()
     """The events that are public holidays."""
+    overruled: tuple[Overruled, ...] = ()
 
     @property
     def n_series(self) -> int:
@@ -98,6 +99,11 @@ class Panel:
         if not self.likes:
             return np.zeros(self.n_series, dtype=bool)
         return self.keys[self.likes[0].key].is_in([like.new for like in self.likes]).to_numpy().copy()
+
+    def overrules(self, family: str, cause: str = "") -> np.ndarray:
+        """Per series, whether the user has called such a finding wrong, whatever its dates."""
+        named = {name for one in self.overruled if (one.family, one.cause) == (family, cause) for name in one.series}
+        return np.array([name in named for name in self.ids]) if named else np.zeros(self.n_series, dtype=bool)
 
     def name(self, series: int) -> str:
         """A series as people read it, such as `store=1,item=A`."""

@@ -1,11 +1,15 @@
 """The same panel with other values of its known columns in the horizon."""
 
+import datetime
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from shelfcast.data.beyond_plan import offer_length, regular_prices, weekly_habits
+from shelfcast.data.filling import usual_value
 from shelfcast.data.panel import Panel
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice
@@ -69,6 +73,37 @@ def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
     return replace(panel, known=known)
 
 
+def without_plan(panel: Panel, keep: Collection[str] = ()) -> Panel:
+    """Every known column but those to `keep` at its usual value in the horizon, and no promotion left to chance."""
+    known, now = dict(panel.known), panel.n_periods
+    for name in known.keys() - set(keep):
+        known[name], usual = known[name].copy(), _usual(panel, name)
+        np.copyto(known[name][:, now:], usual, where=~np.isnan(usual))
+    return replace(panel, known=known, unplanned=())
+
+
+def _usual(panel: Panel, name: str) -> np.ndarray:
+    """Series × step, or × 1: today's regular price, a flag's resting value, or else the mean of the last quarter."""
+    values, calendar, now = panel.known[name], panel.calendar, panel.n_periods
+    if name == panel.price:
+        first = max(0, now - 2 * offer_length(calendar))
+        regular = regular_prices(values[:, first:], calendar)[:, now - 1 - first :]
+        # A new item has its first price in the plan.
+        price = np.take_along_axis(regular, (regular > 0).argmax(axis=1, keepdims=True), axis=1)
+        return np.where(price > 0, price, np.nan)
+    if (rest := usual_value(values[:, :now], name in panel.labels)) is not None:
+        return weekly_habits(values[:, :now], rest, now + np.arange(panel.horizon), calendar)
+    latest = values[:, max(0, now - calendar.periods_in(91)) : now]
+    return np.ma.masked_invalid(latest).mean(axis=1, keepdims=True).filled(np.nan)
+
+
+def ahead_as_written(panel: Panel, name: str) -> pl.Series:
+    """A known column for each series and step, with its labels in place of their codes."""
+    values = pl.Series(panel.known[name][:, panel.n_periods :].ravel(), nan_to_null=True)
+    labels = panel.labels.get(name)
+    return values if labels is None else pl.Series(labels, dtype=pl.String).gather(values.cast(pl.UInt32))
+
+
 def _planned(panel: Panel, name: str, cells: np.ndarray | tuple[np.ndarray, np.ndarray]) -> Panel:
     """Nothing is assumed any longer for these cells of a column."""
     unplanned = [replace(part, cells=part.cells.copy()) for part in panel.unplanned]
@@ -86,22 +121,42 @@ def _number(name: str, text: str) -> pl.Series:
 
 def _chosen(panel: Panel, where: list[str]) -> np.ndarray:
     """Series × step. Filters on the same column are alternatives."""
-    days = pl.Series("date", horizon_dates(panel).astype(str))
-    columns = {column.name: column.cast(pl.String) for column in panel.descriptors} | {"date": days}
-    wanted: dict[str, list[str]] = {}
+    columns = {column.name: column.cast(pl.String) for column in panel.descriptors}
+    wanted: dict[str, np.ndarray] = {}
     for condition in where:
         name, equals, value = condition.partition("=")
-        if not equals or name not in columns:
-            raise InputError(f"--where {condition}: write it as KEY=VALUE. {suggest(name, columns)}")
-        if value not in columns[name]:
+        if not equals or name not in (*columns, "date"):
+            raise InputError(f"--where {condition}: write it as KEY=VALUE. {suggest(name, [*columns, 'date'])}")
+        if name == "date":
+            matches = _steps(panel, value)[None, :]
+        elif value in columns[name]:
+            matches = columns[name].eq_missing(value).to_numpy()[:, None]
+        else:
             choices = columns[name].drop_nulls().unique().sort()
             raise InputError(f"--where {condition}: no forecast has that {name}. {suggest(value, choices)}")
-        wanted.setdefault(name, []).append(value)
+        wanted[name] = wanted.get(name, False) | matches
     chosen = np.ones((panel.n_series, panel.horizon), dtype=bool)
-    for name, values in wanted.items():
-        matches = columns[name].is_in(values).fill_null(False).to_numpy()
-        chosen &= matches[None, :] if name == "date" else matches[:, None]
+    for matches in wanted.values():
+        chosen &= matches
     return chosen
+
+
+def _steps(panel: Panel, text: str) -> np.ndarray:
+    """Per step, whether a date, or a range `FIRST..LAST`, touches it. A range may leave out one end."""
+    days, ends = horizon_dates(panel), text.split("..")
+    try:
+        first, last = (
+            panel.period_of(datetime.date.fromisoformat(end.strip() or str(default)))
+            for end, default in zip(ends * 2 if len(ends) == 1 else ends, days[[0, -1]], strict=True)
+        )
+    except ValueError:
+        raise InputError(
+            f"--where date={text}: write a date as {days[0]}, or a range as {days[0]}..{days[-1]}."
+        ) from None
+    periods = panel.n_periods + np.arange(panel.horizon)
+    if not (touched := (periods >= first) & (periods <= last)).any():
+        raise InputError(f"--where date={text}: no forecast has that date. They run from {days[0]} to {days[-1]}.")
+    return touched
 
 
 def _coded(panel: Panel, column: pl.Series, source: str) -> np.ndarray:

@@ -10,12 +10,12 @@ from pydantic import BaseModel
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
-from shelfcast.demand.corrections import corrected, correction_alerts
+from shelfcast.demand.corrections import corrected
 from shelfcast.demand.effects import Effects
 from shelfcast.demand.explain import alerts_of
 from shelfcast.demand.feast_search import learn_feasts
 from shelfcast.demand.feasts import Feast, feast_alerts
-from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of
+from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of, without_overruled
 from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.likely_promotions import LikelyPromotions, likely_promotions
 from shelfcast.demand.options import DemandOptions
@@ -90,18 +90,18 @@ class DemandModel(BaseModel):
         """
         now, ones = recorded.n_periods, np.ones((recorded.n_series, recorded.horizon), dtype=np.float32)
         factor = ones * ~closures.closed(recorded)[:, now:]
-        stated, alerts = inherit(corrected(recorded), factor)
-        alerts += correction_alerts(recorded) if explain else []
+        stated = inherit(corrected(recorded), factor)
         while_open = closures.hide(with_rivals(stated, self.rivals))
         likely = likely_promotions(while_open, self.effects)
         lift = likely.lift if likely else ones
         plain = View(while_open, factor * lift)
         if not options.enabled or now < _FEWEST_PERIODS:
-            return Demand(plain, plain, stated, lift, 0 * ones, ones, likely, alerts=alerts)
+            return Demand(plain, plain, stated, lift, 0 * ones, ones, likely)
 
         groupings, changed = groupings_of(stated), Counter[str]()
         table = find(plain.panel, groupings, self.effects, options, self.feasts)
-        replaced, successors = suggest_successors(plain.panel, groupings, table)
+        table = without_overruled(table, groupings, stated)
+        replaced, alerts = suggest_successors(plain.panel, groupings, table)
         table = joined([table, replaced])
         chance_back = put_back(table.filter(kind="silent"), groupings, now, ones.copy())
         chance_back[replaced["row"].to_numpy()] = 1
@@ -112,7 +112,6 @@ class DemandModel(BaseModel):
         if of_mean and (share := regular_share(table, stated)):
             view = View(view.panel, view.factor * np.float32(1 + share))
             summed = replace(summed, sales=summed.sales * np.float32(1 + share))
-        alerts += successors
         if explain:
             alerts += alerts_of(stated, groupings, table) + feast_alerts(self.feasts, stated)
         return Demand(

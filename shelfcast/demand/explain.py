@@ -1,12 +1,13 @@
 """Findings → the alerts that a planner reads. Only those that bear on tonight's forecast get one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
 from shelfcast.data.alerts import Alert
+from shelfcast.data.amendments import matching
 from shelfcast.data.groups import EVERYTHING
 from shelfcast.data.panel import Panel
 from shelfcast.demand.findings import LIKELY
@@ -20,7 +21,17 @@ _KIND, _START, _END, _SIZE = map(pl.col, ("kind", "start", "end", "size"))
 def alerts_of(panel: Panel, groupings: list[Grouping], table: pl.DataFrame) -> list[Alert]:
     words = _Words(panel, {by.column: by for by in groupings}, table)
     kinds = words.pauses, words.silences, words.seasons, words.weekdays, words.days, words.outliers, words.shifts
-    return [alert for kind in kinds for alert in kind()]
+    alerts = [alert for kind in kinds for alert in kind()]
+    if panel.delisted_from is None:
+        return alerts
+    # That a delisted series has stopped is what the user has said.
+    is_delisted = panel.delisted_from <= panel.n_periods
+    described = panel.descriptors.fill_null("")
+    return [
+        alert
+        for alert in alerts
+        if not is_delisted[matching(described, alert.keys) if alert.series is None else alert.series].all()
+    ]
 
 
 @dataclass
@@ -89,7 +100,7 @@ class _Words:
             weekday = f"{self.panel.calendar.date(found['start']):%A}"
             message = f"Nothing has sold on a {weekday} since {self._date(found['start'])}."
             action = f"{weekday}s are forecast as closed, unless earlier years opened again at this time."
-            yield self._alert(found, found["start"], message, action, self.horizon / 7)
+            yield self._alert(found, found["start"], message, action, self.horizon / 7, weekday)
 
     def days(self) -> Iterator[Alert]:
         """One for each day ahead, however many series share it."""
@@ -99,7 +110,8 @@ class _Words:
             message = (
                 f"It sells almost only on certain days of the month or year, about {amount(found['usual'])} on each."
             )
-            yield self._alert(found, self.now, message, "Forecast near zero on the other days.", 1)
+            alert = self._alert(found, self.now, message, "Forecast near zero on the other days.", 1, "pauses")
+            yield replace(alert, span=(0, self.now))
         ahead = ahead.filter(
             ~pl.col("row").is_in(pl.Series([found["row"] for found in pausing], dtype=pl.Int32).implode())
         )
@@ -114,7 +126,9 @@ class _Words:
                 message = f"On this day, sales have regularly peaked at about {size:.1f} times the usual{who}."
                 action = "The forecast for that day is raised to match."
             series = day["row"] if day["len"] == 1 else None
-            yield Alert(series, day["start"], "recurring", message, action, abs(day["units"] - day["usual"]))
+            start, cause = day["start"], "closed" if day["closed"] else "peak"
+            impact = abs(day["units"] - day["usual"])
+            yield Alert(series, start, "recurring", message, action, impact, span=(start, start + 1), cause=cause)
 
     def outliers(self) -> Iterator[Alert]:
         for found in self._past(_KIND == "outlier", (self.now - self.recent <= _START) | self.comes_round):
@@ -140,7 +154,8 @@ class _Words:
                 action = self._kept(found)
                 action += "" if found["sure"] == 1 else " It may be an ordinary swing, so the models have a say too."
                 periods = self.horizon
-            yield self._alert(found, start, message, action, periods * found["sure"] * (size - 1))
+            cause = "rise" if size > 1 else "fall"
+            yield self._alert(found, start, message, action, periods * found["sure"] * (size - 1), cause)
 
     def _kept(self, found: Row) -> str:
         if found["last"] is None:
@@ -159,18 +174,17 @@ class _Words:
             .rows(named=True)
         )
 
-    def _alert(self, found: Row, period: int, message: str, action: str, periods: float) -> Alert:
+    def _alert(self, found: Row, period: int, message: str, action: str, periods: float, cause: str = "") -> Alert:
         """`periods` says how much is at stake, in periods of usual sales."""
         column, keys = found["by"], {}
         series = self.groupings[column].series(found["row"])
         if column and len(series) > 1:
-            value = self.panel.descriptors[column][int(series[0])]
-            if column in self.panel.keys.columns:
-                keys = {column: value}
-            else:
-                message = f"In {column} {value or '(none)'}: {message}"
+            keys = {column: self.panel.descriptors[column][int(series[0])] or ""}
+            if column not in self.panel.keys.columns:
+                message = f"In {column} {keys[column] or '(none)'}: {message}"
         alone = int(series[0]) if len(series) == 1 else None
-        return Alert(alone, period, found["kind"], message, action, abs(periods * found["usual"]), keys)
+        impact, span = abs(periods * found["usual"]), (found["start"], found["end"])
+        return Alert(alone, period, found["kind"], message, action, impact, keys, span, cause)
 
     def _bearing(self, start: int, end: int) -> float:
         return (end - max(start, self.now - self.recent)) / self.recent * self.horizon

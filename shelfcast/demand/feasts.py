@@ -82,7 +82,8 @@ def feast_alerts(feasts: Sequence[Feast], panel: Panel) -> list[Alert]:
         message = f"Sales have moved with {name} in earlier years{who}."
         action = f"The forecast follows it from {first} to {last}, by {change.sum():+,.0f} in all."
         series = int(rows[0]) if len(rows) == 1 else None
-        alerts.append(Alert(series, panel.n_periods + steps[0], "feast", message, action, float(np.abs(change).sum())))
+        span, impact = (panel.n_periods + steps[0], panel.n_periods + steps[-1] + 1), float(np.abs(change).sum())
+        alerts.append(Alert(series, span[0], "feast", message, action, impact, span=span, cause=name))
     return alerts
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.data.alerts import family
+from shelfcast.data.panel import Panel
 from shelfcast.demand.groupings import Grouping
 from shelfcast.runtime.compiled import as_floats, as_ints, compiled
 
@@ -62,6 +64,30 @@ def series_of(table: pl.DataFrame, groupings: list[Grouping]) -> np.ndarray:
     """The series that any of the findings is about."""
     found = [np.isin(by.codes, table.filter(pl.col("by").eq_missing(by.column))["row"]) for by in groupings]
     return np.flatnonzero(np.any(found, axis=0)) if table.height else np.empty(0, dtype=np.int64)
+
+
+def without_overruled(table: pl.DataFrame, groupings: list[Grouping], panel: Panel) -> pl.DataFrame:
+    """Without the findings that the user calls wrong, and without what the horizon would have kept of them."""
+    by_column, start = {by.column: by for by in groupings}, pl.col("start")
+    alike = "kind", "by", "row", "every", (start % pl.col("every")).alias("weekday")
+    is_past = start < panel.n_periods
+    is_latest = start == start.filter(is_past).max().over(alike)
+    for wrong in panel.overruled:
+        if wrong.first is None or wrong.last is None:
+            continue
+        kinds = [kind for kind in table["kind"].unique() if family(kind) == wrong.family]
+        overlaps = (start <= panel.period_of(wrong.last)) & (pl.col("end") > panel.period_of(wrong.first))
+        is_named, is_wrong = np.array([name in wrong.series for name in panel.ids]), np.zeros(table.height, dtype=bool)
+        for position, column, row in (
+            table.with_row_index().filter(pl.col("kind").is_in(kinds), overlaps).select("index", "by", "row").rows()
+        ):
+            series = by_column[column].series(row)
+            # One alert stands for all the series that share a day of the calendar.
+            is_all = len(series) == is_named.sum() or wrong.family in CALENDAR_KINDS
+            is_wrong[position] = is_all and is_named[series].all()
+        marked = pl.lit(pl.Series(is_wrong))
+        table = table.filter(~(marked | (~is_past & (marked & is_latest).any().over(alike))))
+    return table
 
 
 def take_out(table: pl.DataFrame, groupings: list[Grouping], sales: np.ndarray) -> int:

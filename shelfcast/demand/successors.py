@@ -16,11 +16,11 @@ _HANDOVER_DAYS = 10
 _LARGEST_RATIO = 2.0
 
 
-def inherit(panel: Panel, factor: np.ndarray) -> tuple[Panel, list[Alert]]:
+def inherit(panel: Panel, factor: np.ndarray) -> Panel:
     """Add each old code's sales to its successor's. In `factor`, the old code stops when the new one starts."""
     if not panel.successions:
-        return panel, []
-    sales, alerts, ahead = panel.sales.copy(), [], panel.n_periods + np.arange(panel.horizon)
+        return panel
+    sales, ahead = panel.sales.copy(), panel.n_periods + np.arange(panel.horizon)
     olds, news = (rows_of([getattr(s, side) for s in panel.successions], among=panel.ids) for side in ("old", "new"))
     for succession, old, new in zip(panel.successions, olds.tolist(), news.tolist(), strict=True):
         if old < 0 or new < 0:
@@ -33,11 +33,7 @@ def inherit(panel: Panel, factor: np.ndarray) -> tuple[Panel, list[Alert]]:
         factor[new, ahead < start] = 0
         if start < panel.n_periods:
             sales[old] = np.nan
-        if -recent(panel.calendar) <= start - panel.n_periods < panel.horizon:
-            message = f"It replaces {panel.name(old)} from {succession.date} (data.successors)."
-            impact = float(np.nansum(sales[new, -panel.horizon :]))
-            alerts.append(Alert(new, start, "successor", message, "It inherits the old code's history.", impact))
-    return replace(panel, sales=sales), alerts
+    return replace(panel, sales=sales)
 
 
 def replaced(panel: Panel) -> np.ndarray:
@@ -61,11 +57,12 @@ def suggest_successors(
     if silent.is_empty():
         return joined([]), alerts
     sold, by_column = panel.sales > 0, {by.column: by for by in groupings}
+    is_overruled = panel.overrules("successor")
     first = np.where(sold.any(axis=1), sold.argmax(axis=1), -now)
     for column, row, stopped in silent.select("by", "row", "start").rows():
         started = np.flatnonzero(np.abs(first - stopped) <= panel.calendar.periods_in(_HANDOVER_DAYS)).tolist()
         for old in by_column[column].series(row).tolist() if started else []:
-            if not sold[old, :stopped][-news:].any():
+            if is_overruled[old] or not sold[old, :stopped][-news:].any():
                 continue
             rate = float(np.nanmean(panel.sales[old, :stopped][-news:]))
             misfits = {
@@ -75,12 +72,10 @@ def suggest_successors(
             }
             if misfits and misfits[new := min(misfits, key=misfits.__getitem__)] < np.log(_LARGEST_RATIO):
                 message = f"It stopped selling as {panel.name(new)} started, at about the same rate."
+                message += " That may be its new code."
                 action = "The old code is forecast near zero. Add the pair to data.successors to pass on its history."
-                alerts.append(
-                    Alert(
-                        old, stopped, "successor", f"{message} That may be its new code.", action, rate * panel.horizon
-                    )
-                )
+                impact = rate * panel.horizon
+                alerts.append(Alert(old, stopped, "successor", message, action, impact, span=(stopped, now)))
     olds = np.array([alert.series for alert in alerts], dtype=np.int64)
     sizes = np.full((len(olds), panel.horizon), LEAST_CHANCE)
     return findings_ahead("successor", groupings[-1], olds, now, sizes, usual=np.zeros(len(olds))), alerts

@@ -20,6 +20,8 @@ FIXED_WEIGHTS = "fixed_weights"
 WITHOUT_DEMAND = "without_demand_stage"
 """The ensemble of a second backtest, with `demand: false`."""
 OWN_ROWS = (ENSEMBLE, BENCHMARK, BEST_SIMPLE, FIXED_WEIGHTS, WITHOUT_DEMAND)
+TRAILS = "trails_ensemble"
+"""The column that says whether the ensemble really beats a row."""
 GAIN_COLUMNS = {
     OVER_BENCHMARK: ("gain totals", "gain counts"),
     OVER_SIMPLE: ("simple gain totals", "simple gain counts"),
@@ -81,6 +83,9 @@ def ranked(rows: list[dict[str, Any]], gains: dict[Reference, Gains], horizon: i
         skill = board.get_column(reference.skill, default=pl.Series(reference.skill, [None] * board.height))
         beats = pl.Series(reference.beats, [verdicts.get(name) for name in board["model"]]).cast(pl.Int8)
         board = board.drop(reference.skill, reference.beats, strict=False).with_columns(skill, beats)
+    losses = {name: sums * [[-1], [1]] for name, sums in gains.get(OVER_ENSEMBLE, {}).items()}
+    verdicts = _really_better(losses, horizon)
+    board = board.with_columns(pl.Series(TRAILS, [verdicts.get(name) for name in board["model"]]).cast(pl.Int8))
     return in_order(board.cast({pl.Null: pl.Float64}), metric)
 
 

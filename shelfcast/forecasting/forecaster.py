@@ -27,6 +27,7 @@ from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.member_forecasts import MemberForecasts
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.totals import far_pulls, totals_of
+from shelfcast.runtime.errors import ShelfcastError
 
 
 @dataclass
@@ -102,6 +103,14 @@ class FittedPipeline:
                 prediction.lead_time = self._over_lead_time(prediction, periods, learned.whole)
             if self.job.config.orders:
                 prediction.for_orders = self._for_orders(prediction, demand)
+        return prediction
+
+    def predict_again(self, panel: Panel) -> EnsembleForecast:
+        """For another plan or an earlier origin, to set beside the last forecast. The weights learn nothing."""
+        failed, as_of = set(self.members.predict_failed), panel.calendar.date(panel.n_periods - 1)
+        prediction = replace(self.copy(), as_of=min(self.as_of, as_of)).predict(panel)
+        for name in self.members.predict_failed.keys() - failed:
+            raise ShelfcastError(f"The stored {name} could not forecast: {self.members.predict_failed[name]}")
         return prediction
 
     def _for_orders(self, prediction: EnsembleForecast, demand: Demand) -> ForOrders:

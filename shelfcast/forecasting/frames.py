@@ -35,6 +35,11 @@ def forecast_frame(prediction: EnsembleForecast, levels: list[float]) -> pl.Data
     return _long(prediction.panel.keys, _ahead(prediction.panel), prediction.series, levels)
 
 
+def horizon_frame(panel: Panel, columns: dict[str, pl.Series]) -> pl.DataFrame:
+    """Columns that have a value for each series and step, in the rows of `forecast.parquet`."""
+    return _dated(panel.keys, panel.n_series, _ahead(panel), columns)
+
+
 def cross_validation_frame(evaluation: Evaluation, config: Config) -> pl.DataFrame:
     """A row for each cell that the leaderboard scores, under the user's names for the date and the target."""
     panel, actuals = evaluation.panel, evaluation.scorer.actuals
@@ -100,8 +105,11 @@ def _ahead(panel: Panel) -> np.ndarray:
 
 
 def _long(keys: pl.DataFrame, dates: np.ndarray, values: QuantileForecast, levels: list[float]) -> pl.DataFrame:
-    rows = len(values.forecast)
     numbers = {"forecast": values.forecast, **{column_name(q): values.quantiles[..., k] for k, q in enumerate(levels)}}
     columns = {name: pl.Series(cells.ravel().astype(np.float64)) for name, cells in numbers.items()}
+    return _dated(keys, len(values.forecast), dates, columns)
+
+
+def _dated(keys: pl.DataFrame, rows: int, dates: np.ndarray, columns: dict[str, pl.Series]) -> pl.DataFrame:
     repeated = keys[np.repeat(np.arange(rows), len(dates))] if keys.width else keys
     return beside(repeated, {"date": pl.Series(np.tile(dates, rows)), **columns})

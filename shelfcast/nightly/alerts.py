@@ -7,6 +7,7 @@ import numpy as np
 from shelfcast.data.alerts import Alert
 from shelfcast.data.amendments import matching
 from shelfcast.data.panel import Panel
+from shelfcast.demand.spans import quarter
 from shelfcast.nightly.gates import is_on
 from shelfcast.nightly.live import freshest_forecasts, plan_digest
 from shelfcast.nightly.result import RunResult
@@ -39,7 +40,8 @@ def _let_through(night: RunResult) -> Iterator[Alert]:
             action = f"Published, as gates.{finding.gate} is switched off."
         period = panel.period_of(finding.day or night.inputs.as_of)
         message = f"{finding.cause[0].upper()}{finding.cause[1:]}."
-        yield Alert(None, period, f"gate_{finding.gate}", message, action, finding.share * total)
+        impact, span = finding.share * total, (period, period + 1)
+        yield Alert(None, period, f"gate_{finding.gate}", message, action, impact, span=span)
 
 
 def _moves(night: RunResult) -> Iterator[Alert]:
@@ -53,11 +55,12 @@ def _moves(night: RunResult) -> Iterator[Alert]:
     if past.plan is not None:
         shared &= np.isclose(past.plan[:, then], plan_digest(panel)[:, :steps]).all(axis=1, keepdims=True)
     shared[prediction.method == "delisted"] = False
+    shared[_amended(panel)] = False
     for alert in prediction.alerts:
         if alert.series is not None:
             shared[alert.series] = False
         elif alert.keys:
-            shared[matching(panel.keys, alert.keys)] = False
+            shared[matching(panel.descriptors.fill_null(""), alert.keys)] = False
     before, now = (
         past.forecast[:, then].sum(axis=1, where=shared),
         prediction.series.forecast[:, :steps].sum(axis=1, where=shared),
@@ -76,7 +79,20 @@ def _moves(night: RunResult) -> Iterator[Alert]:
             f"{past.as_of}, with no change in the plan."
         )
         impact = float(high[series] - low[series]) * panel.horizon / steps
-        yield Alert(series, panel.n_periods, "moved", message, "Published the new forecast.", impact)
+        tonight = panel.n_periods, panel.n_periods + 1
+        yield Alert(series, panel.n_periods, "moved", message, "Published the new forecast.", impact, span=tonight)
+
+
+def _amended(panel: Panel) -> np.ndarray:
+    """Per series, whether the user's own files have lately changed its history."""
+    lately = panel.calendar.date(panel.n_periods - quarter(panel.calendar))
+    named = {succession.new for succession in panel.successions if succession.date >= lately}
+    named |= {name for one in panel.overruled if (one.last or lately) >= lately for name in one.series}
+    amended = np.array([name in named for name in panel.ids])
+    for correction in panel.corrections:
+        if correction.last >= lately:
+            amended[matching(panel.keys, correction.keys)] = True
+    return amended
 
 
 def _missed_total(night: RunResult) -> Iterator[Alert]:
@@ -101,9 +117,8 @@ def _missed_total(night: RunResult) -> Iterator[Alert]:
                 "forecast. If that lasts, tonight's forecast is off too."
             )
             impact = min(abs(sold / max(expected, 1) - 1), 1) * float(np.nansum(prediction.series.forecast))
-            yield Alert(
-                None, period, "missed_total", message, "Published. The forecast follows a lasting change.", impact
-            )
+            action, cause = "Published. The forecast follows a lasting change.", "rise" if sold > expected else "fall"
+            yield Alert(None, period, "missed_total", message, action, impact, {}, (period, panel.n_periods), cause)
             return
 
 

@@ -1,5 +1,6 @@
-"""A night's overrides and orders, with what they take from the stored state."""
+"""A night's overrides, orders and breakdown, with what they take from the stored state."""
 
+from shelfcast.forecasting.breakdown import break_down
 from shelfcast.nightly.result import OVERRIDE_LOG, RunResult
 from shelfcast.planning.orders import work_out_orders
 from shelfcast.planning.override_scores import override_log, score_overrides
@@ -28,6 +29,14 @@ def order(night: RunResult) -> None:
         decisions.orders, decisions.policy = work_out_orders(
             stock, night.forecast, decisions.overridden, _policy(night), decisions.findings
         )
+
+
+def explain(night: RunResult) -> None:
+    job, decisions = night.inputs.job, night.decisions
+    if job.config.breakdown:
+        with job.watch.stage("breakdown"):
+            published = (decisions.forecast or night.forecast).series.forecast
+            decisions.breakdown = break_down(night.forecaster, night.forecast, published)
 
 
 def _policy(night: RunResult) -> FittedPolicy:

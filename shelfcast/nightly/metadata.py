@@ -28,6 +28,7 @@ _ROUTINE = {
     *("overrides", "override_ended", "override_waiting", "orders_retuned"),
     *("closed_orders", "converted_units", "other_rows"),
     *("beyond_plan", "unseen_season", "young", "likes", "outside_left_out", "outside_cutoff"),
+    *("dismissed", "overruled", "amended", "shelf_life_cut", "no_order_day"),
 }
 """Notices that a sound job has every night. They are notes, so that a warning is always worth reading."""
 _METHODS = {
@@ -142,7 +143,7 @@ def failure_notices(forecasts: dict[str, Forecast]) -> list[Notice]:
 
 def forecast_notices(forecaster: FittedPipeline, prediction: EnsembleForecast) -> list[Notice]:
     notices = [*failure_notices(prediction.members.latest), *change_notices(prediction.changed)]
-    notices += assumption_notices(prediction)
+    notices += [*assumption_notices(prediction), *_amendments(prediction.panel)]
     for method, count in Counter(prediction.method.tolist()).items():
         if method in _METHODS:
             notices.append(Notice(method, count, f"{count:,} {_METHODS[method]}."))
@@ -164,6 +165,12 @@ def forecast_notices(forecaster: FittedPipeline, prediction: EnsembleForecast) -
         )
         notices.append(Notice("summed_median", len(prediction.totals.forecast), message))
     return notices
+
+
+def _amendments(panel: Panel) -> list[Notice]:
+    counts = {"lines of data.corrections are applied": len(panel.corrections)}
+    counts["series inherit an old code's history (data.successors)"] = len(panel.successions)
+    return [Notice("amended", count, f"{count:,} {what}.") for what, count in counts.items() if count]
 
 
 def too_short_notice(panel: Panel) -> Notice:

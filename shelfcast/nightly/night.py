@@ -105,7 +105,10 @@ def _refit_members(forecaster: FittedPipeline, unusable: dict[str, str], panel: 
 def _from_scratch(inputs: RunInputs, run: str, why: list[str], outside: list[OutsideForecast]) -> RunResult:
     job, panel = inputs.job, inputs.panel
     settings, libraries = fit_settings(job.config), pickling_libraries()
-    checkpoints = Checkpoints(inputs.stored.folder / "checkpoints", [settings, libraries, inputs.fingerprint])
+    overruled = inputs.planning.dismissed.overruled["id"].to_list()
+    checkpoints = Checkpoints(
+        inputs.stored.folder / "checkpoints", [settings, libraries, inputs.fingerprint, *overruled]
+    )
     forecaster, evaluation = train(job, panel, checkpoints, outside)
     origins = [panel.calendar.date(origin - 1) for origin in (evaluation.origins if evaluation else [])]
     fit = Fit(

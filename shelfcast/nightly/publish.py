@@ -6,6 +6,7 @@ from pathlib import Path
 from shelfcast.config.nightly import NightlyOptions
 from shelfcast.forecasting.outputs import point_at, published_info
 from shelfcast.nightly.earlier_states import EARLIER
+from shelfcast.nightly.past_plans import PLAN, PLANS
 from shelfcast.nightly.state import commit_state
 from shelfcast.runtime.files import flush, link_or_copy, remove
 
@@ -56,15 +57,19 @@ def prune_backtests(output: Path, options: NightlyOptions) -> None:
 
 
 def archive_latest(output: Path) -> None:
-    info, forecast = published_info(output), output / "latest" / "forecast.parquet"
-    kept = output / "archive" / f"{info.get('as_of')}.parquet"
-    if "run_id" not in info or not forecast.is_file() or (kept.exists() and kept.samefile(forecast)):
-        return
-    kept.parent.mkdir(exist_ok=True)
-    partial = kept.with_name(".partial")
-    remove(partial)
-    link_or_copy(forecast, partial)
-    partial.replace(kept)
+    """Its forecast, and its plan. A plan whose forecast has left the archive goes too."""
+    info = published_info(output)
+    for name, folder in (("forecast.parquet", "archive"), (PLAN, PLANS)) if "run_id" in info else ():
+        source, kept = output / "latest" / name, output / folder / f"{info.get('as_of')}.parquet"
+        if source.is_file() and not (kept.exists() and kept.samefile(source)):
+            kept.parent.mkdir(exist_ok=True)
+            partial = kept.with_name(".partial")
+            remove(partial)
+            link_or_copy(source, partial)
+            partial.replace(kept)
+    for plan in (output / PLANS).glob("*.parquet"):
+        if not (output / "archive" / plan.name).exists():
+            remove(plan)
 
 
 def run_folders(parent: Path) -> list[Path]:

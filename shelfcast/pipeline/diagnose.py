@@ -103,7 +103,7 @@ class Diagnosis:
             notes += [
                 f"{alert.message} These tests keep it in. A run says: {alert.action}"
                 for alert in alerts
-                if alert.series == series and alert.kind != "correction"
+                if alert.series == series
             ]
             with self.job.watch.stage("study"):
                 results = study(

@@ -10,6 +10,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.evaluation.diagnostics.selection import matching
 from shelfcast.forecasting.job import started
 from shelfcast.nightly.state import stored_forecaster
+from shelfcast.planning.dismissed import as_published
 from shelfcast.report.collect.drivers import driver_columns
 from shelfcast.report.collect.series import as_series
 from shelfcast.report.contents import ATTRIBUTE, FOLDER, KEY, UNREADABLE, Contents, Facts, named
@@ -57,7 +58,7 @@ def _drivers(config: Config, facts: Facts, series: pl.DataFrame, chosen: np.ndar
     """The stored trees forecast the same night again."""
     with started(config, available_cores()) as job:
         forecaster, night = stored_forecaster(job)
-        panel, members = job.read(night.as_of), forecaster.members
+        panel, members = as_published(job.read(night.as_of), config), forecaster.members
         if panel.fingerprint() != night.fingerprint or panel.ids != series["id"].to_list():
             raise InputError("The data has changed since that run.")
         members.models = {name: model for name, model in members.models.items() if name == facts.explained_by}

@@ -7,13 +7,14 @@ from shelfcast.forecasting.job import started
 from shelfcast.forecasting.outputs import Result
 from shelfcast.forecasting.precompile import compiling_ahead
 from shelfcast.nightly import gates
-from shelfcast.nightly.decisions import order, override
+from shelfcast.nightly.decisions import explain, order, override
 from shelfcast.nightly.inputs import RunInputs
 from shelfcast.nightly.night import forecast_or_refit
 from shelfcast.nightly.output_folder import opened_output
 from shelfcast.nightly.result import RunResult, save_state
 from shelfcast.nightly.run_folder import write_night
 from shelfcast.pipeline.partitions.nights import run_partitions
+from shelfcast.planning.dismissed import with_overruled
 from shelfcast.planning.files import read_planning_files
 from shelfcast.tracking.champion import followed
 from shelfcast.tracking.registry import register_run
@@ -29,6 +30,7 @@ def run(config: Config, as_of: date | None = None, refit: bool = False) -> Resul
             else:
                 panel = job.read(as_of)
                 planning = read_planning_files(config, panel)
+                panel = with_overruled(panel, planning.dismissed.overruled)
                 inputs = RunInputs(job, panel, output.stored, rerun=output.rerun, planning=planning)
                 night, result = run_night(inputs, output.run_id, as_of, refit)
             result = output.publish(job, result)
@@ -49,4 +51,5 @@ def run_night(inputs: RunInputs, run_id: str, as_of: date | None, refit: bool) -
     order(night)
     with inputs.job.watch.stage("store"):
         save_state(night, run_id, passed)
+    explain(night)
     return night, write_night(night, run_id)

@@ -1,5 +1,6 @@
 """What would the stored models forecast under another plan? Nothing is fitted, and nothing stored is changed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -7,19 +8,20 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.config.schema import Config
+from shelfcast.config.schema import PLANNING_FILES, Config
+from shelfcast.data.money import prices, unit_costs
 from shelfcast.data.panel import Panel
-from shelfcast.data.plans import with_changes, with_plan
+from shelfcast.data.plans import ahead_as_written, with_changes, with_plan
 from shelfcast.data.write import write_csv
-from shelfcast.forecasting.forecaster import EnsembleForecast, FittedPipeline
+from shelfcast.forecasting.forecaster import EnsembleForecast
 from shelfcast.forecasting.frames import beside, forecast_frame
-from shelfcast.forecasting.job import Job, started
-from shelfcast.forecasting.outputs import published_info
-from shelfcast.forecasting.reading import read_tables, state_home
-from shelfcast.nightly.state import open_state, stored_forecaster
-from shelfcast.runtime.errors import InputError, ShelfcastError
+from shelfcast.forecasting.job import started
+from shelfcast.forecasting.reading import read_tables
+from shelfcast.nightly.state import stored_forecaster
+from shelfcast.pipeline.stored_run import as_fitted, read_until
+from shelfcast.planning.stock_files import stated_costs
+from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
-from shelfcast.tracking.champion import adopt
 
 _MOST_SERIES = 5
 
@@ -33,7 +35,7 @@ class WhatIf:
     """Known column → how many of its values differ."""
     totals: pl.DataFrame
     largest: pl.DataFrame
-    """The series whose forecast moves most."""
+    """The series whose forecast moves most in the changed periods."""
     notices: list[Notice]
     path: Path | None = None
     """Where the table was written."""
@@ -49,7 +51,8 @@ def what_if_into(out: Path | None, config: Config, plan: Path | None, changes: l
     data, output = config.data, Path(config.output).resolve()
     path = out or output / "what-if.csv"
     stock_files = (config.orders.stock, config.orders.on_order) if config.orders else ()
-    named = (data.sales, *data.side_files, config.overrides, *stock_files, plan, *config.outside_forecasts.values())
+    planning = *(getattr(config, name) for name in PLANNING_FILES), *stock_files, *config.outside_forecasts.values()
+    named = (data.sales, *data.side_files, *planning, plan)
     inputs = [Path(str(name)).resolve() for name in named if name]
     if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
         raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")
@@ -68,9 +71,9 @@ def what_if_into(out: Path | None, config: Config, plan: Path | None, changes: l
 def what_if(config: Config, plan: Path | None, changes: list[str], where: list[str]) -> WhatIf:
     if not config.data.known:
         raise InputError("The models read no plan. List the columns of price and promotions in data.known, and run.")
-    with started(_as_fitted(config)) as job:
+    with started(as_fitted(config)) as job:
         forecaster, manifest = stored_forecaster(job)
-        panel, last_day = _read_until(job, manifest.as_of)
+        panel, last_day = read_until(job, manifest.as_of)
         notices, other = [], panel
         if panel.fingerprint() != manifest.fingerprint:
             message = "The inputs have changed since the stored run, so the baseline may differ from `latest`."
@@ -82,7 +85,7 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
             other, unused = with_plan(other, inputs.future, config.data.date, str(plan))
             notices += [notice for notice in inputs.notices if notice not in panel.notices] + unused
         other = with_changes(other, changes, where)
-        before, after = _predict(forecaster, panel), _predict(forecaster, other)
+        before, after = forecaster.predict_again(panel), forecaster.predict_again(other)
     ahead = slice(panel.n_periods, None)
     moved = {
         name: ~np.isclose(values[:, ahead], other.known[name][:, ahead], rtol=1e-6, atol=0, equal_nan=True)
@@ -92,34 +95,11 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
     changed = {name: int(cells.sum()) for name, cells in moved.items()}
     notices += _doubts(before, after, moved)
     table = _table(before, after, list(moved), config.quantiles)
-    return WhatIf(manifest.as_of, table, changed, _totals(before, after, moved), _largest(before, after), notices)
-
-
-def _as_fitted(config: Config) -> Config:
-    """The champion may have changed since the stored run."""
-    output = state_home(config)
-    if config.registry.follow and (
-        stored := open_state(output / "state", published_info(output).get("run_id")).manifest
-    ):
-        return adopt(config, stored.fit.settings)
-    return config
-
-
-def _read_until(job: Job, as_of: date) -> tuple[Panel, date]:
-    """Also returns the last day inside the last period."""
-    panel = job.read()
-    if (periods := panel.period_of(as_of) + 1) > panel.n_periods:
-        raise InputError(f"{job.config.data.sales} ends before the stored run of {as_of}. Call `shelfcast run` first.")
-    last_day = panel.calendar.last_day(periods - 1)
-    return panel if periods == panel.n_periods else job.read(last_day), last_day
-
-
-def _predict(forecaster: FittedPipeline, panel: Panel) -> EnsembleForecast:
-    prediction = forecaster.copy().predict(panel)
-    if forecaster.members.predict_failed:
-        name, reason = next(iter(forecaster.members.predict_failed.items()))
-        raise ShelfcastError(f"The stored {name} could not forecast: {reason}")
-    return prediction
+    cells = np.any([np.zeros_like(before.series.forecast, dtype=bool), *moved.values()], axis=0)
+    costs = unit_costs(other, stated_costs(config, panel))[:, ahead]
+    notices = [*_unvalued(other, costs), *notices]
+    totals, largest = _totals(before, after, cells, costs), _largest(before, after, cells)
+    return WhatIf(manifest.as_of, table, changed, totals, largest, notices)
 
 
 def _doubts(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> list[Notice]:
@@ -150,31 +130,42 @@ def _table(
     columns = {"baseline": pl.Series(baseline), "difference": table["forecast"] - baseline}
     for name in changed:
         for column, panel in ((f"baseline_{name}", before.panel), (f"planned_{name}", after.panel)):
-            values = pl.Series(panel.known[name][:, panel.n_periods :].ravel(), nan_to_null=True)
-            labels = panel.labels.get(name)
-            columns[column] = values if labels is None else pl.Series(labels).gather(values.cast(pl.UInt32))
+            columns[column] = ahead_as_written(panel, name)
     return beside(table, columns)
 
 
-def _totals(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, np.ndarray]) -> pl.DataFrame:
-    panel = before.panel
-    touched = np.any([np.zeros(panel.n_series, dtype=bool), *(cells.any(axis=1) for cells in moved.values())], axis=0)
-    units = [prediction.series.forecast.astype(np.float64) for prediction in (before, after)]
-    parts = {"units": units}
-    if touched.any() and not touched.all():
-        parts[f"  of {touched.sum():,} changed series"] = [values[touched] for values in units]
-        parts[f"  of {(~touched).sum():,} others"] = [values[~touched] for values in units]
-    if panel.price in panel.known:
-        prices = [prediction.panel.known[str(panel.price)][:, panel.n_periods :] for prediction in (before, after)]
-        parts["revenue"] = [sold * price for sold, price in zip(units, prices, strict=True)]
+def _totals(before: EnsembleForecast, after: EnsembleForecast, changed: np.ndarray, costs: np.ndarray) -> pl.DataFrame:
+    """`changed` and `costs` are series × step."""
+    touched, ahead = changed.any(axis=1), slice(before.panel.n_periods, None)
+    units = np.array([prediction.series.forecast for prediction in (before, after)], dtype=np.float64)
+    price = np.array([prices(prediction.panel)[:, ahead] for prediction in (before, after)])
+    measures = {"units": units, "revenue": units * price, "margin": units * (price - costs)}
+    parts = {}
+    for name, values in measures.items():
+        if np.isnan(values).all():
+            continue
+        parts[name] = values
+        if name == "units" and touched.any() and not touched.all():
+            parts[f"  of {touched.sum():,} changed series"] = values[:, touched]
+            parts[f"  of {(~touched).sum():,} others"] = values[:, ~touched]
+        if changed.any() and not changed.all():
+            parts[f"  {name} in the changed periods"] = values[:, changed]
     old, new = np.array([[np.nansum(values) for values in pair] for pair in parts.values()]).T
     return _differences("total", list(parts), old, new)
 
 
-def _largest(before: EnsembleForecast, after: EnsembleForecast) -> pl.DataFrame:
-    old, new = (prediction.series.forecast.sum(axis=1, dtype=np.float64) for prediction in (before, after))
+def _largest(before: EnsembleForecast, after: EnsembleForecast, changed: np.ndarray) -> pl.DataFrame:
+    """Over a series' own changed periods. One that has none is followed over those of the others."""
+    periods = np.where(changed.any(axis=1, keepdims=True), changed, changed.any(axis=0))
+    old, new = (one.series.forecast.sum(axis=1, dtype=np.float64, where=periods) for one in (before, after))
     rows = [row for row in np.argsort(-np.abs(new - old), kind="stable")[:_MOST_SERIES] if new[row] != old[row]]
     return _differences("series", [before.panel.name(row) for row in rows], old[rows], new[rows])
+
+
+def _unvalued(panel: Panel, costs: np.ndarray) -> Iterator[Notice]:
+    for what, total, values in (("price", "revenue", prices(panel)[:, panel.n_periods :]), ("cost", "margin", costs)):
+        if 0 < (count := int(np.isnan(values).all(axis=1).sum())) < panel.n_series:
+            yield Notice(f"no_{what}", count, f"{count:,} series have no {what}, and are not in the {total}.")
 
 
 def _differences(title: str, names: list[str], old: np.ndarray, new: np.ndarray) -> pl.DataFrame:

@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from shelfcast.config.schema import Config
 from shelfcast.forecasting.forecaster import EnsembleForecast
-from shelfcast.forecasting.frames import beside, output_frames
+from shelfcast.forecasting.frames import beside, horizon_frame, output_frames
 from shelfcast.planning.findings import Findings
-from shelfcast.planning.orders import Orders
+from shelfcast.planning.order_lines import Orders
 from shelfcast.planning.overrides import Overridden
 from shelfcast.planning.policy_fit import FittedPolicy
 
 
 @dataclass
 class Decisions:
-    """All but the findings are absent in a run without overrides and orders."""
+    """All but the findings are absent in a run without overrides, orders and a breakdown."""
 
     findings: Findings = field(default_factory=Findings)
     overridden: Overridden | None = None
@@ -25,6 +26,7 @@ class Decisions:
     override_scores: pl.DataFrame | None = None
     orders: Orders | None = None
     policy: FittedPolicy | None = None
+    breakdown: dict[str, np.ndarray] | None = None
 
     def frames(self, model: EnsembleForecast, config: Config) -> dict[str, pl.DataFrame]:
         """File stem → table, as it is published."""
@@ -34,4 +36,7 @@ class Decisions:
             if self.forecast and values and stem in frames:
                 column = pl.Series(values.forecast.ravel(), dtype=pl.Float64)
                 frames[stem] = beside(frames[stem], {"model_forecast": column})
-        return frames | ({"orders": self.orders.table(model.panel)} if self.orders else {})
+        if self.breakdown:
+            parts = {name: pl.Series(values.ravel()) for name, values in self.breakdown.items()}
+            frames["breakdown"] = horizon_frame(model.panel, parts | {"forecast": frames["forecast"]["forecast"]})
+        return frames | (self.orders.tables(model.panel) if self.orders else {})

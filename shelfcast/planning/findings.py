@@ -1,4 +1,4 @@
-"""What overrides and orders have to tell the planner."""
+"""What overrides, orders and dismissed alerts have to tell the planner."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

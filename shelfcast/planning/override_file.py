@@ -8,11 +8,11 @@ import polars as pl
 from shelfcast.config.schema import Config
 from shelfcast.data.alerts import Alert
 from shelfcast.data.panel import Panel
-from shelfcast.data.read import ids
 from shelfcast.data.read.columns import FLAGS
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.override_doubts import refuse_doubtful_factors
+from shelfcast.planning.selectors import as_texts, selected
 from shelfcast.runtime.errors import InputError
 
 DESCRIPTION = ("applies_to", "from", "to", "change", "reason")
@@ -48,12 +48,16 @@ class OverrideFile:
 
     def matches(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a row and a series."""
-        return _matches(self.selectors, self.rows.height, panel)
+        return selected(self.selectors, self.rows.height, panel)
 
     def steps(self, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
         """Per row, the first and last step that it touches. They may lie outside the horizon."""
         first, last = (panel.calendar.periods(self.rows[name].to_numpy()) - panel.n_periods for name in ("from", "to"))
         return first, last
+
+    def identity(self, row: int | np.integer) -> str:
+        """It stays the same when the rows of the file move."""
+        return " ".join(map(str, self.rows.select(DESCRIPTION).row(int(row))))
 
     def label(self, row: int | np.integer) -> str:
         entry = self.rows.row(int(row), named=True)
@@ -64,7 +68,7 @@ class OverrideFile:
 def read_overrides(config: Config, panel: Panel, findings: Findings) -> OverrideFile:
     """`panel` has all of the job's series."""
     assert config.overrides
-    described = _described(panel)
+    described = as_texts(panel, but=_OWN)
     signatures = [name for name in _SIGNATURES if name not in described.columns]
     table = read_table(
         config.overrides,
@@ -99,7 +103,7 @@ def read_overrides(config: Config, panel: Panel, findings: Findings) -> Override
         "factor",
         "is_unsigned",
         pl.col("confirmed").str.to_lowercase().replace_strict(FLAGS, default=False),
-        pl.Series("size", np.bincount(_matches(selectors, frame.height, panel)[0], minlength=frame.height)),
+        pl.Series("size", np.bincount(selected(selectors, frame.height, panel)[0], minlength=frame.height)),
     ).head(frame.height)
     overrides = OverrideFile(table.name, rows, selectors)
     refuse_doubtful_factors(overrides.table, overrides.steps(panel), panel)
@@ -117,12 +121,6 @@ def refuse_shared_totals(overrides: OverrideFile, panel: Panel, partitions: pl.S
         pl.col("forecast").gt(0) & pl.Series(is_shared & (last >= 0) & (first < panel.horizon)),
         "sets a 'forecast' for series of several partitions. Give a row for each partition, or a 'factor'.",
     )
-
-
-def _described(panel: Panel) -> pl.DataFrame:
-    """Keys and attributes as text."""
-    columns = [column for column in panel.descriptors.get_columns() if column.name not in _OWN]
-    return pl.DataFrame([ids.as_text(column).cast(pl.String) for column in columns])
 
 
 def _with_percentages(table: UserTable) -> UserTable:
@@ -163,31 +161,15 @@ def _check(table: UserTable) -> None:
         table.refuse_if(pl.col(name) > largest, f"'{name}' is too large to be true. Correct it.")
 
 
-def _matches(selectors: pl.DataFrame, count: int, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    if not selectors.width or not count:
-        return np.repeat(np.arange(count), panel.n_series), np.tile(np.arange(panel.n_series), count)
-    row, series, pairs = "\x00row", "\x00series", []
-    described, numbered = _described(panel).with_row_index(series), selectors.with_row_index(row)
-    is_given = selectors.select(pl.all().is_not_null()).to_numpy()
-    for pattern in np.unique(is_given, axis=0):
-        alike = numbered.filter((is_given == pattern).all(axis=1))
-        on = [name for name, given in zip(selectors.columns, pattern, strict=True) if given]
-        pairs.append((alike.join(described, on=on) if on else alike.join(described, how="cross")).select(row, series))
-    matched = pl.concat(pairs).sort(row, series).cast(pl.Int64)
-    return matched[row].to_numpy(), matched[series].to_numpy()
-
-
 def _note_idle(overrides: OverrideFile, panel: Panel, findings: Findings) -> None:
     (first, last), name = overrides.steps(panel), overrides.name
     has_ended, is_matched = last < 0, overrides.rows["size"].to_numpy() > 0
     unmatched = [overrides.label(row) for row in np.flatnonzero(~is_matched & ~has_ended)]
     findings.note("override_unmatched", f"overrides in {name} match no series, and change nothing", unmatched)
-    for label in unmatched:
-        message, action = (
-            f"The override in {label} of {name} matches no series.",
-            "Nothing is changed. Check its codes.",
-        )
-        findings.alerts.append(Alert(None, panel.n_periods, "override_unmatched", message, action, 0.0))
+    for row in np.flatnonzero(~is_matched & ~has_ended):
+        message = f"The override in {overrides.label(row)} of {name} matches no series."
+        action, cause = "Nothing is changed. Check its codes.", overrides.identity(row)
+        findings.alerts.append(Alert(None, panel.n_periods, "override_unmatched", message, action, 0.0, cause=cause))
     ended = [overrides.label(row) for row in np.flatnonzero(has_ended)[::-1]]
     findings.note("override_ended", f"overrides in {name} ended before the forecast starts, and change nothing", ended)
     waiting = [overrides.label(row) for row in np.flatnonzero(is_matched & (first >= panel.horizon))]

@@ -119,7 +119,8 @@ def _note_conflicts(overrides: OverrideFile, cells: pl.DataFrame, panel: Panel, 
         names.append(f"{lost} gives way to {held}")
         message = f"The overrides in {lost} and {held} of {overrides.name} conflict."
         action = f"Where they overlap, row {overrides.rows[LINE][winner]} holds."
-        findings.alerts.append(Alert(series, panel.n_periods + step, "override_conflict", message, action, gap))
+        period, cause = panel.n_periods + step, f"{overrides.identity(loser)} {overrides.identity(winner)}"
+        findings.alerts.append(Alert(series, period, "override_conflict", message, action, gap, cause=cause))
     findings.note("override_conflict", f"pairs of overrides in {overrides.name} conflict", names)
 
 

@@ -1,7 +1,7 @@
 """The order policy: project stock along each demand path with lost sales, then order for the periods that follow."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,13 @@ def project(demand: np.ndarray, on_hand: np.ndarray, arrivals: np.ndarray, rules
         needs.append(np.maximum(needs[-1], -stock))
         total += sold.mean(axis=1)
     return Projection(needs[1:], is_short, total)
+
+
+def from_nothing(demand: np.ndarray, rules: OrderRules, projection: Projection) -> Projection:
+    """As if one order had to serve the lead time too. Its size is the level to which stock is topped up."""
+    summed, series = demand[:, : rules.protected.max()].cumsum(axis=1), np.arange(len(demand))
+    ends = (np.minimum(rules.lead_time + offset, rules.protected - 1) for offset in range(rules.review.max()))
+    return replace(projection, needs=[summed[series, end] for end in ends])
 
 
 def order_units(projection: Projection, rules: OrderRules, buffer: np.ndarray) -> np.ndarray:

@@ -1,14 +1,17 @@
 """The stock, open orders and rules of a panel's series, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.catalogue import positions
+from shelfcast.data.money import has_costs, suppliers, unit_costs
 from shelfcast.data.panel import Panel
+from shelfcast.data.read.ids import as_text
 from shelfcast.planning.findings import MOST_NAMED, Findings
+from shelfcast.planning.order_days import wait_after
 from shelfcast.planning.rules import SETTINGS, OrderRules
 from shelfcast.planning.stock_files import StockFiles
 
@@ -25,15 +28,40 @@ class Stock:
     Its rules are a placeholder."""
     is_empty: np.ndarray | bool = False
     """Whether the stock file says that there is none."""
+    is_counted: np.ndarray | bool = True
+    """Whether it has a figure at all."""
+    later: np.ndarray | float = 0.0
+    """Open orders that arrive after the horizon."""
+    order_days: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
+    """Zero for a series that is ordered every `review` periods."""
+    weekday: int = 0
+    """Of the first period, on which tonight's order is placed."""
+    shelf_life: np.ndarray = field(default_factory=lambda: np.full(1, np.nan))
+    """In periods. NaN for goods that keep."""
+    unit_cost: np.ndarray | None = None
+    supplier: pl.Series | None = None
+
+    @property
+    def on_order(self) -> np.ndarray:
+        return self.arrivals.sum(axis=1) + self.later
+
+    def is_order_day(self, step: int) -> np.ndarray:
+        is_listed = self.order_days >> (self.weekday + step) % 7 & 1 == 1
+        return np.where(self.order_days > 0, is_listed, step % self.rules.review == 0)
+
+    def rules_at(self, step: int) -> OrderRules:
+        """With order days, `review` is the wait for the next one."""
+        wait = wait_after(self.order_days, self.weekday + step)
+        return replace(self.rules, review=np.where(self.order_days > 0, wait, self.rules.review))
 
 
 def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Findings) -> Stock:
     """`expected` is the demand, series × step. It says how much is at stake in a finding."""
     table = files.rows_for(panel)
     is_unknown = table["is_unknown"].to_numpy()
-    has_costs = (table["holding_cost"] + table["shortage_cost"]).is_not_null()
+    by_cost = (table["holding_cost"] + table["shortage_cost"]).is_not_null()
     has_rules = (
-        table["lead_time"].is_not_null() & (table["service_level"].is_not_null() | has_costs) & ~table["is_unknown"]
+        table["lead_time"].is_not_null() & (table["service_level"].is_not_null() | by_cost) & ~table["is_unknown"]
     )
     table = table.with_columns(
         pl.col("lead_time").fill_null(0),
@@ -41,7 +69,22 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
     ).cast(dict.fromkeys(["lead_time", "review", "pack", "minimum"], pl.Int64))
     rules, counted = OrderRules(*(table[name].to_numpy() for name in SETTINGS)), table["on_hand"].to_numpy()
     arrivals, overdue = _arrivals(files.on_order, panel)
-    stock = Stock(np.maximum(np.nan_to_num(counted), 0), arrivals, rules, has_rules.to_numpy(), counted <= 0)
+    stated = table["unit_cost"].to_numpy() if "unit_cost" in table else None
+    supplier = table["supplier"] if "supplier" in table else suppliers(panel)
+    stock = Stock(
+        on_hand=np.maximum(np.nan_to_num(counted), 0),
+        arrivals=arrivals[:, :-1],
+        rules=rules,
+        has_rules=has_rules.to_numpy(),
+        is_empty=counted <= 0,
+        is_counted=~np.isnan(counted),
+        later=arrivals[:, -1],
+        order_days=table["order_days"].to_numpy(),
+        weekday=panel.calendar.date(panel.n_periods).weekday(),
+        shelf_life=table["shelf_life"].to_numpy(),
+        unit_cost=unit_costs(panel, stated)[:, panel.n_periods] if stated is not None or has_costs(panel) else None,
+        supplier=None if supplier is None else as_text(supplier).cast(pl.String),
+    )
     demand = (expected * (np.arange(panel.horizon) < rules.protected[:, None])).sum(axis=1)
 
     def report(kind: str, is_case: np.ndarray, what: str, message: str, action: str, units: np.ndarray) -> None:
@@ -75,12 +118,12 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
 
 
 def _arrivals(on_order: pl.DataFrame | None, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """Also each series' overdue units. What arrives after the horizon has no bearing on tonight's order."""
-    arrivals, overdue = np.zeros((panel.n_series, panel.horizon)), np.zeros(panel.n_series)
+    """Also each series' overdue units. One further step holds all that arrives after the horizon."""
+    arrivals, overdue = np.zeros((panel.n_series, panel.horizon + 1)), np.zeros(panel.n_series)
     if on_order is not None:
         series, units = positions(on_order, panel.keys), on_order["quantity"].to_numpy()
         steps = panel.calendar.periods(on_order["date"].to_numpy()) - panel.n_periods
-        counts, is_late = (series >= 0) & (steps < panel.horizon), (series >= 0) & (steps < 0)
-        np.add.at(arrivals, (series[counts], np.maximum(steps[counts], 0)), units[counts])
+        counts, is_late = series >= 0, (series >= 0) & (steps < 0)
+        np.add.at(arrivals, (series[counts], np.clip(steps[counts], 0, panel.horizon)), units[counts])
         np.add.at(overdue, series[is_late], units[is_late])
     return arrivals, overdue

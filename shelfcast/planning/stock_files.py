@@ -12,15 +12,18 @@ from shelfcast.config.planning import DEFAULT_SERVICE_LEVEL
 from shelfcast.config.schema import Config
 from shelfcast.data.alerts import Alert
 from shelfcast.data.catalogue import positions
+from shelfcast.data.money import COST_NAMES
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import date_text
 from shelfcast.data.read.numbers import NO_FIGURE
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.open_orders import LARGEST, read_open_orders
+from shelfcast.planning.order_days import EXAMPLE, longest_wait, parse_days
 from shelfcast.planning.rules import SETTINGS
 from shelfcast.planning.units import in_our_units, with_unit_words
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.notices import Notice
 
 _NAMES = {
     "lead_time": ["lt"],
@@ -30,6 +33,12 @@ _NAMES = {
     "minimum": ["moq", "minimum_order", "min_order", "minimum_quantity"],
     "review": ["review_period"],
     "on_order": ["in_transit"],
+    "shelf_life": [],
+}
+_TERMS = {
+    "supplier": ["vendor", "supplier_name", "vendor_name", "supplier_code", "supplier_id", "vendor_id"],
+    "unit_cost": list(COST_NAMES),
+    "order_days": ["order_day", "ordering_days"],
 }
 _DATED = ["date", "as_of", "as_of_date", "stock_date", "snapshot_date", "snapshot", "inventory_date", "datum"]
 _LEAST = {"lead_time": 0, "review": 1, "pack": 1, "minimum": 0}
@@ -42,8 +51,9 @@ _MOST_SORTED_KEYS, _WIDEST_NUMBER = 3, 20
 class StockFiles:
     name: str
     stock: pl.DataFrame
-    """The keys, `on_hand` (null for no figure) and every setting, for every series. `is_unknown` marks a figure
-    such as #DIV/0!, and `is_past_end` a series that would follow the file's last row."""
+    """The keys, `on_hand` (null for no figure), every setting, `order_days` and `shelf_life`, for every series; and
+    `supplier` and `unit_cost` if the file has them. `is_unknown` marks a figure such as #DIV/0!, and `is_past_end` a
+    series that would follow the file's last row."""
     on_order: pl.DataFrame | None
     """The keys, `date` and `quantity`."""
     counted: tuple[date, str] | None = None
@@ -72,12 +82,22 @@ def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockF
     counted, packs = _counted(table, config), stock.select(*config.data.keys, pack=_given_pack(config))
     marks = pl.col("is_unknown").fill_null(False), pl.Series("is_past_end", _is_past_end(listed, panel.keys))
     table = replace(table, frame=stock.with_columns(*_settings(config), *marks))
+    table = _with_order_days(table, config, panel, findings)
     _check_complete(table, config, panel)
     on_order = None
     if config.orders.on_order:
         open_orders = read_open_orders(config, panel, packs, findings)
         on_order = _of_known_series(open_orders, panel, "unknown_on_order", findings).drop(LINE)
     return StockFiles(table.name, table.frame.drop(LINE, "on_order", "counted", strict=False), on_order, counted)
+
+
+def stated_costs(config: Config, panel: Panel) -> np.ndarray | None:
+    """Per series, the stock file's `unit_cost`, if it has that column."""
+    if not config.orders or "unit_cost" not in (stock := _read_stock(config, panel, Findings()).frame):
+        return None
+    series, costs = positions(stock, panel.keys), np.full(panel.n_series, np.nan)
+    costs[series[series >= 0]] = stock["unit_cost"].to_numpy()[series >= 0]
+    return costs
 
 
 def _given_pack(config: Config) -> pl.Expr:
@@ -88,17 +108,17 @@ def _given_pack(config: Config) -> pl.Expr:
 
 def _read_stock(config: Config, panel: Panel, findings: Findings) -> UserTable:
     assert config.orders
-    keys, numbers = config.data.keys, ["on_hand", "on_order", *SETTINGS]
+    keys, numbers = config.data.keys, ["on_hand", "on_order", "shelf_life", *SETTINGS]
     table = read_table(
         config.orders.stock,
         config.data,
         keys=keys,
-        text=["counted"],
-        numbers=numbers,
+        text=["counted", "supplier", "order_days"],
+        numbers=[*numbers, "unit_cost"],
         required=keys,
-        aliases=with_unit_words(_NAMES) | {"counted": [*_DATED, config.data.date]},
+        aliases=with_unit_words(_NAMES) | _TERMS | {"counted": [*_DATED, config.data.date]},
         spelled_like=panel.keys,
-        exact=["counted"],
+        exact=["counted", "shelf_life", *_TERMS],
     )
     if "on_hand" not in table.frame.columns:
         raise InputError(f"{table.name}: no column 'on_hand'. Add it, with the units in stock now.")
@@ -116,6 +136,9 @@ def _read_stock(config: Config, panel: Panel, findings: Findings) -> UserTable:
     if not config.orders.on_order:  # Left unread, they would be ordered a second time.
         problem = "has units on order, but no date for them. Give them in orders.on_order, or remove that column."
         table.refuse_if(pl.col("on_order") > 0, problem)
+    table.refuse_if(pl.col("shelf_life") < 0, "'shelf_life' is negative. Correct it, or leave it empty.")
+    if "unit_cost" in table.frame.columns:
+        table.refuse_if(pl.col("unit_cost") < 0, "'unit_cost' is negative. Correct it, or leave it empty.")
     level, holding, shortage = (pl.col(name) for name in ("service_level", "holding_cost", "shortage_cost"))
     table.refuse_if((level <= 0) | (level >= 1), "'service_level' must lie between 0 and 1. Write 0.95 or 95%.")
     table.refuse_if(holding <= 0, "'holding_cost' must be above zero. Correct it, or leave it empty.")
@@ -135,7 +158,29 @@ def _settings(config: Config) -> list[pl.Expr]:
     by_cost = pl.col("service_level").is_null() & (has_own_cost | job_has_costs)
     filled["service_level"] = pl.when(~by_cost).then(filled["service_level"].fill_null(DEFAULT_SERVICE_LEVEL))
     filled |= {name: pl.when(by_cost).then(filled[name]) for name in ("holding_cost", "shortage_cost")}
+    # Stock systems write zero for goods that keep.
+    filled["shelf_life"] = pl.col("shelf_life").fill_null(pl.lit(options.shelf_life, pl.Float64)).replace(0, None)
     return [value.alias(name) for name, value in filled.items()]
+
+
+def _with_order_days(table: UserTable, config: Config, panel: Panel, findings: Findings) -> UserTable:
+    """They set `review` to their mean distance, for which the buffer is tuned."""
+    assert config.orders
+    default = pl.repeat(config.orders.order_days, table.frame.height, dtype=pl.String, eager=True)
+    if config.orders.order_days and not parse_days(config.orders.order_days):
+        raise InputError(f"orders.order_days: '{config.orders.order_days}' is no list of weekdays. {EXAMPLE}")
+    text = table.frame.get_column("order_days", default=default).fill_null(default)
+    parsed = {value: parse_days(value) for value in text.drop_nulls().unique()}
+    days = text.replace_strict(parsed, default=None, return_dtype=pl.Int64)
+    table.refuse_if(pl.lit(text.is_not_null() & days.is_null()), f"'order_days' is no list of weekdays. {EXAMPLE}")
+    if days.count() and panel.calendar.frequency != "daily":
+        message = (
+            f"{days.count():,} series have order days, which change nothing, as every {panel.calendar.unit} has them."
+        )
+        findings.notices.append(Notice("no_order_day", days.count(), message))
+        days = days.clear(len(days))
+    review = (7 / days.bitwise_count_ones()).round().fill_null(table.frame["review"])
+    return replace(table, frame=table.frame.with_columns(order_days=days.fill_null(0), review=review))
 
 
 def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
@@ -144,9 +189,10 @@ def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
     for name, is_needed in (("lead_time", has_row), ("holding_cost", by_cost), ("shortage_cost", by_cost)):
         problem = f"has no '{name}'. Give it in a column of that name, or set orders.{name} for all rows."
         table.refuse_if(has_row & is_needed & pl.col(name).is_null(), problem)
-    protected = table.frame["lead_time"] + table.frame["review"]
+    days = table.frame["order_days"].to_numpy()
+    protected = table.frame["lead_time"] + np.where(days > 0, longest_wait(days), table.frame["review"].to_numpy())
     table.refuse_if(
-        pl.col("lead_time") + pl.col("review") > config.horizon,
+        pl.lit(protected > config.horizon),
         f"lead_time + review is longer than the horizon of {config.horizon} {panel.calendar.unit}s, and an order must "
         f"last until the next one arrives. Set horizon to {protected.cast(pl.Int64).max()!s} or more.",
     )

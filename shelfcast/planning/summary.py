@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.planning.orders import Orders
+from shelfcast.planning.order_lines import Orders
 from shelfcast.planning.tuning import Figures, Tuning
 
 _SUMS = [name for name in Figures.model_fields if name not in ("target", "rule")]

@@ -47,6 +47,8 @@ def in_our_units(table: UserTable, calendar: Calendar, pack: pl.Expr, findings: 
             # A month of 30 or 31 days is one month, and not two.
             value, how = (value * days / period - (0.02 if period > 7 else 1e-9)).ceil(), f"whole {calendar.unit}s"
             value = value.abs().clip(lower_bound=int(name == "review")) * pl.col(name).sign()
+        elif name == "shelf_life" and days and days != period:
+            value, how = value * days / period, f"{calendar.unit}s"
         elif name == "holding_cost" and days and days != period and not is_percent:
             value, how = value * period / days, f"a cost per {calendar.unit}"
         elif name == "service_level" and is_percent:
@@ -80,13 +82,13 @@ def refuse_unlike_units(table: UserTable, part: str, whole: str) -> None:
 def _is_foreign(name: str, unit: str, days: float | None, is_percent: bool) -> bool:
     if name in _QUANTITIES:
         return bool(days) or is_percent or _says(unit, _OTHER)
-    if name in _DURATIONS:
+    if name in (*_DURATIONS, "shelf_life"):
         return not days and bool(re.search(r"\(\W*\w", unit)) and not _says(unit, _SINGLE)
     return name.endswith("_cost") and (is_percent or _says(unit, _PACKS))
 
 
 def _wanted(name: str) -> str:
-    return "days, weeks or months" if name in _DURATIONS else "it per unit" if name.endswith("_cost") else "units"
+    return "units" if name in _QUANTITIES else "it per unit" if name.endswith("_cost") else "days, weeks or months"
 
 
 def _unit_of(header: str) -> str:

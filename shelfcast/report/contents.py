@@ -11,15 +11,17 @@ from pydantic import BaseModel
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.forecasting.launch_backtest import LaunchScore
+from shelfcast.planning.alert_log import LOG
+from shelfcast.planning.alert_table import upgraded
 
 FOLDER = "report_data"
-KEY, ATTRIBUTE, MARK, WEIGHT, DRIVER = "key:", "attribute:", "mark:", "weight:", "driver:"
+KEY, ATTRIBUTE, MARK, WEIGHT, DRIVER, PART = "key:", "attribute:", "mark:", "weight:", "driver:", "part:"
 """Prefixes of the columns that are named after the user's own."""
 TOTAL = "Total"
 UNREADABLE = (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException)
 _TABLES = ("series", "groups", "leaderboard", "by_step", "importance", "live")
-_LATER_TABLES = ("alerts", "overrides")
-"""Release 0.1.0 did not store these."""
+_LATER_TABLES = ("alerts", "alert_log", "overrides")
+"""Release 0.1.0 stored none of these, and release 0c93b2c no log."""
 
 
 class Facts(BaseModel):
@@ -85,7 +87,8 @@ class Contents:
     - `driver:…` over the horizon, where `explained`: they lead from `driver_start` to the member's forecast.
     - `miss_forecast`, `miss_sales`, `change_before`, `change_now`.
     - With overrides: `model_forecast`, and `overridden`, which says how and why.
-    - With orders: the columns of `orders.parquet`, and `on_hand`, `on_order`, `shortfall` and `price`.
+    - With orders: the columns of `orders.parquet`, two as `order_demand` and `order_value`; `shortfall`, `price`.
+    - With a breakdown: `part:…`, by week for daily sales.
     """
     groups: pl.DataFrame
     """`level`, `group`, `date`, `sales`, `forecast`, `low`, `high`; and `earlier` beside `earlier_sales`."""
@@ -97,6 +100,8 @@ class Contents:
     """Scores of the forecast that was published on each night `as_of`."""
     alerts: pl.DataFrame = field(default_factory=pl.DataFrame)
     """As `alerts.csv`."""
+    alert_log: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=LOG))
+    """The rows behind them."""
     overrides: pl.DataFrame = field(default_factory=pl.DataFrame)
     """As `overrides.csv`."""
     details: list[Path | pl.DataFrame] = field(default_factory=list)
@@ -125,8 +130,15 @@ class Contents:
         for name in _LATER_TABLES:
             if (path := folder / f"{name}.arrow").exists():
                 setattr(contents, name, pl.read_ipc(path.read_bytes()))
+        if contents.alerts.width and not (folder / "alert_log.arrow").exists():
+            contents.alerts, contents.alert_log = upgraded(contents.alerts, facts.as_of)
         contents.details = [folder / f"series-{number}.arrow" for number in range(len(facts.partitions))]
         return contents
+
+
+def briefly(series: pl.DataFrame) -> pl.DataFrame:
+    """Without the arrays, and with each series' position as `row`."""
+    return series.select(pl.selectors.exclude(pl.selectors.nested())).with_row_index("row")
 
 
 def named(table: pl.DataFrame, prefix: str) -> dict[str, pl.Series]:

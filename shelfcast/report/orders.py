@@ -1,62 +1,88 @@
-"""What should I order? What runs out first, the largest orders and the overstock, by money where there is a price."""
-
-from dataclasses import dataclass
-from typing import Any
+"""What should I order? The order lines, what runs out first, and the overstock."""
 
 import polars as pl
 
-from shelfcast.report.contents import Facts
+from shelfcast.report.contents import Facts, briefly
+from shelfcast.report.listings import Kind, Listing
 from shelfcast.report.page import percent
-from shelfcast.report.wording import day, units
+from shelfcast.report.wording import units
 
-_LISTED = 10
 # A slow seller with an empty shelf is not listed as running out until this much of its demand would go unmet.
 _LEAST_SHORTFALL = 0.5
+_COLUMNS: dict[str, tuple[str, Kind]] = {
+    "row": ("Series", "series"),
+    "supplier": ("Supplier", "text"),
+    "on_hand": ("On hand", "amount"),
+    "on_order": ("On order", "amount"),
+    "order_demand": ("Demand", "amount"),
+    "safety_stock": ("Safety stock", "amount"),
+    "order": ("Order", "amount"),
+    "cover": ("Cover", "amount"),
+    "order_value": ("Cost", "amount"),
+    "arrives": ("Arrives", "date"),
+    "runs_out": ("Runs out", "date"),
+    "shortfall": ("Short", "amount"),
+    "stockout_risk": ("Risk", "share"),
+    "ahead": ("Forecast", "amount"),
+    "excess": ("Excess", "amount"),
+    "money": ("Sales value", "amount"),
+}
 
 
-@dataclass
-class OrderList:
-    series: int
-    units: float
-    value: float
-    """Of the series that have a price."""
-    headings: list[str]
-    top: list[tuple[dict[str, Any], list[str]]]
-    """Each series' row, with `row` as its position, and the cells that follow its name."""
-
-
-def order_lists(series: pl.DataFrame) -> dict[str, OrderList]:
-    """Empty for a run without orders."""
+def order_lists(series: pl.DataFrame) -> dict[str, Listing]:
+    """Empty for a run without orders. Each has `units`, and their `money` at selling price."""
     if "order" not in series.columns:
         return {}
-    brief = series.select(pl.selectors.exclude(pl.selectors.nested())).with_row_index("row")
-    has_prices = brief["price"].count() > 0
-    shown = {
-        "On hand": lambda row: units(row["on_hand"]),
-        "On order": lambda row: units(row["on_order"]),
-        "Runs out": lambda row: day(row["runs_out"]) if row["runs_out"] else "–",
-        "Short": lambda row: units(row["shortfall"]),
-        "Order": lambda row: units(row["order"]),
-        "Arrives": lambda row: day(row["arrives"]) if row["arrives"] else "–",
-        "Risk": lambda row: percent(row["stockout_risk"]),
-        "Forecast": lambda row: units(row["ahead"]),
-        "Excess": lambda row: units(row["excess"]),
-        "Value": lambda row: units(row["money"]),
-    }
+    brief = briefly(series)
 
-    def ranked(amount: str, least: float, headings: list[str], first: list[str]) -> OrderList:
-        rows = brief.filter(pl.col(amount) >= least).with_columns(money=pl.col(amount) * pl.col("price"))
-        rows = rows.sort(*first, -pl.col("money"), -pl.col(amount), nulls_last=True, maintain_order=True)
-        headings = [heading for heading in headings if has_prices or heading != "Value"]
-        top = [(row, [shown[heading](row) for heading in headings]) for row in rows[:_LISTED].to_dicts()]
-        return OrderList(rows.height, float(rows[amount].sum()), float(rows["money"].sum()), headings, top)
+    def ranked(amount: str, least: float, first: str, *names: str) -> Listing:
+        rows = brief.filter(pl.col(amount) >= least).with_columns(units=amount, money=pl.col(amount) * pl.col("price"))
+        order = [*([pl.col(first)] if first in rows else []), -pl.col("money"), -pl.col(amount)]
+        columns = {name: _COLUMNS[name] for name in ("row", *names)}
+        return Listing(rows.sort(order, nulls_last=True, maintain_order=True), columns, "orders.parquet")
 
-    short = ["On hand", "On order", "Runs out", "Short", "Value", "Order", "Arrives", "Risk"]
+    stock, value = ("on_hand", "on_order"), "order_value" if "order_value" in brief else "money"
     return {
-        "short": ranked("shortfall", _LEAST_SHORTFALL, short, [] if has_prices else ["runs_out"]),
-        "orders": ranked("order", 1, ["On hand", "On order", "Order", "Value", "Arrives", "Risk"], []),
-        "excess": ranked("excess", 1, ["On hand", "On order", "Forecast", "Excess", "Value"], []),
+        "short": ranked(
+            "shortfall",
+            _LEAST_SHORTFALL,
+            "runs_out",
+            "runs_out",
+            *stock,
+            "shortfall",
+            "money",
+            "order",
+            "arrives",
+            "stockout_risk",
+        ),
+        "orders": ranked(
+            "order",
+            1,
+            "supplier",
+            "supplier",
+            *stock,
+            "order_demand",
+            "safety_stock",
+            "order",
+            "cover",
+            value,
+            "arrives",
+        ),
+        "excess": ranked("excess", 1, "", *stock, "order", "ahead", "excess", "money"),
     }
+
+
+def by_supplier(lines: pl.DataFrame, value: str) -> pl.DataFrame:
+    """For the lines that order something. A supplier has a `value` only if all its lines have one."""
+    cost = [pl.when(~pl.col(value).has_nulls()).then(pl.col(value).sum()).alias("value")] if value in lines else []
+    sums = lines.filter(pl.col("order") > 0).group_by("supplier").agg(pl.len().alias("lines"), pl.sum("order"), *cost)
+    return sums.sort("supplier", nulls_last=True)
+
+
+def supplier_listing(lines: pl.DataFrame) -> Listing:
+    rows = by_supplier(lines, "order_value") if "supplier" in lines else pl.DataFrame()
+    columns: dict[str, tuple[str, Kind]] = {"supplier": ("Supplier", "text"), "lines": ("Lines", "amount")}
+    return Listing(rows, columns | {"order": ("Units", "amount"), "value": ("Cost", "amount")})
 
 
 def replay_rows(facts: Facts) -> list[list[str]]:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from shelfcast.report.contents import ATTRIBUTE, DRIVER, KEY, MARK, WEIGHT, Contents, named
+from shelfcast.report.contents import ATTRIBUTE, DRIVER, KEY, MARK, PART, WEIGHT, Contents, named
 from shelfcast.report.item_names import name_attribute
 
 INDEX_BYTES, DETAILS_BYTES, GROUPS_BYTES = 2_500_000, 6_000_000, 1_000_000
@@ -50,8 +50,14 @@ def pack_index(series: pl.DataFrame) -> tuple[list[dict[str, Any]], int]:
     return _fitted(pack, size, min(series.height, _MOST_INDEXED), INDEX_BYTES)
 
 
-def pack_details(contents: Contents, order: np.ndarray) -> tuple[str, int]:
-    """What the item view reads, for as many of these positions as fit."""
+def pack_rows(table: pl.DataFrame, budget: int) -> str:
+    """As many of the first rows as fit."""
+    table = table.with_columns(pl.selectors.float().cast(pl.Float64).round_sig_figs(7).round(4))
+    return _fitted(lambda count: _compressed(table[:count]), len, table.height, budget)[0]
+
+
+def pack_details(contents: Contents, order: np.ndarray, taken: int = 0) -> tuple[str, int]:
+    """What the item view reads, for as many of these positions as fit. The lists have `taken` some of its bytes."""
     most, tables = len(order), []
     for start, part in contents.parts():
         part = _shown(part)
@@ -59,20 +65,30 @@ def pack_details(contents: Contents, order: np.ndarray) -> tuple[str, int]:
         ranks = np.flatnonzero((order[:most] >= start) & (order[:most] < start + part.height))
         tables.append(_shortened(part[order[ranks] - start]).with_columns(rank=ranks))
     table = pl.concat(tables, how="diagonal_relaxed").sort("rank").drop("rank")[:most]
-    return _fitted(lambda count: _compressed(table[:count]), len, table.height, DETAILS_BYTES)
+    return _fitted(lambda count: _compressed(table[:count]), len, table.height, max(DETAILS_BYTES - taken, 0))
 
 
 def _shown(series: pl.DataFrame) -> pl.DataFrame:
     scalars = ["kind", "method", "failures", "new", "explained", "driver_start", "weight_days", "demand_at", "demand"]
     scalars += ["overridden", "order", "arrives", "runs_out", "on_hand", "on_order", "stockout_risk", "excess"]
-    kept = [name for name in series.columns if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER))]
+    scalars += ["order_demand", "safety_stock", "cover", "unmet", "unusable", "adjustment", "next_order"]
+    scalars += ["supplier", "order_value"]
+    kept = [
+        name
+        for name in series.columns
+        if name in (*scalars, *_AMOUNTS) or name.startswith((MARK, WEIGHT, DRIVER, PART))
+    ]
     return series.select(kept)
 
 
 def _shortened(table: pl.DataFrame) -> pl.DataFrame:
     """Arrays become lists, as partitions differ in the length of their history."""
     table = table.with_columns(
-        *(_rounded(table[name]) for name in _AMOUNTS if name in table.columns and table.height),
+        *(
+            _rounded(table[name])
+            for name in table.columns
+            if (name in _AMOUNTS or name.startswith(PART)) and table.height
+        ),
         (pl.selectors.starts_with(DRIVER) | pl.selectors.by_name("driver_start", require_all=False)).round_sig_figs(4),
     )
     return table.with_columns(pl.selectors.array().arr.to_list())
@@ -103,6 +119,6 @@ def _compressed(table: pl.DataFrame) -> str:
 def _rounded(column: pl.Series) -> pl.Series:
     """Four digits of each row's largest value, and never less than whole units."""
     values = column.to_numpy()
-    largest = np.fmax.reduce(values, axis=1, keepdims=True, initial=1e-6)
+    largest = np.fmax.reduce(np.abs(values), axis=1, keepdims=True, initial=1e-6)
     factor = 10 ** np.maximum(3 - np.floor(np.log10(largest)), 0)
     return pl.Series(column.name, np.round(values * factor) / factor)

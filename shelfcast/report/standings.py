@@ -12,6 +12,7 @@ from shelfcast.evaluation.leaderboard import (
     ENSEMBLE,
     FIXED_WEIGHTS,
     FULL_COVERAGE,
+    TRAILS,
     WITHOUT_DEMAND,
     own_row,
 )
@@ -24,6 +25,11 @@ _FEATURES = 15
 _UNADAPTED = "Without adaptation"
 _WITHOUT_DEMAND = "Without the demand stage"
 _OUTSIDE = "Outside forecast"
+_PROOF = {
+    1: "That lead is proven: it is unlikely to be luck.",
+    0: "That lead is not proven: it could be luck.",
+    None: "That lead is not proven, as this backtest could not test it.",
+}
 
 
 @dataclass
@@ -129,9 +135,11 @@ def _summary(facts: Facts, ours: dict[str, Any], rows: list[dict[str, Any]]) -> 
         return f"{facts.metric.upper()} is undefined on these sales, so no model can be said to win."
     best = min(rivals, key=lambda row: row["excess"])
     if best["excess"] < -_NEAR_TIE:
-        return f"{best['model']} did best, with {-best['excess']:.1%} less error than the published ensemble."
+        lead = f"{best['model']} did best, with {-best['excess']:.1%} less error than the published ensemble."
+        return f"{lead} {_PROOF[best.get('beats_ensemble')]}"
     singles = [row for row in rivals if row["role"] not in ("Combiner", _UNADAPTED)]
     single = min(singles, key=lambda row: row["excess"], default=best)
     if (gain := 1 - 1 / (1 + single["excess"])) <= _NEAR_TIE:
         return f"The published ensemble is level with the best single model, {single['model']}."
-    return f"The published ensemble wins, with {gain:.1%} less error than the best single model, {single['model']}."
+    lead = f"The published ensemble wins, with {gain:.1%} less error than the best single model, {single['model']}."
+    return f"{lead} {_PROOF[single.get(TRAILS)]}"

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, own_row
-from shelfcast.forecasting.alert_table import keys_and_ours
+from shelfcast.planning.alert_table import keys_and_ours, name_of
 
 _MOST_WARNINGS, _MOST_ALERTS = 8, 3
 _PERCENTAGES = ("skill", "skill_over_simple", "skill_over_ensemble", "bias", "wape", "coverage")
@@ -98,12 +98,15 @@ def print_overrides(scores: pl.DataFrame | None) -> None:
         say(f"Overrides {counts}, in overrides.csv")
 
 
-def print_alerts(alerts: pl.DataFrame) -> None:
-    say(f"Alerts    {alerts.height:,} in alerts.csv, largest first:" if alerts.height else "Alerts    none")
-    keys, ours = keys_and_ours(alerts[:_MOST_ALERTS])
-    for position, alert in enumerate(ours.to_dicts()):
-        named = ",".join(f"{key.name}={key[position]}" for key in keys.get_columns() if key[position] is not None)
-        say(f"          {named or 'All series'}: {alert['message']} {alert['action']}", "yellow")
+def print_alerts(alerts: pl.DataFrame, as_of: str) -> None:
+    """Only the largest new ones."""
+    keys, ours = keys_and_ours(alerts)
+    new = ours.filter(pl.col("since").cast(pl.String) == as_of)
+    counts = f"{new.height:,} new and {ours.height - new.height:,} listed before, in alerts.csv"
+    say(f"Alerts    {counts if ours.height else 'none'}")
+    for position, alert in enumerate(new[:_MOST_ALERTS].to_dicts()):
+        named = name_of({key.name: key[position] for key in keys.get_columns()})
+        say(f"          {named}{': ' * bool(named)}{alert['message']} {alert['action']} ({alert['id']})", "yellow")
 
 
 def print_verdict(info: dict[str, Any]) -> None:

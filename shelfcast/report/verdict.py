@@ -5,8 +5,9 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.data.alerts import SETTLED
 from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, own_row
-from shelfcast.forecasting.alert_table import keys_and_ours
+from shelfcast.planning.alert_table import keys_and_ours, name_of
 from shelfcast.report.contents import Contents, Facts
 from shelfcast.report.page import number, percent
 
@@ -20,11 +21,19 @@ _NOTABLE, _SERIOUS = 0.02, 0.05
 """Shares of the forecast. Open questions call for care from the first and a check from the second."""
 _MUCH_HANDLED = 0.1
 """A large range always has some items out of stock, so a smaller share would call for care on every night."""
-_HANDLED = ("outlier", "stock_out", "no_data", "silent", "past_shift")
+_HANDLED = (*SETTLED, "silent")
 """The run has dealt with these kinds, though by a guess. Any other kind leaves a question open."""
 _EXPECTED = ("correction", "recurring", "feast", "off_season")
-"""The user asked for these, or they come every year."""
-_ABOUT_STOCK = ("negative_stock", "no_stock_row", "no_order_settings", "overdue_orders", "empty_shelf")
+"""These come every year. Only earlier releases listed corrections."""
+_ABOUT_STOCK = (
+    "negative_stock",
+    "no_stock_row",
+    "no_order_settings",
+    "overdue_orders",
+    "empty_shelf",
+    "large_pack",
+    "shelf_life",
+)
 """These put orders in doubt, and not the forecast."""
 _SEASONAL_NAIVE = {
     "daily": "the same weekday a week earlier",
@@ -51,6 +60,8 @@ class Verdict:
     tone: str
     tiles: list[Tile]
     concerns: list[str] = field(default_factory=list)
+    link: tuple[str, str] | None = None
+    """Words in the reason, and the id of the alert that they name."""
 
 
 @dataclass
@@ -70,7 +81,7 @@ def judge(contents: Contents) -> Verdict:
     ours, rival = rows.get(ENSEMBLE, {}), _rival(facts, rows)
     tiles = [_accuracy(facts, ours, rival), _bias(facts, ours, contents.live), _coverage(facts, ours)]
     tiles += [_live(contents.live, ours)] if facts.command == "run" else []
-    doubt, tonight = _alerts(contents)
+    doubt, link, tonight = _alerts(contents)
     tiles += [tonight] if facts.command == "run" else []
     tiles.append(_data(contents))
     concerns = [*(tile.concern for tile in tiles if tile.concern), *facts.limits.values(), *_launches(contents)]
@@ -78,10 +89,10 @@ def judge(contents: Contents) -> Verdict:
     concerns += [f"The outside forecast {name} has really done better." for name in beaten_by]
     answer, reason, tone = _by_backtest(ours, rival)
     if doubt and tone != "bad":
-        return Verdict("Check first.", doubt, "bad", tiles, concerns)
+        return Verdict("Check first.", doubt, "bad", tiles, concerns, link)
     if tone == "good" and concerns:
         answer, tone = "Yes, with care.", "warn"
-    return Verdict(answer, f"{reason} {doubt}" if doubt else reason, tone, tiles, concerns)
+    return Verdict(answer, f"{reason} {doubt}" if doubt else reason, tone, tiles, concerns, link)
 
 
 def _rival(facts: Facts, rows: dict[str, dict[str, Any]]) -> Rival:
@@ -107,35 +118,43 @@ def _by_backtest(ours: dict[str, Any], rival: Rival) -> tuple[str, str, str]:
     return "Yes.", f"{tested} {skill:.0%} less error than {rival.explained}.", "good"
 
 
-def _alerts(contents: Contents) -> tuple[str | None, Tile]:
-    """Also says why tonight's forecast is in doubt, if it is."""
+def _alerts(contents: Contents) -> tuple[str | None, tuple[str, str] | None, Tile]:
+    """Also says why tonight's forecast is in doubt, if it is, and which words of that name the largest cause."""
     if contents.alerts.is_empty():
-        return None, Tile("Alerts", "None", "Nothing unusual tonight", "good")
-    alerts = keys_and_ours(contents.alerts)[1].filter(~pl.col("kind").is_in([*_EXPECTED, *_ABOUT_STOCK]))
-    unsettled, total = alerts.filter(~pl.col("kind").is_in(_HANDLED)), max(float(contents.series["ahead"].sum()), 1e-9)
-    in_doubt, at_stake = (min(1.0, float(table["impact"].sum()) / total) for table in (unsettled, alerts))
-    tile = Tile("Alerts", f"{contents.alerts.height:,}", f"{at_stake:.0%} of units at stake")
-    if in_doubt >= _SERIOUS:
-        doubt = f"Tonight's alerts put {in_doubt:.0%} of the forecast in doubt. The largest: {unsettled['message'][0]}"
-        return doubt, replace(tile, tone="bad")
+        return None, None, Tile("Alerts", "None", "Nothing unusual tonight", "good")
+    keys, every = keys_and_ours(contents.alerts)
+    is_new, total = pl.col("since") == contents.facts.as_of, max(float(contents.series["ahead"].sum()), 1e-9)
+    alerts = every.with_row_index().filter(~pl.col("kind").is_in([*_EXPECTED, *_ABOUT_STOCK]))
+    unsettled = alerts.filter(~pl.col("kind").is_in(_HANDLED))
+    new = unsettled.filter(is_new)
+    newly, in_doubt, at_stake = (min(1.0, float(table["impact"].sum()) / total) for table in (new, unsettled, alerts))
+    note = f"{every.height:,} in all; {at_stake:.0%} of units at stake"
+    tile = Tile("Alerts", f"{every.filter(is_new).height:,} new", note)
+    if newly >= _SERIOUS:
+        largest = new.sort("impact", descending=True).row(0, named=True)
+        name = name_of({key.name: key[largest["index"]] for key in keys.get_columns()})
+        about = f" is for {name}" if name else ""
+        doubt = f"New alerts put {newly:.0%} of the forecast in doubt. The largest{about}: {largest['message']}"
+        return doubt, (name or largest["message"], largest["id"]), replace(tile, tone="bad")
     if (gates := alerts.filter(pl.col("kind").str.starts_with("gate_"))).height:
-        return None, replace(tile, tone="warn", concern=gates["message"][0])
-    if in_doubt >= _NOTABLE:
-        return None, replace(tile, tone="warn", concern=f"Alerts put {in_doubt:.0%} of the forecast in doubt.")
-    if at_stake >= _MUCH_HANDLED:
+        concern = gates["message"][0]
+    elif in_doubt >= _NOTABLE:
+        concern = f"Open alerts put {in_doubt:.0%} of the forecast in doubt."
+    elif at_stake >= _MUCH_HANDLED:
         concern = f"Unusual sales were dealt with, and bear on {at_stake:.0%} of the forecast. See the alerts."
-        return None, replace(tile, tone="warn", concern=concern)
-    return None, tile
+    else:
+        return None, None, tile
+    return None, None, replace(tile, tone="warn", concern=concern)
 
 
 def _accuracy(facts: Facts, ours: dict[str, Any], rival: Rival) -> Tile:
     if (skill := rival.skill) is None:
-        return Tile("Against best simple", "–", "Not measured")
+        return Tile("Backtest, against best simple", "–", "Not measured")
     note = f"{facts.metric.upper()} {number(ours[facts.metric])} vs {number(rival.error)}"
     tone = "good" if skill >= _CLEAR_SKILL else "warn" if skill > -_CLEAR_SKILL else "bad"
     unproven = tone == "good" and rival.is_beaten == 0
     concern = "On a backtest of this length, that gain could be luck." if unproven else None
-    return Tile(f"Against {rival.name}", _compared(skill), note, tone, concern)
+    return Tile(f"Backtest, against {rival.name}", _compared(skill), note, tone, concern)
 
 
 def _bias(facts: Facts, ours: dict[str, Any], live: pl.DataFrame) -> Tile:
@@ -193,7 +212,7 @@ def _live(live: pl.DataFrame, ours: dict[str, Any]) -> Tile:
     means, tested = recent.select("skill", "wape").mean().row(0, named=True), ours.get("wape")
     skill, error = means["skill"], means["wape"]
     nights = "last night" if recent.height == 1 else f"last {recent.height} nights"
-    tile = Tile("Live accuracy", _compared(skill), f"WAPE {percent(error)}, {nights}")
+    tile = Tile("Live, against seasonal naive", _compared(skill), f"WAPE {percent(error)}, {nights}")
     if skill is not None and skill <= -_CLEAR_SKILL:
         concern = f"On the {nights} it made {-skill:.0%} more error than seasonal naive."
     elif tested and error and error > _DECAY * tested:

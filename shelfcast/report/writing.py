@@ -29,30 +29,23 @@ from shelfcast.runtime.progress import log
 
 def write_report(
     job: Job,
-    folder: Path,
+    result: Result,
     forecaster: FittedPipeline,
     prediction: EnsembleForecast,
     evaluation: Evaluation | None,
-    info: dict[str, Any],
-    leaderboard: pl.DataFrame,
-    live: pl.DataFrame | None = None,
-    previous_forecast: pl.DataFrame | None = None,
-    by_step: pl.DataFrame | None = None,
-    alerts: pl.DataFrame | None = None,
-    decisions: Decisions | None = None,
+    previous_forecast: pl.DataFrame | None,
+    decisions: Decisions,
 ) -> None:
     """Call it while `latest` is still the run that made `previous_forecast`."""
 
     def gathered() -> Contents:
-        subject = Subject.of_run(forecaster, (decisions and decisions.forecast) or prediction)
-        before = None if previous_forecast is None else _stored(Path(job.config.output) / "latest", info)
+        subject = Subject.of_run(forecaster, decisions.forecast or prediction)
+        before = None if previous_forecast is None else _stored(Path(job.config.output) / "latest", result.info)
         rows = prediction.members.rows
-        contents = gather(
-            job, subject, evaluation, info, leaderboard, rows, live, previous_forecast, before, by_step, alerts
-        )
-        return with_decisions(contents, decisions, prediction) if decisions else contents
+        contents = gather(job, subject, evaluation, result, rows, previous_forecast, before)
+        return with_decisions(contents, decisions, prediction)
 
-    _write(job, folder, info, gathered)
+    _write(job, result.folder, result.info, gathered)
 
 
 def write_backtest_report(
@@ -66,7 +59,7 @@ def write_backtest_report(
 ) -> None:
     def gathered() -> Contents:
         subject = Subject.of_backtest(evaluation, latest, closures)
-        return gather(job, subject, evaluation, info, evaluation.leaderboard, rows)
+        return gather(job, subject, evaluation, Result(folder, info, evaluation.leaderboard, {}), rows)
 
     _write(job, folder, info, gathered)
 

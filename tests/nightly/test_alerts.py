@@ -3,11 +3,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
+from shelfcast.forecasting.alert_table import alert_table, merged_alerts
 
 from shelfcast.data.alerts import Alert
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.panel import Panel
-from shelfcast.forecasting.alert_table import alert_table, merged_alerts
 from tests.shop import CONFIG, Shop, day, scaled, steady_sales
 
 DATE, ONE = pl.col("date"), (pl.col("store") == "S0") & (pl.col("item") == "I0")

@@ -196,6 +196,10 @@ def _summaries(frame: pl.DataFrame, options: DataOptions) -> list[pl.Expr]:
             summaries.append(column.min())
         elif kind == pl.Categorical:
             summaries.append(column.drop_nulls().mode().min())
+        elif options.weighted_price and name == options.price and options.target in frame.columns:
+            units = pl.when(column.is_not_null()).then(pl.col(options.target).cast(pl.Float64))
+            weighted = pl.when(units.sum() > 0).then((column * units).sum() / units.sum())
+            summaries.append(weighted.otherwise(column.cast(pl.Float64).mean()).cast(pl.Float32).alias(name))
         elif name in summed_columns(options):
             summaries.append(pl.when(column.count() > 0).then(column.cast(pl.Float64).sum()).cast(pl.Float32))
         else:

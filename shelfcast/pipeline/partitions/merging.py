@@ -7,17 +7,19 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.data.alerts import Alert
-from shelfcast.data.partitions import PartitionedData
+from shelfcast.data.partitions import PartitionedData, partition_names
 from shelfcast.data.write import stream_csv
 from shelfcast.evaluation.pooling import pooled, pooled_leaderboard
-from shelfcast.forecasting.alert_table import alert_table, merged_alerts
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.outputs import Result, Tables, read_info, write_tables
 from shelfcast.forecasting.scored import SCORED_FILE, merge_scored
 from shelfcast.nightly.live import no_live_scores
 from shelfcast.nightly.metadata import add_notices
+from shelfcast.nightly.past_plans import PLAN
+from shelfcast.nightly.run_folder import write_alerts
 from shelfcast.pipeline.partitions.metadata import describe_nights, describe_partitions
+from shelfcast.planning import alert_log
+from shelfcast.planning.files import PlanningFiles
 from shelfcast.planning.override_scores import added_up
 from shelfcast.report.workbook import write_workbook
 from shelfcast.report.writing import write_merged_report
@@ -31,13 +33,12 @@ def merge_runs(
     runs: list[Path],
     folder: Path,
     run_id: str,
-    alerts: list[Alert],
+    planning: PlanningFiles,
     reasons: list[str] | None,
 ) -> Result:
-    """`alerts` are those about the job as a whole."""
     infos, tables = [read_info(run) for run in runs], Tables(folder)
     with job.watch.stage("merge"):
-        for stem in ("forecast", "series", "lead_time", "totals", "orders", "findings"):
+        for stem in ("forecast", "series", "lead_time", "totals", "orders", "order_plan", "breakdown", "findings"):
             if not (paths := [path for run in runs if (path := run / f"{stem}.parquet").exists()]):
                 continue
             parts = [_added_up(paths)] if stem == "totals" else map(_read, paths)
@@ -45,17 +46,17 @@ def merge_runs(
             tables.on_disk.append(stem)
             if job.config.csv:
                 stream_csv(tables.scan(stem), folder / f"{stem}.csv")
+        if job.config.data.known:
+            _write_parquet(folder / PLAN, (_read(run / PLAN) for run in runs))
         board, tables.loaded = _scores(job, data, runs, infos, ["by_step"])
         tables.loaded["live"] = _live(job, [_read(run / "live.parquet") for run in runs])
-        names = [partition.name for partition in data.partitions]
-        own = {name: _read(run / "alerts.parquet") for name, run in zip(names, runs, strict=True)}
-        # The job's own put no units at stake, so they come last.
-        tables.loaded["alerts"] = pl.concat([merged_alerts(own), alert_table(data.catalogue, alerts)])
         if job.config.overrides:
             tables.loaded["overrides"] = added_up(pl.concat(_read(run / "overrides.parquet") for run in runs))
         write_tables(folder, {"leaderboard": board, **tables.loaded}, parquet=False, csv=True)
     info = {"run_id": run_id, **describe_nights(data, infos), **describe_partitions(job, data, infos)}
     info["refit_reasons"] = reasons or info["refit_reasons"]
+    found = pl.concat([_alerts(job, data, runs), alert_log.found_table(data.catalogue, planning.findings.alerts)])
+    tables.loaded |= write_alerts(folder, found, planning.dismissed, job.config.data.keys, info)
     result = Result(folder, info, board, tables)
     if job.config.excel:
         with job.watch.stage("write"):
@@ -74,6 +75,14 @@ def merge_backtests(job: Job, data: PartitionedData, runs: list[Path], folder: P
             _write_parquet(folder / f"{stem}.parquet", (_read(run / f"{stem}.parquet") for run in runs))
     result = Result(folder, describe_partitions(job, data, infos), board, Tables(folder, tables, on_disk))
     return _reported(job, data, runs, result) if report else result
+
+
+def _alerts(job: Job, data: PartitionedData, runs: list[Path]) -> pl.DataFrame:
+    by = job.config.partition_by
+    names, described = partition_names(data.catalogue, by), alert_log.descriptions(data.catalogue)
+    about = {names[row]: {column: described[column][row] for column in by} for row in names.arg_unique()}
+    own = {part.name: _read(run / "alerts.parquet") for part, run in zip(data.partitions, runs, strict=True)}
+    return alert_log.merged(own, about)
 
 
 def _reported(job: Job, data: PartitionedData, runs: list[Path], result: Result) -> Result:

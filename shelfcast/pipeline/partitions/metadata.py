@@ -17,7 +17,7 @@ _NOT_ADDED = {
     *("cache", "damaged_state", "date_order", "encoding", "moved_dates", "no_backtest", "partial_periods"),
     *("respelled_keys", "reused_fits", "similar_keys", "summed_median", "thousands", "unused_plan", "utc"),
     *("overrides", "override_conflict", "override_of_zero", "beyond_plan", "unseen_season"),
-    *("outside_archive", "outside_cutoff", "outside_unscored"),
+    *("outside_archive", "outside_cutoff", "outside_unscored", "amended"),
 }
 """Notices whose counts overlap between partitions, or count something else than rows and series."""
 _PER_PARTITION = (

@@ -29,6 +29,7 @@ from shelfcast.nightly.result import RunResult
 from shelfcast.nightly.state import open_state, waiting_run
 from shelfcast.pipeline.partitions.dispatch import dispatch, listed
 from shelfcast.pipeline.partitions.merging import merge_runs
+from shelfcast.planning.dismissed import with_overruled
 from shelfcast.planning.files import PlanningFiles, read_planning_files
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.override_file import refuse_shared_totals
@@ -57,9 +58,7 @@ def run_partitions(job: Job, output: OutputFolder, run_night: RunNight, as_of: d
         work = partial(_night, run_night, as_of, refit, data.catalogue.n_series, replace(planning, findings=Findings()))
         runs = dispatch(job, data, work, (folder if rerun else output.path) / PARTITIONS)
     _judge_gates(job, data, runs)
-    result = merge_runs(
-        job, data, runs, folder, output.run_id, planning.findings.alerts, [rerun.reason] if rerun else None
-    )
+    result = merge_runs(job, data, runs, folder, output.run_id, planning, [rerun.reason] if rerun else None)
     remove(folder / PARTITIONS)
     return result
 
@@ -77,7 +76,7 @@ def _night(
     # A worker that was given up for dead may still be at it.
     with locked(home, wait=True):
         with job.watch.stage("read"):
-            panel = partition.panel()
+            panel = with_overruled(partition.panel(), planning.dismissed.overruled)
         published = published_info(home).get("run_id")
         lenient = limit is False or partition.n_series <= limit * all_series
         inputs = RunInputs(job, panel, open_state(home / "state", published), lenient, planning=planning)

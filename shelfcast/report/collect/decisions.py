@@ -1,24 +1,30 @@
-"""The report's columns about each series' order and overrides."""
+"""The report's columns about each series' order, overrides and breakdown."""
 
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from shelfcast.data.panel import Panel
-from shelfcast.data.read import names
+from shelfcast.data.money import usual_prices
 from shelfcast.forecasting.forecaster import EnsembleForecast
 from shelfcast.planning.decisions import Decisions
 from shelfcast.report.collect.series import as_series
-from shelfcast.report.contents import Contents
+from shelfcast.report.contents import PART, Contents
 
 
 def with_decisions(contents: Contents, decisions: Decisions, model: EnsembleForecast) -> Contents:
     panel, columns = model.panel, []
     if orders := decisions.orders:
-        stock = {"on_hand": orders.stock.on_hand, "on_order": orders.stock.arrivals.sum(axis=1)}
-        columns += [values.alias(name) for name, values in orders.columns(panel).items()]
-        columns += as_series(stock | {"shortfall": orders.shortfall, "price": _latest_price(panel)})
+        own = orders.columns(panel) | ({} if orders.stock.supplier is None else {"supplier": orders.stock.supplier})
+        columns += [
+            values.alias(f"order_{name}" if name in ("demand", "value") else name) for name, values in own.items()
+        ]
+        columns += as_series({"shortfall": orders.shortfall, "price": usual_prices(panel)})
+    if parts := decisions.breakdown:
+        weeks = np.arange(0, panel.horizon, panel.calendar.periods_in(7))
+        columns += as_series(
+            {PART + name: np.add.reduceat(part, weeks, axis=1).astype(np.float32) for name, part in parts.items()}
+        )
     if decisions.override_log is not None and decisions.override_scores is not None:
         columns += [*as_series({"model_forecast": model.series.forecast}), _reasons(decisions.override_log, contents)]
         contents = replace(contents, overrides=decisions.override_scores)
@@ -31,15 +37,3 @@ def _reasons(log: pl.DataFrame, contents: Contents) -> pl.Series:
     text = pl.format("{} from {} ({})", "change", "from", "reason").str.strip_suffix(" ()")
     described = ahead.group_by(id="series").agg(overridden=text.unique(maintain_order=True).head(5).str.join("; "))
     return contents.series.select("id").join(described, "id", how="left", maintain_order="left")["overridden"]
-
-
-def _latest_price(panel: Panel) -> np.ndarray:
-    """From the sales and the plan, or else from an attribute. NaN where there is none."""
-    price = np.full(panel.n_series, np.nan)
-    if panel.price is not None:
-        values = panel.column(panel.price)[:, : panel.n_periods + 1]
-        price[:] = values[np.arange(panel.n_series), -1 - (values[:, ::-1] > 0).argmax(axis=1)]
-    for column in panel.attributes.get_columns():
-        if column.dtype.is_float() and names.says(column.name, "price"):
-            price = np.where(price > 0, price, column.to_numpy())
-    return np.where(price > 0, price, np.nan)

@@ -24,13 +24,13 @@ _FAMILIES = {
     "windows": "Recent averages",
     "last_year": "Same time last year",
     "trend": "Trend",
-    "seasonal": "Calendar",
+    "seasonal": "Weekday and month",
     "fourier": "Time of year",
     "holidays": "Holidays and events",
-    "demand": "Pace of sales",
-    "attributes": "Kind of item",
+    "demand": "How often it sells",
+    "attributes": "Its store and attributes",
     "groups": "Similar items",
-    "response": "Own sales pattern",
+    "response": "Its own habits",
     "custom": "Your own features",
 }
 # Budgets count rows × trees, so that the same data always gives the same page.

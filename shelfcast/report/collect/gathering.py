@@ -11,6 +11,8 @@ from shelfcast.forecasting.evaluation import Evaluation
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.launch_backtest import LaunchScore
+from shelfcast.forecasting.outputs import Result
+from shelfcast.planning.alert_log import read_log
 from shelfcast.report.attention import by_priority
 from shelfcast.report.collect import past
 from shelfcast.report.collect.drivers import affordable, driver_columns, importance_frame
@@ -26,17 +28,13 @@ def gather(
     job: Job,
     subject: Subject,
     evaluation: Evaluation | None,
-    info: dict[str, Any],
-    leaderboard: pl.DataFrame,
+    result: Result,
     rows: ForecastRows | None = None,
-    live: pl.DataFrame | None = None,
     previous_forecast: pl.DataFrame | None = None,
     before: Contents | None = None,
-    by_step: pl.DataFrame | None = None,
-    alerts: pl.DataFrame | None = None,
 ) -> Contents:
-    """`before` is what the last run gathered; `by_step` is the last backtest's, for a night without one."""
-    panel, facts, length = subject.panel, _facts(job, subject, info), past.remembered(subject.panel)
+    """`before` is what the last run gathered."""
+    panel, facts, length = subject.panel, _facts(job, subject, result.info), past.remembered(subject.panel)
     before = before if before and before.facts.as_of <= facts.as_of and not before.facts.partitions else None
     published = ahead = known_before = None
     if previous_forecast is not None:
@@ -46,18 +44,24 @@ def gather(
     (missed, facts.missed), (changed, facts.compared) = misses(panel, earlier), changes(subject, ahead)
     columns = {"earlier": earlier, **missed, **changed, **past.weight_columns(subject, evaluation, before)}
     series = describe_series(subject, known_before).hstack(as_series(columns))
-    contents = Contents(facts, series, describe_groups(subject, earlier), leaderboard)
-    contents.by_step = evaluation.by_step if evaluation else contents.by_step if by_step is None else by_step
-    if live is not None:
-        contents.live = live
-    if alerts is not None:
-        contents.alerts = alerts
+    contents = Contents(facts, series, describe_groups(subject, earlier), result.leaderboard)
+    take_tables(contents, result)
+    if evaluation:
+        contents.by_step = evaluation.by_step
     if rows:
         facts.explained_by, contents.importance = rows.member, importance_frame(rows)
         if rows.table:
             drivers = driver_columns(rows, subject.members[rows.member], affordable(rows, by_priority(contents)))
             contents.series = series.hstack(as_series(drivers))
     return contents
+
+
+def take_tables(contents: Contents, result: Result) -> None:
+    """Those that the report shows as they were published."""
+    for name in ("by_step", "live", "alerts", "overrides"):
+        setattr(contents, name, result.tables.get(name, pl.DataFrame()))
+    if (log := read_log(result.folder)) is not None:
+        contents.alert_log = log.filter(status="listed")
 
 
 def messages(info: dict[str, Any]) -> dict[str, Any]:

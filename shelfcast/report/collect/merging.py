@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.data.panel import Panel
 from shelfcast.forecasting.outputs import Result
-from shelfcast.report.collect.gathering import messages
+from shelfcast.report.collect.gathering import messages, take_tables
 from shelfcast.report.contents import FOLDER, Contents, Facts
 from shelfcast.report.overview import added_up
 from shelfcast.runtime.files import link_or_copy
@@ -32,8 +32,7 @@ def merged(result: Result, parts: dict[str, Path], catalogue: Panel) -> Contents
     facts = _facts(every, result, catalogue)
     facts.partitions = {name: brief.height for name, brief in zip(parts, briefs, strict=True)}
     contents = Contents(facts, pl.concat(briefs, how="diagonal_relaxed"), _on_all_dates(groups), result.leaderboard)
-    for name in ("by_step", "live", "alerts", "overrides"):
-        setattr(contents, name, result.tables.get(name, pl.DataFrame()))
+    take_tables(contents, result)
     if importance:
         shares = pl.concat(importance).group_by("feature", "family", maintain_order=True).sum()
         contents.importance = shares.with_columns((pl.col("share") / pl.col("share").sum()).fill_nan(0))

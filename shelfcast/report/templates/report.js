@@ -4,34 +4,9 @@
 const facts = readData("facts");
 const ORIGIN = facts.end + facts.ahead;
 const INK = "#1c2733", BLUE = "#2563c9", PALE = "#aab6c2", AMOUNT = ",.4~r";
-const byId = (id) => document.getElementById(id);
-
-/** The rows that were stored under this id as gzipped JSON. */
-function unpack(id) {
-  const text = atob(byId(id).textContent);
-  const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
-}
-
-/** Children that are strings stay text. */
-function element(tag, className, ...children) {
-  const node = Object.assign(document.createElement(tag), { className });
-  node.append(...children);
-  return node;
-}
-
-function units(value) {
-  if (value == null) return "–";
-  return value.toLocaleString("en-US", Math.abs(value) >= 10 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 2 });
-}
-
-function signed(text, value) {
-  return /[1-9]/.test(text) ? (value < 0 ? "−" : "+") + text : text;
-}
 
 function difference(value, base) {
-  return value != null && base > 0 ? signed(`${Math.abs(100 * (value / base - 1)).toFixed(1)}%`, value - base) : "–";
+  return value != null && base > 0 ? change(value / base - 1) : "–";
 }
 
 /** The sum over one horizon from `start`; null where the values do not reach. */
@@ -55,14 +30,16 @@ function sums({ sales, forecast }) {
 }
 
 function answer(row) {
-  const { ahead, sold } = sums(row);
+  const { ahead, sold, lastYear } = sums(row);
   if (ahead == null) return ["There is no forecast to show for these dates."];
   const amount = element("strong", "", units(ahead));
   const gap = sold > 0 ? ` (${difference(ahead, sold)})` : "";
-  if (facts.backtest) return [amount, ` forecast, against ${units(sold)} sold${gap}.`];
+  const isWhole = lastYear != null && row.sales.slice(ORIGIN - facts.year, ORIGIN - facts.year + facts.horizon).every((value) => value != null);
+  const yearBefore = isWhole ? ` A year earlier: ${units(lastYear)}${lastYear > 0 ? ` (${difference(ahead, lastYear)})` : ""}.` : "";
+  if (facts.backtest) return [amount, ` forecast, against ${units(sold)} sold${gap}.`, yearBefore];
   const unseen = row.sales.slice(Math.max(0, ORIGIN - facts.horizon), ORIGIN).filter((value) => value == null).length + Math.max(0, facts.horizon - ORIGIN);
   const caveat = unseen ? `, ${unseen} of them unlisted, out of stock or unknown` : gap;
-  return [amount, ` forecast for the next ${facts.span}`, sold == null ? "." : `, against ${units(sold)} sold in the last ${facts.span}${caveat}.`];
+  return [amount, ` forecast for the next ${facts.span}`, sold == null ? "." : `, against ${units(sold)} sold in the last ${facts.span}${caveat}.`, yearBefore];
 }
 
 function line(y, name, color, width, more = {}) {
@@ -79,7 +56,7 @@ function salesFigure(row, height, extra = []) {
     const edge = { x: ahead(facts.dates), mode: "lines", line: { width: facts.horizon > 1 ? 0 : 1 }, yhoverformat: AMOUNT };
     if (facts.horizon === 1) Object.assign(edge, { mode: "markers", marker: { symbol: "line-ew-open", color: BLUE, size: 12 } });
     data.push({ ...edge, y: ahead(row.low), name: "Low", showlegend: false });
-    data.push({ ...edge, y: ahead(row.high), name: facts.band, legendrank: 1001, fill: "tonexty", fillcolor: "rgba(37,99,201,0.14)", hovertemplate: `High : %{y:${AMOUNT}}<extra></extra>` });
+    data.push({ ...edge, y: ahead(row.high), name: facts.band, meta: { heading: "High" }, legendrank: 1001, fill: "tonexty", fillcolor: "rgba(37,99,201,0.14)", hovertemplate: `High : %{y:${AMOUNT}}<extra></extra>` });
   }
   data.push(...extra, line(row.sales, "Sold", INK, 1.3, { legendrank: 1 }), line(row.forecast, "Forecast", BLUE, 2.2, { legendrank: 2 }));
   const last = facts.dates.length - 1, first = Math.max(0, row.sales.findIndex((value) => value != null));
@@ -92,19 +69,10 @@ function salesFigure(row, height, extra = []) {
   };
   const recent = Math.max(3 * facts.horizon, { day: 112, week: 78, month: 36, quarter: 20 }[facts.unit]);
   const opening = view(recent);
-  const buttons = [["Recent", recent], ["Longer", Infinity]].map(([label, periods]) => ({ label, method: "relayout", args: [view(periods)] }));
-  const menu = { type: "buttons", direction: "right", buttons, x: 1, y: 1, xanchor: "right", yanchor: "bottom", bordercolor: "#e3e8ed", font: { size: 11 }, pad: { b: 4 } };
   const layout = {
     height,
     xaxis: { type: "date", range: opening["xaxis.range"], hoverformat: "%a %-d %b %Y" },
     yaxis: { range: opening["yaxis.range"], fixedrange: true },
-    updatemenus: ORIGIN - first > recent ? [menu] : [],
   };
-  return { data, layout };
-}
-
-/** Draw a figure, or put its element away where there is none. */
-function show(id, figure) {
-  byId(id).hidden = !figure;
-  if (figure) drawChart(byId(id), figure);
+  return { data, layout, views: ORIGIN - first > recent ? { Recent: opening, Longer: view(Infinity) } : {} };
 }

@@ -18,43 +18,45 @@ function sparkline(group) {
   return picture;
 }
 
-function markChosen(container, chosen) {
-  for (const child of container.children) child.classList.toggle("chosen", child === chosen);
-}
-
 function showGroup(group) {
   const yearBefore = group.sales.map((_, period) => (period >= ORIGIN ? group.sales[period - facts.year] ?? null : null));
   const extra = yearBefore.some((value) => value != null) ? [line(yearBefore, "A year earlier", PALE, 1.2, { legendrank: 1002 })] : [];
   byId("group-answer").replaceChildren(element("span", "typed", `${groupName(group)}: `), ...answer(group));
-  show("group-chart", salesFigure(group, 320, extra));
+  drawChart(byId("group-chart"), salesFigure(group, 320, extra));
 }
 
 function groupName(group) {
   return /\p{L}{2}/u.test(group.group) ? group.group : `${group.level} ${group.group}`;
 }
 
-function groupRow(group) {
-  const { ahead, sold, lastYear } = sums(group);
-  const numbers = [units(ahead), units(sold), difference(ahead, sold), units(lastYear), difference(ahead, lastYear)];
-  const name = element("td", "", element("button", "typed", groupName(group)));
-  const row = element("tr", "", name, element("td", "", sparkline(group)), ...numbers.map((text) => element("td", "numeric", text)));
-  row.onclick = () => {
-    markChosen(byId("groups"), row);
-    showGroup(group);
-  };
-  return row;
+CELLS.sparkline = { text: () => "", node: sparkline };
+CELLS.group = {
+  text: groupName,
+  node: (group) => Object.assign(element("button", "typed", groupName(group)), { onclick: () => showGroup(group) }),
+};
+
+function listGroups(groups) {
+  const columns = [
+    ["group", "Group", "group"], ["group", "Recent sales and forecast", "sparkline"], ["ahead", `Forecast, ${facts.span}`, "amount"],
+    ["sold", facts.backtest ? "Sold" : `Last ${facts.span}`, "amount"], ["toSold", "Difference", "change"],
+    ["lastYear", "A year earlier", "amount"], ["toLastYear", "Difference", "change"],
+  ];
+  const rows = groups.map((group) => {
+    const { ahead, sold, lastYear } = sums(group), to = (base) => (ahead != null && base > 0 ? ahead / base - 1 : null);
+    return { group, ahead, sold, lastYear, toSold: to(sold), toLastYear: to(lastYear) };
+  });
+  drawListing(byId("groups"), { columns: columns.map(([name, heading, kind]) => ({ name, heading, kind })), first: 12 }, rows);
 }
 
-unpack("packed-groups").then(([total, ...groups]) => {
-  if (!groups.length) return showGroup(total);
+unpack(byId("packed-groups").textContent).then(([total, ...groups]) => {
   for (const level of new Set(groups.toSorted((a, b) => a.depth - b.depth).map((group) => group.level))) {
     const tab = element("button", "typed", `By ${level}`);
     tab.onclick = () => {
       markChosen(byId("levels"), tab);
-      byId("groups").replaceChildren(...[total, ...groups.filter((group) => group.level === level)].map(groupRow));
-      byId("groups").firstChild.click();
+      listGroups([total, ...groups.filter((group) => group.level === level)]);
+      showGroup(total);
     };
     byId("levels").append(tab);
   }
-  byId("levels").firstChild.click();
+  groups.length ? byId("levels").firstChild.click() : showGroup(total);
 });

@@ -2,18 +2,19 @@
 // Show me this item. A series is its position in the index; the first `facts.held` have details.
 
 const columns = readData("index"), keys = columns.filter((column) => column.key);
-const details = unpack("packed-details");
-const MOST_RESULTS = 50, MOST_DRIVERS = 8;
+const details = unpack(byId("packed-details").textContent);
+const alerts = unpack(byId("packed-alerts").textContent).then((rows) => rows.map((row) => ({ ...row, about: JSON.parse(row.about) })));
+const MOST_DRIVERS = 8;
+const PARTS = { base: ["Base", PALE], calendar: ["Calendar", "#0e8f7e"], plan: ["Plan", "#d9820b"], override: ["Override", "#7a52c7"] };
 const MARK_COLORS = { "Out of stock": "#c93c3c", Closed: "#8794a1", "Price cut": "#0e8f7e", "Not learned from": "#7b5cc4" };
 const KINDS = {
   smooth: "sells steadily", erratic: "sells often, in uneven amounts", intermittent: "sells now and then",
   lumpy: "sells now and then, in uneven amounts", new: "no history yet", no_sales: "no recent sales",
 };
-let shown = null, searchable = null;
+let shown;
 
 const valueOf = (column, series) => column.values[column.codes[series]];
 const selector = (series) => keys.map((key) => `${key.name}=${valueOf(key, series)}`).join(",");
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 const withPrefix = (row, prefix) =>
   Object.entries(row).flatMap(([name, value]) => (name.startsWith(prefix) && value != null ? [[name.slice(prefix.length), value]] : []));
 
@@ -29,30 +30,10 @@ function command(series) {
   return `shelfcast report config.yaml${facts.backtest ? " --backtest" : ""} --series ${quoted}`;
 }
 
-/** Series that hold every word. The whole query as a name or a value comes first, then whole words. */
-function matches(query) {
-  const all = Array.from({ length: facts.indexed }, (_, series) => series);
-  const phrase = folded(query).trim(), words = phrase.split(/\s+/);
-  if (!phrase) return all;
-  searchable ??= all.map((series) => folded(["", label(series), selector(series), ...columns.map((column) => valueOf(column, series)), ""].join("\n")));
-  const ranks = [[], [], []];
-  for (const series of all) {
-    const text = searchable[series];
-    if (!words.every((word) => text.includes(word))) continue;
-    const whole = () => words.every((word) => text.split(/\s/).includes(word));
-    ranks[text.includes(`\n${phrase}\n`) ? 0 : whole() ? 1 : 2].push(series);
-  }
-  return ranks.flat();
-}
-
-function listResults(matching) {
-  const count = matching.length.toLocaleString("en-US");
-  byId("found").textContent = !matching.length ? "No series matches." : `${count} series${matching.length > MOST_RESULTS ? `; the first ${MOST_RESULTS}` : ""}`;
-  byId("results").replaceChildren(...matching.slice(0, MOST_RESULTS).map((series) => {
-    const button = element("button", series < facts.held ? "typed" : "typed absent", label(series));
-    button.dataset.series = series;
-    return button;
-  }));
+/** A test of whether a series has these keys or attributes. */
+function picks(about) {
+  const wanted = Object.entries(about).map(([name, value]) => [columns.find((column) => column.name === name), value]);
+  return (series) => wanted.every(([column, value]) => column && valueOf(column, series) === value);
 }
 
 function itemFigure(item, row) {
@@ -72,7 +53,7 @@ function itemFigure(item, row) {
   const width = Date.parse(facts.dates.at(-1)) - Date.parse(facts.dates.at(-2));
   figure.data.push(...marks.map(([name, dates], strip) => ({
     type: "bar", x: dates, y: dates.map(() => 0.64), base: strip - 0.32, width, yaxis: "y2", showlegend: false,
-    marker: { color: Object.hasOwn(MARK_COLORS, name) ? MARK_COLORS[name] : "#d9820b", line: { width: 0 } }, name: literal(name), hoverinfo: "name+x",
+    marker: { color: Object.hasOwn(MARK_COLORS, name) ? MARK_COLORS[name] : "#d9820b", line: { width: 0 } }, name: literal(name), hoverinfo: "name+x", meta: "mark",
   })));
   const strips = 18 * marks.length, share = strips / (strips + 220);
   figure.layout.height += strips;
@@ -86,6 +67,25 @@ function itemFigure(item, row) {
   return figure;
 }
 
+const total = (values) => values.reduce((sum, value) => sum + value, 0);
+
+function showParts(item) {
+  const parts = withPrefix(item, "part:"), width = facts.unit === "day" ? 7 : 1, note = byId("parts-note");
+  if (!parts.length) {
+    note.replaceChildren(...(facts.backtest ? ["A backtest does not work this out."] : ["Set ", element("code", "", "breakdown: true"), " to see how much of it is base, calendar, plan and override."]));
+    return drawChart(byId("parts-chart"), null);
+  }
+  const x = parts[0][1].map((_, week) => facts.dates[ORIGIN + week * width]);
+  const terms = parts.filter(([name, values]) => name === "base" || total(values)).map(([name, values]) => `${name} ${name === "base" ? units(total(values)) : plusMinus(total(values))}`);
+  const short = facts.horizon % width ? ` The last week has ${facts.horizon % width} days.` : "";
+  note.textContent = `${units(total(item.forecast))} in all: ${terms.join(", ")}.${short}`;
+  const bars = parts.filter(([, y]) => y.some(Boolean)).map(([name, y]) => ({ type: "bar", x, y, name: PARTS[name][0], marker: { color: PARTS[name][1] }, yhoverformat: AMOUNT }));
+  const forecast = x.map((_, week) => total(item.forecast.slice(week * width, (week + 1) * width)));
+  const dots = { x, y: forecast, name: "Forecast", mode: "markers", marker: { color: BLUE, size: 9 }, yhoverformat: AMOUNT };
+  const xaxis = { type: "date", hoverformat: "From %-d %b %Y", ...(x.length <= 6 && { tickvals: x, tickformat: width > 1 || facts.unit === "week" ? "%-d %b" : "%b %Y" }) };
+  drawChart(byId("parts-chart"), { data: [...bars, dots], layout: { height: 240, barmode: "relative", xaxis } });
+}
+
 function showDrivers(item) {
   const note = (...parts) => byId("drivers-note").replaceChildren(...parts);
   const all = withPrefix(item, "driver:").sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
@@ -94,18 +94,21 @@ function showDrivers(item) {
     else if (item.explained) note(`${facts.explainedBy} has no sales to explain here.`);
     else if (facts.backtest) note("A backtest works this out for the best sellers only.");
     else note("A run works this out for the best sellers only. For this series, run ", element("code", "typed", command(shown)));
-    return show("drivers-chart", null);
+    return drawChart(byId("drivers-chart"), null);
   }
-  const sum = (drivers) => drivers.reduce((total, [, value]) => total + value, 0);
+  const sum = (drivers) => total(drivers.map(([, value]) => value));
   const drivers = all.slice(0, MOST_DRIVERS).sort((a, b) => b[1] - a[1]);
   if (all.length > MOST_DRIVERS) drivers.push(["Everything else", sum(all.slice(MOST_DRIVERS))]);
-  note(`${facts.explainedBy} starts from a recent level of ${units(item.driver_start)} in ${facts.span}, and these take it to ${units(item.driver_start + sum(all))}.`);
+  const published = total(item.forecast), combined = total(item.model_forecast ?? item.forecast);
+  drivers.push(["The other models", combined - item.driver_start - sum(all)]);
+  if (item.overridden) drivers.push(["Your overrides", published - combined]);
+  note(`${facts.explainedBy} starts from a recent level of ${units(item.driver_start)} in ${facts.span}, and these take it to the forecast of ${units(published)}.`);
   const x = drivers.map(([, value]) => value), y = drivers.map((_, position) => position);
-  const amount = (value, at) => ({ text: signed(units(Math.abs(value)), value), y: at, x: 1, xref: "paper", xanchor: "right", xshift: 62, showarrow: false });
-  show("drivers-chart", {
-    data: [{ type: "bar", orientation: "h", x, y, hoverinfo: "skip", marker: { color: x.map((value) => (value < 0 ? "#d9820b" : BLUE)) } }],
+  const amount = (value, at) => ({ text: plusMinus(value), y: at, x: 1, xref: "paper", xanchor: "right", xshift: 62, showarrow: false });
+  drawChart(byId("drivers-chart"), {
+    data: [{ type: "bar", orientation: "h", name: "Units", x, y, hoverinfo: "skip", marker: { color: x.map((value) => (value < 0 ? "#d9820b" : BLUE)) } }],
     layout: {
-      height: 250, bargap: 0.35, margin: { b: 8, r: 64 }, annotations: x.map(amount),
+      height: 280, bargap: 0.35, margin: { b: 8, r: 64 }, annotations: x.map(amount),
       xaxis: { showticklabels: false, showline: false, fixedrange: true },
       yaxis: { autorange: "reversed", fixedrange: true, showgrid: false, zeroline: false, tickvals: y, ticktext: drivers.map(([name]) => literal(name)) },
     },
@@ -123,59 +126,78 @@ function showWeights(item) {
   }));
   const all = data.flatMap((trace) => trace.y), range = [Math.min(0, ...all) - 0.03, Math.max(1, ...all) + 0.03];
   const xaxis = x.length > 3 ? { nticks: 4, tickangle: 0 } : { tickvals: x, tickformat: "%b %-d, %Y" };
-  show("weights-chart", members.length ? { data, layout: { height: 250, showlegend: true, xaxis, yaxis: { tickformat: ".0%", range } } } : null);
+  drawChart(byId("weights-chart"), members.length ? { data, layout: { height: 250, showlegend: true, xaxis, yaxis: { tickformat: ".0%", range } } } : null);
 }
 
 function orderAdvice(item) {
-  const day = (date) => new Date(date).toLocaleDateString("en-GB", { day: "numeric", month: "short", year: "numeric", timeZone: "UTC" });
   const lasts = item.runs_out ? `runs out on ${day(item.runs_out)}` : `lasts the ${facts.span}`;
+  const order = element("strong", "", item.order ? `Order ${units(item.order)}` : "Order nothing");
+  if (item.stockout_risk == null) return [order, ": its stock is unknown."];
+  const stock = item.on_hand == null ? "Its stock is unknown, and is taken as none. That" : `The stock of ${units(item.on_hand)}`;
   return [
-    element("strong", "", item.order ? `Order ${units(item.order)}` : "Order nothing"),
-    item.order ? `, to arrive on ${day(item.arrives)}.` : ".",
-    ` The stock of ${units(item.on_hand)}, with ${units(item.on_order)} on order, ${lasts}.`,
-    ` Risk of a stock-out before the next order: ${Math.round(100 * item.stockout_risk)}%.`,
+    order,
+    item.order ? `${item.supplier ? ` from ${item.supplier}` : ""}${item.order_value == null ? "" : `, for ${units(item.order_value)}`}, to arrive on ${day(item.arrives)}.` : ".",
+    !item.arrives && item.next_order ? ` Its next order day is ${day(item.next_order)}.` : "",
+    ` ${stock}, with ${units(item.on_order)} on order, ${lasts}${item.order ? " without this order" : ""}.`,
+    ` Risk of a stock-out before the next order: ${share(item.stockout_risk)}.`,
     item.excess ? ` Excess: ${units(item.excess)}.` : "",
   ];
 }
 
+/** The sum that gives the order, in the words of the manual. */
+function orderSum(item) {
+  const terms = [
+    ["safety stock", item.safety_stock], ["on hand", -item.on_hand], ["on order", -item.on_order], ["spoiling or too late", item.unusable],
+    ["lost before it arrives", -item.unmet], ["pack, minimum or shelf life", item.adjustment],
+  ];
+  const sum = terms.filter(([, value]) => value).map(([name, value]) => `, ${name} ${plusMinus(value)}`).join("");
+  return `Demand until the next order arrives ${units(item.order_demand)}${sum}. Cover with this order: ${units(item.cover)} ${facts.unit}s.`;
+}
+
+async function showAlerts(series) {
+  const all = await alerts;
+  if (shown !== series) return;
+  const own = series == null ? [] : all.filter((alert) => (!keys.length || Object.keys(alert.about).length) && picks(alert.about)(series));
+  const lines = own.map((alert) => element("li", "", `${alert.message} ${alert.action} `, element("span", "quiet", `Listed on ${day(alert.since)}, id ${alert.id}.`)));
+  if (series != null && all.length < facts.alerts) lines.push(element("li", "", "This page has no room for the smallest alerts. All are in alert_series.csv."));
+  byId("item-alerts").replaceChildren(...lines);
+  byId("item-alerts").hidden = !lines.length;
+}
+
+/** Null for none: no other item's figures may stand under a search or an address that found nothing. */
 async function showItem(series) {
-  markChosen(byId("results"), byId("results").querySelector(`[data-series="${series}"]`));
   if (shown === series) return;
   shown = series;
+  showAlerts(series);
+  byId("item-view").hidden = byId("item-absent").hidden = true;
+  if (series == null) {
+    byId("item-name").textContent = "No such series";
+    byId("item-about").textContent = facts.indexed < facts.series ? "The search knows only the best sellers." : "This forecast has none with that name.";
+    return;
+  }
   const held = series < facts.held, about = columns.filter((column) => !column.key && !column.label && valueOf(column, series));
   const described = about.map((column) => `${column.name} ${valueOf(column, series)}`);
   byId("item-name").textContent = label(series);
   byId("item-about").textContent = described.join(" · ");
-  byId("item-view").hidden = !held;
   byId("item-absent").hidden = held;
   byId("item-command").textContent = command(series);
   if (!held) return;
   const item = (await details)[series];
   if (shown !== series) return;
+  byId("item-view").hidden = false;
   const row = { sales: placed(item.history, facts.end - item.history.length) };
   for (const name of ["forecast", "low", "high"]) row[name] = placed(item[name], ORIGIN);
-  const alerts = facts.alerts.filter(([about]) => about === series).map(([, text]) => text);
-  const cautions = [...[facts.methods[item.method], item.failures, item.overridden && `Overridden: ${item.overridden}`].filter(Boolean).map((text) => `${text}.`), ...alerts];
+  const cautions = [facts.methods[item.method], item.failures, item.overridden && `Overridden: ${item.overridden}`].filter(Boolean).map((text) => `${text}.`);
   byId("item-about").textContent = [...described, KINDS[item.kind] ?? item.kind, ...(item.new ? ["new"] : [])].join(" · ");
   byId("item-answer").replaceChildren(...answer(row));
   byId("item-order").hidden = item.order == null;
   if (item.order != null) byId("item-order").replaceChildren(...orderAdvice(item));
+  byId("item-sum").hidden = !item.order || item.order_demand == null;
+  byId("item-sum").textContent = orderSum(item);
   byId("item-caution").hidden = !cautions.length;
   byId("item-caution").textContent = cautions.join(" ");
-  show("item-chart", itemFigure(item, row));
+  drawChart(byId("item-chart"), itemFigure(item, row));
+  showParts(item);
   showDrivers(item);
   showWeights(item);
 }
-
-function search() {
-  const matching = matches(byId("search").value);
-  listResults(matching);
-  if (matching.length) showItem(matching[0]);
-}
-
-byId("search").addEventListener("input", search);
-document.addEventListener("click", (event) => {
-  const series = event.target.closest?.("[data-series]")?.dataset.series;
-  if (series) showItem(Number(series));
-});
-search();
