@@ -14,6 +14,7 @@ from shelfcast.demand.summary import change_notices
 from shelfcast.forecasting.reading import partitioned, read_panel
 from shelfcast.pipeline.partitions.metadata import merged_notices
 from shelfcast.planning.files import read_planning_files
+from shelfcast.review.budget import read_budget
 from shelfcast.runtime.memory import GB, available_memory
 
 
@@ -70,8 +71,11 @@ def _cleaning(changed: Counter[str], alerts: Counter[str]) -> list[Finding]:
 
 
 def _planning(config: Config, panel: Panel) -> list[Finding]:
-    """Reads the files of stock and overrides, which raises what a run would."""
-    notices = read_planning_files(config, panel).findings.notices
+    """Reads the planner's files, which raises what a run or a review would."""
+    findings = read_planning_files(config, panel).findings
+    if config.budget:
+        read_budget(config, panel, findings)
+    notices = findings.notices
     return [Finding("Planning", [notice.message for notice in notices])] if notices else []
 
 
