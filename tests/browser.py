@@ -4,14 +4,16 @@
         page.driver.find_element("id", "search").send_keys("milk")
         assert (page.console_errors(), page.network_requests()) == ([], [])
 
-`python -m tests.browser PAGE.html PICTURE.png` takes a picture of a whole page.
+`python -m tests.browser PAGE.html PICTURE.png [WIDTH]` takes a picture of a whole page. A narrow one is a phone's.
 """
 
+import base64
 import json
 import os
 import shutil
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from selenium import webdriver
 
 from tests.system import not_installed
 
+NARROWEST_WINDOW = 500
 FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -61,9 +64,9 @@ class Page:
         return len(self.driver.find_elements("css selector", selector))
 
     def screenshot(self, path):
-        height = self.driver.execute_script("return document.documentElement.scrollHeight + outerHeight - innerHeight")
-        self.driver.set_window_size(self.driver.get_window_size()["width"], height)
-        self.driver.save_screenshot(str(path))
+        size = self.driver.execute_cdp_cmd("Page.getLayoutMetrics", {})["cssContentSize"]
+        options = {"captureBeyondViewport": True, "clip": size | {"scale": 1}}
+        Path(path).write_bytes(base64.b64decode(self.driver.execute_cdp_cmd("Page.captureScreenshot", options)["data"]))
 
 
 @contextmanager
@@ -81,11 +84,16 @@ def open_page(path, width=1280):
         # Naming the driver keeps Selenium from going online to find one.
         with webdriver.Chrome(options, webdriver.ChromeService(chromedriver)) as driver:
             page = Page(driver, Path(path).resolve().as_uri())
+            if width < NARROWEST_WINDOW:
+                phone = {"width": width, "height": 844, "deviceScaleFactor": 1, "mobile": True}
+                driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+                driver.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
             driver.get(page.address)
             yield page
 
 
 if __name__ == "__main__":
-    with open_page(sys.argv[1]) as opened:
+    with open_page(sys.argv[1], *map(int, sys.argv[3:])) as opened:
+        time.sleep(1)  # The tables and the item are drawn after the page has loaded.
         opened.screenshot(sys.argv[2])
         print("errors:", opened.console_errors(), "requests:", opened.network_requests())

@@ -40,7 +40,8 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
     output, findings = Path(config.output), Findings()
     if "run_id" not in (info := read_info(latest := (output / "latest").resolve())):
         raise InputError(f"{output} holds no published run. Call `shelfcast run` first.")
-    as_of, config = date.fromisoformat(info["as_of"]), config.model_copy(update={"horizon": info["config"]["horizon"]})
+    as_of = date.fromisoformat(info["as_of"])
+    config = config.model_copy(update={"horizon": info["config"]["horizon"]})
     lead = lead or min((config.order_lead_time or 0) + 1, config.horizon)
     if lead > config.horizon:
         raise InputError(f"--lead {lead}: the forecasts reach {config.horizon} periods ahead. Give that or less.")
@@ -50,11 +51,10 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
     with _read(config, as_of) as (whole, parts):
         groups = groups_of(whole, by)
         budget = budget_by_group(config, whole, groups, findings) if config.budget else pl.DataFrame()
-        now, then = (
-            Run.read(as_of, latest / "forecast.parquet", latest / PLAN, whole),
-            earlier_run(output, info, whole, since),
-        )
-        published, costs = published_at(output, whole, lead, findings), stated_costs(config, whole)
+        now = Run.read(as_of, latest / "forecast.parquet", latest / PLAN, whole)
+        then = earlier_run(output, info, whole, since)
+        published = published_at(output, whole, lead, findings)
+        costs = stated_costs(config, whole)
         for own, panel in parts:
             rows, found = rows_of(panel.ids, whole.ids), Findings()
             if published is not None:
@@ -64,7 +64,8 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
             if panel.known:
                 own_costs = unit_costs(panel, None if costs is None else costs[rows])
                 sums["promotions"].append(promotion_sums(own, panel, groups[rows], own_costs, found))
-            notices[own.partition or ""], price = found.notices, panel.price
+            notices[own.partition or ""] = found.notices
+            price = panel.price
 
     # Stock-outs and averaged prices suit a forecast. A review must agree with the till.
     as_sold = config.data.model_copy(update={"in_stock": None, "price": price, "weighted_price": True})
@@ -73,6 +74,7 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
             sums["months"].append(monthly_sums(panel, now.matrices(panel)[0], groups_of(panel, by)))
             notices[own.partition or ""] += _uncounted(panel)
 
+    assumed = [notice["message"] for notice in info["notices"] if notice["code"] in ("beyond_plan", "unseen_season")]
     names = "months", "errors", "changes", "promotions"
     tables = [pl.concat([pl.DataFrame(), *sums[name]], how="diagonal_relaxed") for name in names]
     shared = (then.forecast["date"].max(), now.forecast["date"].max()) if then else None
@@ -88,7 +90,7 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
         scored=[] if published is None else published["date"].unique().sort().to_list(),
         since=then.as_of if then else None,
         compared_until=min(shared) if shared else None,  # type: ignore[type-var,arg-type]
-        notes=[notice.message for notice in (*findings.notices, *merged_notices(notices))],
+        notes=[*assumed, *(notice.message for notice in (*findings.notices, *merged_notices(notices)))],
     )
 
 

@@ -91,7 +91,10 @@ class Review:
             )
         if in_total:
             return Listing(rows, _MONTH_COLUMNS, first=40)
-        rows = rows.sort(~is_whole, pl.col("month").rank("dense", descending=True), -pl.col("units"))
+        # The month under review is the last that was sold in full. Those ahead follow it, and then the earlier ones.
+        month = pl.col("month").rank("dense").cast(pl.Int64)
+        distance = month - month.filter(~is_ahead).max().fill_null(0)
+        rows = rows.sort(distance < 0, distance.abs(), -pl.col("units"))
         return Listing(rows, self._with_group(_MONTH_COLUMNS), "review.xlsx", first=15)
 
     def accuracy_listing(self) -> Listing:
@@ -133,7 +136,7 @@ class Review:
             return Listing(self.promotions, {})
         own: Columns = {}
         if each:
-            rows = added_up(self.promotions, *BY).sort("to", "sold", descending=True)
+            rows = added_up(self.promotions, *BY).sort(pl.col("to").dt.truncate("1mo"), "sold", descending=True)
             own = {"item": ("Item", "text"), "from": ("From", "date"), "to": ("To", "date"), "what": ("What", "text")}
             own = self._with_group(own, place=1) if self.by else own
             own["series"] = "Series", "amount"

@@ -42,7 +42,7 @@ def promotion_sums(
     if not marks:
         return pl.DataFrame()
     promoted = np.any(list(marks.values()), axis=0)
-    rivalry = _rivalry(panel, model)
+    by, rivalry = _rivalry(panel, model)
     base = base_of(panel, promoted, rivalry)
 
     run = np.cumsum(np.diff(promoted, axis=1, prepend=False) & promoted).reshape(promoted.shape)
@@ -53,12 +53,13 @@ def promotion_sums(
     findings.note("no_base", what, [panel.name(row) for row in baseless[:MOST_NAMED]], len(baseless))
     counted &= base > 0
     lift, lost = np.where(counted, sales - base, 0), base * (1 / rivalry - 1) * ~np.isnan(sales)
-    taken, taken_margin = (_shared_out(panel, model, values, lift) for values in (lost, lost * (regular - costs)))
+    rivals = group_codes(panel, *by or ())
+    taken, taken_margin = (_shared_out(rivals, values, lift) for values in (lost, lost * (regular - costs)))
     margin = sales * (price - costs)
     cells = {
         "sold": sales,
         "base": base,
-        "taken": taken if model.rivals else np.full_like(base, np.nan),
+        "taken": np.full_like(base, np.nan) if by is None else taken,
         "revenue": sales * price,
         "at_regular_price": sales * regular,
         "margin": margin,
@@ -109,21 +110,26 @@ def _marks(panel: Panel, model: DemandModel, is_cut: np.ndarray) -> dict[str, np
     return {name: marked for name, marked in marks.items() if marked.any()}
 
 
-def _rivalry(panel: Panel, model: DemandModel) -> np.ndarray:
-    """Series × period: what the promotions of similar items multiply its sales by."""
+def _rivalry(panel: Panel, model: DemandModel) -> tuple[list[str] | None, np.ndarray]:
+    """What rivals have in common, if there are any; and series × period, what their promotions multiply sales by.
+
+    The same item in other stores may rise with a promotion. It is no rival, so only a loss counts.
+    """
     if not model.rivals:
-        return np.ones_like(panel.sales)
-    theirs = [rival.values(panel)[:, : panel.n_periods] for rival in model.rivals]
+        return None, np.ones_like(panel.sales)
+    theirs = np.array([rival.values(panel)[:, : panel.n_periods] for rival in model.rivals])
     rows = np.arange(0, panel.n_series, max(1, panel.sales.size // _SAMPLE_CELLS))
     sample = panel.select(rows)
-    columns = [*(values[rows] for values in theirs), *(term.values(sample) for term in model.effects.terms)]
-    slopes, _ = poisson_slopes(sample, columns, weekdays(sample))
-    return np.exp(np.clip(np.tensordot(slopes[: len(theirs)], theirs, 1), -REACH, REACH)).astype(np.float32)
+    columns = [*theirs[:, rows], *(term.values(sample) for term in model.effects.terms)]
+    slopes = poisson_slopes(sample, columns, weekdays(sample))[0][: len(theirs)]
+    by = model.rivals[np.argmin(slopes * theirs.mean(axis=(1, 2)))].by
+    losses = np.minimum(slopes, 0) * [rival.by == by for rival in model.rivals]
+    rivalry = np.exp(np.clip(np.tensordot(losses, theirs, 1), -REACH, 0))
+    return by if losses.any() else None, rivalry.astype(np.float32)
 
 
-def _shared_out(panel: Panel, model: DemandModel, lost: np.ndarray, lift: np.ndarray) -> np.ndarray:
+def _shared_out(group: np.ndarray, lost: np.ndarray, lift: np.ndarray) -> np.ndarray:
     """What each group of rivals lost in a period, over its promotions in proportion to their lift."""
-    group = group_codes(panel, *(model.rivals[0].by if model.rivals else ()))
     summing, gained = membership(group), np.maximum(lift, 0)
     return gained * ((summing @ np.nan_to_num(lost)) / np.maximum(summing @ gained, 1e-9))[group]
 

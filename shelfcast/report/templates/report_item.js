@@ -6,7 +6,7 @@ const details = unpack(byId("packed-details").textContent);
 const alerts = unpack(byId("packed-alerts").textContent).then((rows) => rows.map((row) => ({ ...row, about: JSON.parse(row.about) })));
 const MOST_DRIVERS = 8;
 const PARTS = { base: ["Base", PALE], calendar: ["Calendar", "#0e8f7e"], plan: ["Plan", "#d9820b"], override: ["Override", "#7a52c7"] };
-const MARK_COLORS = { "Out of stock": "#c93c3c", Closed: "#8794a1", "Price cut": "#0e8f7e", "Not learned from": "#7b5cc4" };
+const MARK_COLORS = { "Out of stock": "#c93c3c", Closed: "#8794a1", "Price cut": "#0e8f7e", "Left out": "#7b5cc4" };
 const KINDS = {
   smooth: "sells steadily", erratic: "sells often, in uneven amounts", intermittent: "sells now and then",
   lumpy: "sells now and then, in uneven amounts", new: "no history yet", no_sales: "no recent sales",
@@ -46,7 +46,7 @@ function itemFigure(item, row) {
   const figure = salesFigure(row, 290, extra), leftOut = changed.filter((period) => demand[period] == null);
   const marks = withPrefix(item, "mark:")
     .map(([name, bits]) => [name, facts.dates.filter((_, period) => period >= start && (bits[(period - start) >> 3] >> (7 - ((period - start) & 7))) & 1)])
-    .concat([["Not learned from", leftOut.map((period) => facts.dates[period])]])
+    .concat([["Left out", leftOut.map((period) => facts.dates[period])]])
     .filter(([, dates]) => dates.length);
   if (!marks.length) return figure;
   // One strip under the sales for each kind of mark.
