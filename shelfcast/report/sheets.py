@@ -12,7 +12,8 @@ from shelfcast.runtime.notices import Notice
 
 EXCEL_ROWS = 1_048_576
 _DATE, _AMOUNT, _WHOLE = "yyyy-mm-dd", "#,##0.0", "#,##0"
-_NARROWEST, _WIDEST, _MEASURED_ROWS = 14, 120, 1000
+_NARROWEST, _WIDEST, _MEASURED_ROWS = 14, 90, 1000
+_HEADING = {"bold": True, "bg_color": "#13263f", "font_color": "white"}
 
 
 @dataclass
@@ -47,7 +48,6 @@ def write_sheets(path: Path, sheets: list[Sheet]) -> list[Notice]:
 
 def _write_sheet(book: Any, sheet: Sheet, file: str) -> Notice | None:
     page, notice, top = book.add_worksheet(sheet.title), None, 0
-    heading = book.add_format({"bold": True, "bg_color": "#13263f", "font_color": "white"})
     if sheet.rows >= EXCEL_ROWS:
         top, left_out = 1, sheet.rows - (EXCEL_ROWS - 2)
         message = f"{left_out:,} rows are past Excel's limit, and not in the sheet {sheet.title} of {file}."
@@ -57,13 +57,14 @@ def _write_sheet(book: Any, sheet: Sheet, file: str) -> Notice | None:
     for position, column in enumerate(sheet.columns):
         is_text = column.dtype == pl.String
         longest = column[:_MEASURED_ROWS].str.len_chars().max() if is_text else 0
-        width = max(_NARROWEST, len(column.name) + 4, min(_WIDEST, int(longest or 0) + 2))  # type: ignore[arg-type]
-        page.set_column(position, position, width)
-        _text_writer(page)(top, position, column.name, heading)
+        needed = int(longest or 0) + 2  # type: ignore[arg-type]
+        page.set_column(position, position, max(_NARROWEST, len(column.name) + 6, min(_WIDEST, needed)))
+        # On the right, the indent leaves room for the filter's button.
+        layout = {"align": "left"} if is_text else {"align": "right", "indent": 2}
+        _text_writer(page)(top, position, column.name, book.add_format(_HEADING | layout))
         write = _text_writer(page) if is_text else page.write_datetime if column.dtype == pl.Date else page.write_number
-        writers.append(
-            (write, book.add_format({"num_format": sheet.formats.get(column.name) or _number_format(column)}))
-        )
+        style = {"num_format": sheet.formats.get(column.name) or _number_format(column), "text_wrap": needed > _WIDEST}
+        writers.append((write, book.add_format(style | layout)))
     shown = pl.DataFrame([column.alias(str(n)) for n, column in enumerate(sheet.columns)]).head(EXCEL_ROWS - 1 - top)
     for row, values in enumerate(shown.iter_rows(), top + 1):
         for position, (value, (write, style)) in enumerate(zip(values, writers, strict=True)):
