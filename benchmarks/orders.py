@@ -66,7 +66,8 @@ def main() -> None:
                 policy = policy or FittedPolicy.learn(panel, [DAYS - 56, DAYS - 28], backtest, model)
                 assert files.stock
                 placed, policy = work_out_orders(files.stock, prediction, None, policy, files.findings)
-                placed.table(panel).write_parquet(Path(scratch, "orders.parquet"))
+                for stem, table in placed.tables(panel).items():
+                    table.write_parquet(Path(scratch, f"{stem}.parquet"))
 
 
 if __name__ == "__main__":

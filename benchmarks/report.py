@@ -19,7 +19,9 @@ from shelfcast.evaluation.leaderboard import empty_leaderboard
 from shelfcast.forecasting.forecast_rows import ForecastRows
 from shelfcast.forecasting.frames import forecast_frame
 from shelfcast.forecasting.job import started
+from shelfcast.forecasting.outputs import Result
 from shelfcast.forecasting.training import train
+from shelfcast.planning.decisions import Decisions
 from shelfcast.report.collect.drivers import Paths, moves_of
 from shelfcast.report.contents import FOLDER, WEIGHT, Contents, named
 from shelfcast.report.writing import write_report
@@ -39,12 +41,16 @@ def measure(stores: int, output: Path) -> None:
         issued = forecaster.predict(panel, explain=True)
     rows = issued.members.rows
     info, previous = {"warnings": [], "notices": []}, forecast_frame(issued, config.quantiles)
-    for name in ("latest", "next"):
+
+    def report(name: str, previous: pl.DataFrame | None) -> None:
         (output / name).mkdir()
-    write_report(job, output / "latest", forecaster, issued, None, info, empty_leaderboard())
+        result = Result(output / name, info, empty_leaderboard(), {})
+        write_report(job, result, forecaster, issued, None, previous, Decisions())
+
+    report("latest", None)
     age_weights(output / "latest")
     began, cpu = time.perf_counter(), time.process_time()
-    write_report(job, output / "next", forecaster, issued, None, info, empty_leaderboard(), None, previous)
+    report("next", previous)
     took, cpu = time.perf_counter() - began, time.process_time() - cpu
     stored = sum(f.stat().st_size for f in (output / "next" / FOLDER).iterdir())
     page, series = output / "next" / "report.html", Contents.load(output / "next").series

@@ -42,9 +42,9 @@ def follow(text):
                 file.write(body)
 
 
-def test_the_tutorial_leads_from_an_export_to_orders_and_a_second_night(tmp_path, monkeypatch):
+def test_the_tutorial_leads_from_an_export_to_orders_a_second_night_and_a_review(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    first_night, second_night = PAGE.split("## 5. The second night")
+    first_night, second_night, routine = re.split(r"## [56]\. ", PAGE)
     export(date(2025, 6, 27))
     *_, first = follow(first_night)
     forecast = pl.read_parquet("out/latest/forecast.parquet").filter(item="Oat rings", date=date(2025, 7, 2))
@@ -58,3 +58,9 @@ def test_the_tutorial_leads_from_an_export_to_orders_and_a_second_night(tmp_path
     export(date(2025, 6, 28))
     second, rolled_back = follow(second_night)
     assert (second["as_of"], second["refitted"], rolled_back["run_id"]) == ("2025-06-28", False, first["run_id"])
+
+    list(follow(routine))
+    assert pl.read_csv("out/what-if.csv")["difference"].sum() == pytest.approx(2 * 3 * 12, rel=0.3)
+    may = pl.read_parquet("out/review/by_month.parquet").filter(store="York", month=date(2025, 5, 1))
+    sold = pl.read_csv("sales.csv").filter(pl.col("date").str.starts_with("2025-05"), store="York")
+    assert may.select("revenue", "budget").row(0) == (sold["units"].dot(sold["price"]), 1500)

@@ -1,5 +1,6 @@
 """The promotions and prices of similar items, as known columns of their own, where they have moved sales."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,9 +43,30 @@ class Rivals(BaseModel):
 
 def find_rivals(panel: Panel, effects: Effects) -> list[Rivals]:
     """For each price or flag, the grouping within which others' values explain sales best, if they clearly do."""
-    terms = [term for term in effects.terms if term.kind in ("price", "flag") and abs(term.slope) > 0.1]
-    recent = panel.since(panel.n_periods - 2 * panel.calendar.year)
     best: dict[str, tuple[float, Rivals]] = {}
+    for evidence, _, rival in _clear_effects(panel, effects, _offers(effects)):
+        if evidence > best.get(rival.name, (0.0, None))[0]:
+            best[rival.name] = evidence, rival
+    return [rival for _, rival in best.values()]
+
+
+def clearest_loss(panel: Panel, effects: Effects) -> tuple[float, Rivals] | None:
+    """The slope of log sales in the rivals' value that most clearly lowers them.
+
+    Columns are tried one by one, as a flag and a price cut that come together would each hide the other's effect.
+    """
+    found = (clear for term in _offers(effects) for clear in _clear_effects(panel, effects, [term]))
+    losses = [(evidence, slope, rival) for evidence, slope, rival in found if slope < 0]
+    return max(losses, key=lambda loss: loss[0])[1:] if losses else None
+
+
+def _offers(effects: Effects) -> list[Term]:
+    return [term for term in effects.terms if term.kind in ("price", "flag") and abs(term.slope) > 0.1]
+
+
+def _clear_effects(panel: Panel, effects: Effects, terms: list[Term]) -> Iterator[tuple[float, float, Rivals]]:
+    """Each with its evidence in standard errors, and its slope."""
+    recent = panel.since(panel.n_periods - 2 * panel.calendar.year)
     for by in _candidates(panel) if terms else []:
         group = group_codes(recent, *by)
         every = min(max(1, recent.sales.size // _SAMPLE_CELLS), group.max() + 1)
@@ -61,10 +83,8 @@ def find_rivals(panel: Panel, effects: Effects) -> list[Rivals]:
         slopes, errors = poisson_slopes(fitted, [values[few] for values in (*theirs, *own)], effects.pattern(fitted))
         for rival, values, slope, error, usable in zip(rivals, theirs, slopes, errors, differs, strict=False):
             evidence = abs(slope) / error
-            is_clear = usable and evidence >= _LEAST_DEVIATIONS and abs(slope) * values.std() >= _LEAST_EFFECT
-            if is_clear and evidence > best.get(rival.name, (0.0, None))[0]:
-                best[rival.name] = evidence, rival
-    return [rival for _, rival in best.values()]
+            if usable and evidence >= _LEAST_DEVIATIONS and abs(slope) * values.std() >= _LEAST_EFFECT:
+                yield evidence, slope, rival
 
 
 def with_rivals(panel: Panel, rivals: list[Rivals]) -> Panel:

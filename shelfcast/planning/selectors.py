@@ -11,7 +11,9 @@ from shelfcast.data.read import ids
 
 def as_texts(panel: Panel, but: Collection[str] = ()) -> pl.DataFrame:
     """Keys and attributes as text, without those whose names the file needs for itself."""
-    return pl.DataFrame([ids.as_text(column).cast(pl.String) for column in panel.descriptors if column.name not in but])
+    # Polars would take a name such as ^item$ for a pattern.
+    unnamed = {column.name: column.alias("") for column in panel.descriptors if column.name not in but}
+    return pl.DataFrame({name: ids.as_text(column).cast(pl.String) for name, column in unnamed.items()})
 
 
 def selected(selectors: pl.DataFrame, count: int, panel: Panel) -> tuple[np.ndarray, np.ndarray]:

@@ -11,13 +11,14 @@ from shelfcast.report.sheets import EXCEL_ROWS, Sheet, write_sheets
 from shelfcast.runtime.notices import Notice
 
 FILE = "forecast.xlsx"
-_SOURCES = ("orders.parquet", "order_plan.parquet", "alerts.csv", "alert_series.csv", "overrides.csv")
+_SOURCES = ("orders.parquet", "alerts.csv", "overrides.csv", "order_plan.parquet", "alert_series.csv")
+"""A new sheet goes last, for the programs that read sheets by their position."""
 _FORMATS = {"stockout_risk": "0%", "_stockout_risk": "0%", "value": "#,##0.00"}
 
 
 def write_workbook(result: Result, panel: Panel) -> list[Notice]:
     """`panel` has all the series. The notices say what the workbook lacks."""
-    sheets = [_forecast_sheet(result, panel)]
+    sheets, summaries = [_forecast_sheet(result, panel)], []
     for source in _SOURCES:
         if (stem := source.partition(".")[0]) not in result.tables:
             continue
@@ -25,14 +26,14 @@ def write_workbook(result: Result, panel: Panel) -> list[Notice]:
         is_by_supplier = stem == "orders" and "supplier" in whole.collect_schema() and "order" not in panel.keys
         if is_by_supplier:
             suppliers = by_supplier(whole.collect(), "_value" if "value" in panel.keys else "value")
-            sheets.append(Sheet("Suppliers", source, suppliers.height, suppliers.get_columns(), 1, _FORMATS))
+            summaries.append(Sheet("Suppliers", source, suppliers.height, suppliers.get_columns(), 1, _FORMATS))
             whole = whole.sort(pl.col("order") == 0, "supplier", nulls_last=True, maintain_order=True)
         table, keys = whole.head(EXCEL_ROWS).collect(), 0 if stem == "overrides" else panel.keys.width
         named, rows = _with_names(table, panel) if keys else [], whole.select(pl.len()).collect().item()
         title = stem.replace("_", " ").capitalize()
         sheets.append(Sheet(title, source, rows, [*named, *table.get_columns()[keys:]], len(named), _FORMATS))
     try:
-        return write_sheets(result.folder / FILE, sheets)
+        return write_sheets(result.folder / FILE, [*sheets, *summaries])
     except OSError as error:
         # Its rows take far more room while it is written than the night's other files need.
         return [Notice("no_workbook", 1, f"{FILE} could not be written, and the rest is published: {error.strerror}.")]

@@ -12,16 +12,16 @@ from shelfcast.data.money import prices
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected
-from shelfcast.demand.effects import REACH, poisson_slopes, weekdays
+from shelfcast.demand.effects import REACH, weekdays
 from shelfcast.demand.estimate import DemandModel
 from shelfcast.demand.expectation import Level
 from shelfcast.demand.findings import take_out
+from shelfcast.demand.rivals import clearest_loss
 from shelfcast.planning.findings import MOST_NAMED, Findings
 from shelfcast.report.item_names import name_attribute
 
 BY = ("group", "item", "from", "to", "what")
 _PRICE_CUT = 0.95
-_SAMPLE_CELLS = 300_000
 _LEAST_CONTROL = 0.25
 """Where this share of the base is not on promotion, it shows how good the period was for all."""
 
@@ -111,21 +111,11 @@ def _marks(panel: Panel, model: DemandModel, is_cut: np.ndarray) -> dict[str, np
 
 
 def _rivalry(panel: Panel, model: DemandModel) -> tuple[list[str] | None, np.ndarray]:
-    """What rivals have in common, if there are any; and series × period, what their promotions multiply sales by.
-
-    The same item in other stores may rise with a promotion. It is no rival, so only a loss counts.
-    """
-    if not model.rivals:
+    """What rivals have in common, if there are any; and series × period, what their promotions multiply sales by."""
+    if not (loss := clearest_loss(panel, model.effects)):
         return None, np.ones_like(panel.sales)
-    theirs = np.array([rival.values(panel)[:, : panel.n_periods] for rival in model.rivals])
-    rows = np.arange(0, panel.n_series, max(1, panel.sales.size // _SAMPLE_CELLS))
-    sample = panel.select(rows)
-    columns = [*theirs[:, rows], *(term.values(sample) for term in model.effects.terms)]
-    slopes = poisson_slopes(sample, columns, weekdays(sample))[0][: len(theirs)]
-    by = model.rivals[np.argmin(slopes * theirs.mean(axis=(1, 2)))].by
-    losses = np.minimum(slopes, 0) * [rival.by == by for rival in model.rivals]
-    rivalry = np.exp(np.clip(np.tensordot(losses, theirs, 1), -REACH, 0))
-    return by if losses.any() else None, rivalry.astype(np.float32)
+    slope, rivals = loss
+    return rivals.by, np.exp(np.clip(np.float32(slope) * rivals.values(panel)[:, : panel.n_periods], -REACH, 0))
 
 
 def _shared_out(group: np.ndarray, lost: np.ndarray, lift: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def test_corrections_change_demand_and_leave_the_recorded_sales(tmp_path):
     estimate = demand_of(panel, settings.demand)
     assert np.argwhere(np.isnan(estimate.panel.sales)).tolist() == [[0, 28], [0, 29], [1, 28], [1, 29]]
     assert (estimate.panel.sales[3, 30], panel.sales[3, 30]) == (7, 5)
-    assert [alert.kind for alert in estimate.alerts] == ["correction"] * 2
+    assert estimate.alerts == []
     assert any(notice.code == "unmatched_corrections" and "line 4" in notice.message for notice in panel.notices)
 
 

@@ -1,53 +1,23 @@
-from datetime import date
-
-import numpy as np
 import polars as pl
 import pytest
-from shelfcast.forecasting.alert_table import alert_table, merged_alerts
 
-from shelfcast.data.alerts import Alert
-from shelfcast.data.calendar import Calendar
-from shelfcast.data.panel import Panel
-from tests.shop import CONFIG, Shop, day, scaled, steady_sales
+from shelfcast.config import load_config
+from shelfcast.pipeline.rollback import rollback
+from shelfcast.runtime.errors import InputError
+from tests.shop import CONFIG, Shop, day, notices, scaled, steady_sales
 
 DATE, ONE = pl.col("date"), (pl.col("store") == "S0") & (pl.col("item") == "I0")
-JANUARY = Calendar("daily", date(2024, 1, 1))
-
-
-def table(keys, *alerts):
-    return alert_table(Panel(JANUARY, pl.DataFrame(keys), np.zeros((2, 5)), 1), list(alerts))
 
 
 def test_an_ordinary_night_writes_the_header_and_keeps_routine_counts_out_of_the_warnings(shop):
     result = shop.night(1, sales=shop.sales.filter(~ONE | (day(-100) != DATE)))
-    assert (shop.out / "latest/alerts.csv").read_text() == "store,item,date,kind,message,action,impact\n"
+    assert (
+        shop.out / "latest/alerts.csv"
+    ).read_text() == "store,item,date,kind,message,action,impact,id,since,value,series\n"
     assert result.tables["alerts"].is_empty()
     absent, first_year = result.info["notes"]
     assert absent == "1 absent rows after launch count as zero (data.missing)." and "has not seen" in first_year
     assert not [warning for warning in result.info["warnings"] if "absent rows" in warning]
-
-
-def test_the_table_has_the_keys_that_an_alert_concerns_and_the_largest_impact_first():
-    alerts = table(
-        {"kind": ["a", "b"], "^item$": ["=1+1", "007"]},
-        Alert(None, 0, "all", "M", "A", 1),
-        Alert(1, 4, "one", "M", "A", 30),
-        Alert(None, 5, "some", "M", "A", 2, {"kind": "a"}),
-    )
-    assert alerts.columns == ["kind", "^item$", "date", "_kind", "message", "action", "impact"]
-    assert [row[:4] for row in alerts.rows()] == [
-        ("b", "007", date(2024, 1, 5), "one"),
-        ("a", None, date(2024, 1, 6), "some"),
-        (None, None, date(2024, 1, 1), "all"),
-    ]
-
-
-@pytest.mark.parametrize("keys", [{"message": ["a", "b"]}, {}])
-def test_partitions_share_an_alert_or_are_named_in_it(keys):
-    everywhere, local = Alert(None, 0, "k", "Stale.", "A", 2), Alert(None, 0, "k", "Thin.", "A", 3)
-    merged = merged_alerts({"store=1": table(keys, everywhere), "store=2": table(keys, everywhere, local)})
-    assert [(row[-3], row[-1]) for row in merged.rows()] == [("Stale.", 4), ("In store=2: Thin.", 3)]
-    assert merged_alerts({"store=1": table(keys), "store=2": table(keys)}).columns == merged.columns
 
 
 def test_a_forecast_that_moves_overnight_is_named_unless_its_plan_changed(tmp_path):
@@ -70,3 +40,35 @@ def test_sales_far_from_their_forecast_put_the_verdict_in_doubt_in_the_summary(s
     assert (
         code == 0 and "Trust it? Yes" not in printed and "forecast in doubt. The largest: Since 2016-03-17" in printed
     )
+
+
+@pytest.mark.parametrize("partition_by", [[], ["store"]])
+def test_an_alert_is_new_once_and_can_be_dismissed_or_called_wrong(tmp_path, partition_by):
+    sales = scaled(steady_sales(items=8), ONE & (day(-1) == DATE), 60)
+    settings = {"models": ["moving_average"], "nightly": {"refit_on_decay": False}, "gates": False}
+    shop = Shop(tmp_path, sales, partition_by=partition_by, **settings)
+
+    def listed(result):
+        return result.tables["alerts"].filter(kind="outlier").select("id", "since").rows()
+
+    def night(row):
+        (tmp_path / "dismissed.csv").write_text(f"id,until,wrong\n{row}\n")
+        result = shop.night(2, "dismissed=dismissed.csv")
+        return result, result.forecast.filter(ONE)["forecast"].sum()
+
+    first = shop.night(0)
+    [(name, since)] = listed(first)
+    assert since == day(0) and listed(shop.night(1)) == [(name, since)]
+
+    hidden, capped = night(f"{name},{day(2)},")
+    assert listed(hidden) == [] and name in notices(hidden.info)["dismissed"]["message"]
+    wrong, kept = night(f"{name},,yes")
+    assert listed(wrong) == [] and kept > 2 * capped and night(f"{name},,yes")[1] == kept
+    expired, again = night(f"{name},{day(1)},yes")
+    assert listed(expired) == [(name, since)] and again == capped
+    assert "(row 2)" in notices(night("outlier-123456,,yes")[0].info)["dismissed_unknown"]["message"]
+    with pytest.raises(InputError, match=r"dismissed\.csv.*row 2.*neither yes nor no"):
+        night(f"{name},,perhaps")
+
+    rollback(load_config(shop.config), first.info["run_id"])
+    assert listed(shop.night(1)) == [(name, since)]

@@ -94,8 +94,8 @@ def test_every_period_since_the_last_night_is_checked(shop, missing, cause):
 def test_a_correction_counts_as_a_repair(shop):
     (shop.folder / "fixes.csv").write_text(f"from,to\n{day(-3)},{day(3)}\n")
     missing = shop.sales.filter(~DATE.is_between(day(-3), day(3)))
-    alerts = shop.night(4, "data.corrections=fixes.csv", sales=missing).tables["alerts"]
-    assert "correction" in alerts["kind"] and not alerts["kind"].str.starts_with("gate").any()
+    result = shop.night(4, "data.corrections=fixes.csv", sales=missing)
+    assert result.tables["alerts"].is_empty() and any("data.corrections" in note for note in result.info["notes"])
 
 
 def test_one_empty_day_is_taken_for_a_closure_with_an_alert(shop):

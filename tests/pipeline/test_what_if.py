@@ -58,6 +58,23 @@ def test_a_change_applies_where_every_filter_matches(stored):
     assert found.totals["difference"][0] == pytest.approx(4, abs=1e-4)
 
 
+def test_the_lift_and_the_margin_are_those_of_the_changed_periods(stored, tmp_path):
+    one = {"store": "S01", "item": "bakery-0001"}
+    pl.DataFrame([one | {"on_hand": 0, "unit_cost": 0.5}]).write_csv(tmp_path / "stock.csv")
+    config = load_config(stored, [f"orders={{stock: {tmp_path / 'stock.csv'}, lead_time: 1, service_level: 0.9}}"])
+    found = what_if(config, None, ["promo+=2"], ["store=S01", "item=bakery-0001", "date=2025-06-27..2025-06-29"])
+    assert found.changed == {"promo": 3}
+    cells = found.table.filter(pl.col("difference") != 0)
+    totals = {row["total"].strip(): row for row in found.totals.to_dicts()}
+    assert totals["units in the changed periods"]["change"] == pytest.approx(6 / cells["baseline"].sum(), rel=1e-4)
+    assert found.largest["change"].to_list() == pytest.approx([6 / cells["baseline"].sum()], rel=1e-4)
+    assert totals["revenue"]["difference"] - totals["margin"]["difference"] == pytest.approx(6 * 0.5, rel=1e-3)
+    assert "no_cost" in [notice.code for notice in found.notices]
+    for dates, fix in {"2025-06-29..2025-06-28": "They run from", "28 June": "or a range as"}.items():
+        with pytest.raises(InputError, match=fix):
+            what_if(config, None, ["promo=1"], [f"date={dates}"])
+
+
 def test_a_what_if_equals_a_night_with_that_plan(write_config, shop, tmp_path):
     plan = pl.read_csv(shop / "plan.csv").with_columns(pl.col("price") * 0.7, promo=1)
     plan.write_csv(tmp_path / "other.csv")

@@ -1,5 +1,6 @@
 """Overrides and orders in whole runs."""
 
+import errno
 import shutil
 import sqlite3
 import zipfile
@@ -12,9 +13,10 @@ from polars.testing import assert_frame_equal
 import shelfcast
 from shelfcast.config import load_config
 from shelfcast.pipeline.rollback import rollback
-from shelfcast.report import workbook
+from shelfcast.report.sheets import Sheet, write_sheets
 from shelfcast.runtime.errors import InputError
 from tests.browser import open_page
+from tests.report.shops import drawn, search
 from tests.shop import ROOT, Shop, day, notices, scaled, steady_sales
 
 NAMES = ["=1+1", "<r>Crème & <b>co</b></r>", "0012", "https://example.com/tea"]
@@ -65,15 +67,8 @@ def test_a_later_night_orders_by_the_stored_tuning_and_judges_the_overrides(plan
     _, first, second = planned
     assert not second.info["refitted"] and "orders_retuned" not in notices(second.info)
     assert second.info["orders"]["replay"] == first.info["orders"]["replay"] != []
-    assert second.tables["orders"].columns == [
-        "store",
-        "item",
-        "order",
-        "arrives",
-        "runs_out",
-        "stockout_risk",
-        "excess",
-    ]
+    released = ["store", "item", "order", "arrives", "runs_out", "stockout_risk", "excess"]
+    assert second.tables["orders"].columns[:7] == released
     assert second.tables["orders"]["arrives"].unique().to_list() == [day(3)]
     assert first.tables["overrides"]["verdict"].to_list() == ["waiting"] * 2
     assert dict(second.tables["overrides"].select("reason", "verdict").rows()) == {"=fair": "helped", "hunch": "hurt"}
@@ -126,7 +121,7 @@ def test_a_wrong_file_stops_the_run_before_anything_is_fitted(tmp_path, monkeypa
 def test_the_workbook_has_a_column_per_period_and_text_stays_text(planned):
     shop, _, result = planned
     sheets = pl.read_excel(shop.out / "latest/forecast.xlsx", sheet_id=0)
-    assert list(sheets) == ["Forecast", "Orders", "Alerts", "Overrides"]
+    assert list(sheets) == ["Forecast", "Orders", "Alerts", "Overrides", "Order plan", "Alert series"]
     assert sheets["Forecast"]["name"].to_list() == NAMES * 3 and "=fair" in sheets["Overrides"]["reason"]
     assert sheets["Forecast"].columns[3:] == [str(day(night)) for night in range(2, 6)]
     assert sheets["Forecast"][:, 3:].to_numpy().ravel() == pytest.approx(result.forecast["forecast"].to_numpy())
@@ -139,19 +134,38 @@ def test_the_workbook_has_a_column_per_period_and_text_stays_text(planned):
 
 
 def test_past_the_row_limit_the_workbook_says_so(planned, tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "EXCEL_ROWS", 10)
+    monkeypatch.setattr("shelfcast.report.sheets.EXCEL_ROWS", 10)
     result = planned[0].copy(tmp_path / "shop").night(1)
     rows = pl.read_excel(result.folder / "forecast.xlsx", has_header=False)
     assert rows.height == 10 and "4 rows are past Excel's limit" in rows[0, 0] and rows[0, 0] in result.info["warnings"]
 
 
+def test_the_workbook_needs_no_temporary_folder_and_a_full_disk_costs_only_it(planned, tmp_path, monkeypatch):
+    shop = planned[0].copy(tmp_path / "shop")
+    with monkeypatch.context() as patch:
+        patch.setattr("tempfile.tempdir", str(tmp_path / "absent"))
+        write_sheets(tmp_path / "one.xlsx", [Sheet("One", "", 1, [pl.Series("a", [7])])])
+    assert pl.read_excel(tmp_path / "one.xlsx").item() == 7
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("xlsxwriter.worksheet.Worksheet.write_number", full)
+    result = shop.night(2)
+    assert "No space left" in notices(result.info)["no_workbook"]["message"] and shop.info()["as_of"] == str(day(2))
+    assert not [path for path in result.folder.iterdir() if path.suffix == ".xlsx" or path.name.startswith(".")]
+
+
 def test_the_report_ranks_by_money_and_finds_an_item_by_its_name(planned):
     with open_page(planned[0].out / "latest/report.html") as page:
+        drawn(page, "item-chart")
         assert "I2 · 0012" in page.text("#short tbody tr:first-child")
         assert f"S0 · I1 · {NAMES[1]}" in page.text("#excess tbody") and page.count("#excess tbody tr") == 1
         assert "helped" in page.text("#overrides") and "weeks of average sales" in page.text("#replay")
         page.driver.find_element("id", "search").send_keys("creme")
         assert page.count("#results button") == 3 and NAMES[1] in page.text("#item-name")
+        search(page, "S2 I3")
+        assert "Its stock is unknown" in page.text("#item-order") and "stock file" in page.text("#item-alerts")
         assert page.console_errors() == []
 
 

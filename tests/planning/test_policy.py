@@ -19,7 +19,8 @@ def certain_orders(on_hand, arrivals=None, demand=10, horizon=8, **rules):
     panel, expected = panel_from(np.full((count, 10), demand), horizon), np.full((count, horizon), float(demand))
     arrivals = np.zeros_like(expected) if arrivals is None else np.array(arrivals, dtype=float)
     stock = Stock(np.array(on_hand, dtype=float), arrivals, rules_of(count, **rules), np.ones(count, dtype=bool))
-    return place_orders(panel, certain(expected), stock, distributed_as(stats.norm), np.ones(count)).table(panel)
+    orders = place_orders(panel, certain(expected), stock, distributed_as(stats.norm), np.ones(count))
+    return orders.tables(panel)["orders"]
 
 
 def test_sales_lost_before_the_order_arrives_are_not_ordered():

@@ -1,9 +1,13 @@
 """Small jobs for the report's tests."""
 
+from datetime import date
+
+import polars as pl
 import yaml
 from selenium.webdriver.support.ui import WebDriverWait
 
 import shelfcast
+from shelfcast.planning.alert_table import upgraded
 
 MARKUP = '<b>M&M\'s "5"</b>'
 HOSTILE = {
@@ -23,6 +27,13 @@ def write_shop(folder, tables, data, **settings):
 
 def run_in(config, output, as_of=None):
     return shelfcast.run(config, as_of=as_of, overrides=[f"output={output}"])
+
+
+def released_alerts(contents, *changes):
+    """The table and the log for some alerts, all new tonight."""
+    plain = {"store": None, "item": None, "date": date(2025, 6, 1), "kind": "moved", "message": "M.", "action": "A."}
+    rows = pl.DataFrame([plain | {"impact": 1.0} | change for change in changes], infer_schema_length=None)
+    return upgraded(rows, contents.facts.as_of)
 
 
 def wait_for(page, script):

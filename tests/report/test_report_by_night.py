@@ -36,7 +36,7 @@ def test_changes_are_over_the_dates_that_both_runs_cover(nights):
     change = both.group_by(KEYS).agg(change=(pl.col("forecast_right") - pl.col("forecast")).sum())
     largest = change.sort(pl.col("change").abs()).row(-1)
     contents = Contents.load(nights[2].folder)
-    listed = listings(contents.series)["changes"].top.select("key:store", "key:item", "change").row(0)
+    listed = listings(contents.series)["changes"].rows.select("key:store", "key:item", "change").row(0)
     assert listed == (*largest[:2], pytest.approx(largest[2], rel=1e-4))
     assert contents.facts.compared == (DAYS[2] + timedelta(1), DAYS[1] + timedelta(7))
 

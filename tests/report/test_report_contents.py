@@ -21,7 +21,7 @@ from shelfcast.report.contents import DRIVER, Contents, named
 from shelfcast.report.overview import write_overview
 from shelfcast.report.verdict import judge
 from shelfcast.runtime.errors import InputError
-from tests.report.shops import run_in, write_shop
+from tests.report.shops import released_alerts, run_in, write_shop
 
 
 @pytest.fixture(scope="module")
@@ -95,8 +95,29 @@ def test_the_verdict_follows_the_evidence(settled, scores, nights, answer, conce
 def test_the_verdict_weighs_tonights_alerts(settled, kind, share, answer):
     board = settled.leaderboard.with_columns(skill_over_simple=0.2, beats_simple=1, bias=0.0, coverage=0.8)
     impact = share * settled.series["ahead"].sum()
-    alerts = pl.DataFrame({"date": date(2025, 6, 1), "kind": kind, "message": "M.", "action": "A.", "impact": impact})
+    alerts, _ = released_alerts(settled, {"kind": kind, "impact": impact})
     assert judge(replace(settled, leaderboard=board, alerts=alerts)).answer == answer
+    old = alerts.with_columns(since=date(2025, 6, 1))
+    assert judge(replace(settled, leaderboard=board, alerts=old)).answer == answer.replace(
+        "Check first.", "Yes, with care."
+    )
+
+
+def test_the_report_data_of_an_earlier_release_gives_its_alerts_ids(first_night, tmp_path):
+    shutil.copytree(first_night.folder / "report_data", folder := tmp_path / "report_data")
+    (folder / "alert_log.arrow").unlink()
+    row = {
+        "store": "S01",
+        "item": None,
+        "date": date(2025, 6, 1),
+        "kind": "correction",
+        "message": "M.",
+        "action": "A.",
+    }
+    pl.DataFrame([row | {"impact": 3.0}], schema_overrides={"item": pl.String}).write_ipc(folder / "alerts.arrow")
+    contents = Contents.load(tmp_path)
+    assert contents.alerts.select(*row).to_dicts() == [row] and contents.alerts["id"][0].startswith("correction-")
+    assert write_overview(tmp_path / "page.html", contents) == 32
 
 
 def test_drivers_add_up_to_the_trees_own_forecast(shop, tmp_path):
@@ -121,10 +142,10 @@ def test_fallbacks_and_new_items_are_listed(contents):
         new=row >= 20,
     )
     lists = listings(series)
-    assert lists["fallbacks"].top["why"].to_list() == [
+    assert lists["fallbacks"].rows["why"].to_list() == [
         "No model had a forecast: a moving average is used. ets: diverged"
     ]
-    assert (lists["new"].total, lists["new"].top["ahead"][0]) == (12, series["ahead"][20:].max())
+    assert (lists["new"].rows.height, lists["new"].rows["ahead"][0]) == (12, series["ahead"][20:].max())
 
 
 def test_old_weights_thin_out_and_recent_nights_stay():

@@ -50,7 +50,7 @@ def test_five_questions_in_order_and_totals_that_match_the_forecast(visit, first
     ]
     assert f"{first_night.forecast['forecast'].sum():,.0f} forecast for the next 7 days" in page.text("#group-answer")
     assert "all 32 series" in page.text("#holdings")
-    page.driver.find_element("xpath", "//tbody[@id='groups']//button[contains(., 'food & more')]").click()
+    page.driver.find_element("xpath", "//*[@id='groups']//button[contains(., 'food & more')]").click()
     assert page.text("#group-answer").startswith("<u>food & more</u>: ")
     food, chart = first_night.tables["totals"].filter(category="<u>food & more</u>"), drawn(page, "group-chart")
     for name, column in {"Forecast": "forecast", "Low": "q10", "80% range": "q90"}.items():
@@ -73,7 +73,9 @@ def test_a_searched_item_shows_its_own_sales_forecast_marks_weights_and_drivers(
     weights = drawn(page, "weights-chart")["lightgbm"]["y"]
     assert len(weights) == 5
     assert weights[-1] == pytest.approx(first_night.tables["series"].filter(**item)["weight_lightgbm"][0], abs=1e-3)
-    assert page.count("#drivers-chart .bars .point") == 9
+    assert page.count("#drivers-chart .bars .point") == 10
+    start = float(re.search(r"level of ([\d.]+)", page.text("#drivers-note"))[1])
+    assert start + sum(drawn(page, "drivers-chart")["Units"]["x"]) == pytest.approx(sum(forecast.values()), abs=0.6)
 
 
 def test_names_show_as_typed(visit, first_night):
