@@ -68,26 +68,34 @@ def series_of(table: pl.DataFrame, groupings: list[Grouping]) -> np.ndarray:
 
 def without_overruled(table: pl.DataFrame, groupings: list[Grouping], panel: Panel) -> pl.DataFrame:
     """Without the findings that the user calls wrong, and without what the horizon would have kept of them."""
-    by_column, start = {by.column: by for by in groupings}, pl.col("start")
+    if not panel.overruled:
+        return table
+    start = pl.col("start")
     alike = "kind", "by", "row", "every", (start % pl.col("every")).alias("weekday")
     is_past = start < panel.n_periods
-    is_latest = start == start.filter(is_past).max().over(alike)
+    marked = table.with_columns(
+        is_wrong=_are_overruled(table, groupings, panel),
+        is_latest=start == start.filter(is_past).max().over(alike),
+    )
+    goes_on = ~is_past & pl.all_horizontal("is_wrong", "is_latest").any().over(alike)
+    return marked.filter(~pl.col("is_wrong"), ~goes_on).select(table.columns)
+
+
+def _are_overruled(table: pl.DataFrame, groupings: list[Grouping], panel: Panel) -> np.ndarray:
+    by_column, places = {by.column: by for by in groupings}, table.select("by", "row").rows()
+    families = np.array([family(kind) for kind in table["kind"]])
+    start, end = table["start"].to_numpy(), table["end"].to_numpy()
+    is_wrong = np.zeros(table.height, dtype=bool)
     for wrong in panel.overruled:
         if wrong.first is None or wrong.last is None:
             continue
-        kinds = [kind for kind in table["kind"].unique() if family(kind) == wrong.family]
-        overlaps = (start <= panel.period_of(wrong.last)) & (pl.col("end") > panel.period_of(wrong.first))
-        is_named, is_wrong = np.array([name in wrong.series for name in panel.ids]), np.zeros(table.height, dtype=bool)
-        for position, column, row in (
-            table.with_row_index().filter(pl.col("kind").is_in(kinds), overlaps).select("index", "by", "row").rows()
-        ):
-            series = by_column[column].series(row)
+        overlaps = (start <= panel.period_of(wrong.last)) & (end > panel.period_of(wrong.first))
+        for position in np.flatnonzero(overlaps & (families == wrong.family)):
+            column, row = places[position]
+            own = {panel.ids[series] for series in by_column[column].series(row)}
             # One alert stands for all the series that share a day of the calendar.
-            is_all = len(series) == is_named.sum() or wrong.family in CALENDAR_KINDS
-            is_wrong[position] = is_all and is_named[series].all()
-        marked = pl.lit(pl.Series(is_wrong))
-        table = table.filter(~(marked | (~is_past & (marked & is_latest).any().over(alike))))
-    return table
+            is_wrong[position] |= own <= wrong.series if wrong.family in CALENDAR_KINDS else own == wrong.series
+    return is_wrong
 
 
 def take_out(table: pl.DataFrame, groupings: list[Grouping], sales: np.ndarray) -> int:

@@ -45,6 +45,7 @@ def test_sales_far_from_their_forecast_put_the_verdict_in_doubt_in_the_summary(s
 @pytest.mark.parametrize("partition_by", [[], ["store"]])
 def test_an_alert_is_new_once_and_can_be_dismissed_or_called_wrong(tmp_path, partition_by):
     sales = scaled(steady_sales(items=8), ONE & (day(-1) == DATE), 60)
+    sales = scaled(sales, (pl.col("item") == "I1") & DATE.is_between(day(-30), day(-20)), 0)
     settings = {"models": ["moving_average"], "nightly": {"refit_on_decay": False}, "gates": False}
     shop = Shop(tmp_path, sales, partition_by=partition_by, **settings)
 
