@@ -24,6 +24,7 @@ import polars as pl
 import yaml
 from processes import measure
 
+import shelfcast
 from shelfcast.runtime.sqlite_urls import sqlite_url
 
 Measured = Iterator[tuple[str, tuple[float, float]]]
@@ -54,11 +55,18 @@ def night(command: list[str], config: Path, folder: Path, _: argparse.Namespace)
     yield "later night", measure(run)
 
 
+def uncompiled(folder: Path) -> dict[str, str]:
+    """The environment of a copy of the package without its compiled loops, which an empty cache would take over."""
+    package = Path(shelfcast.__file__).parent
+    shutil.copytree(package, folder / "shelfcast", ignore=shutil.ignore_patterns("loop-*", "mlflow-*"))
+    return os.environ | {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1", "NUMBA_CACHE_DIR": str(folder / "cache")}
+
+
 def demo(command: list[str], _config: Path, folder: Path, _: argparse.Namespace) -> Measured:
-    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(folder / "compiled")}
+    empty_cache = uncompiled(folder / "compiled")
     yield "demo", measure([*command, "demo", "--out", str(folder / "demo")], empty_cache)
     if command[0] == sys.executable:
-        compiled = os.environ | {"NUMBA_CACHE_DIR": str(folder / "precompiled")}
+        compiled = uncompiled(folder / "precompiled")
         yield "precompile", measure([sys.executable, "-m", "shelfcast.forecasting.precompile"], compiled)
         yield "then demo", measure([*command, "demo", "--out", str(folder / "second")], compiled)
 

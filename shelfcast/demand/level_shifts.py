@@ -15,7 +15,7 @@ from shelfcast.demand.persistence import Prior, share_left
 from shelfcast.demand.season import Season
 from shelfcast.demand.spans import longest_change
 from shelfcast.demand.zero_runs import IMPROBABLE
-from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.runtime.compiled import as_floats, called_by_loops, compiled
 
 _EVIDENCE = 6.0
 """The log likelihood ratio that begins or ends an episode."""
@@ -216,7 +216,7 @@ def _scan(sales: np.ndarray, pattern: np.ndarray, dispersion: np.ndarray, longes
     return count
 
 
-@compiled
+@called_by_loops
 def _end(
     sales: np.ndarray, pattern: np.ndarray, start: int, noticed: int, rate: float, least: float, longest: int
 ) -> int:

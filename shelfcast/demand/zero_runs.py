@@ -8,7 +8,7 @@ from shelfcast.demand.episodes import Episodes
 from shelfcast.demand.expectation import Expectation
 from shelfcast.demand.findings import findings
 from shelfcast.demand.spans import recent
-from shelfcast.runtime.compiled import as_floats, compiled
+from shelfcast.runtime.compiled import as_floats, called_by_loops, compiled
 
 IMPROBABLE = 13.0
 """Minus the log of a probability. Lower finds shorter stock-outs, and takes more true zeros for them."""
@@ -28,7 +28,7 @@ def runs_as_findings(kind: str, expected: Expectation, runs: Episodes, sure: np.
     return findings(kind, expected.by, runs.row, start=runs.start, end=runs.end, size=0, usual=usual, sure=sure)
 
 
-@compiled
+@called_by_loops
 def zero_surprise(dispersion: float) -> float:
     """Minus the log of a negative binomial's chance of zero, per unit of its mean."""
     return np.log(dispersion) / (dispersion - 1) if dispersion > 1 else 1.0
@@ -82,7 +82,7 @@ def _scan(sales: np.ndarray, pattern: np.ndarray, keep: float, year: int, found:
     return count
 
 
-@compiled
+@called_by_loops
 def _past_strays(sales: np.ndarray, end: int, needed: float, spacing: float) -> int:
     """Where a run ends, if lone sales do not end it. `spacing` is the usual number of periods between sales."""
     while end < len(sales):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.compiled import called_by_loops, compiled
 
 
 @compiled
@@ -41,7 +41,7 @@ def adapt(
                 weights[i, present[a]] = mass * solution[a]
 
 
-@compiled
+@called_by_loops
 def _minimise(
     matrix: np.ndarray,
     start: np.ndarray,
@@ -80,7 +80,7 @@ def _minimise(
         free[entering] = True
 
 
-@compiled
+@called_by_loops
 def _on_face(
     matrix: np.ndarray, start: np.ndarray, penalty: float, size: int, free: np.ndarray, scratch: np.ndarray
 ) -> float:

@@ -1,77 +1,97 @@
 """Compilation of inner loops. The cache on disk only saves time: nothing that is wrong with it may end a run."""
 
-import os
-import stat
-import tempfile
+import hashlib
+import inspect
+import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
+from shelfcast.runtime.cache_folder import cache_folder
+from shelfcast.runtime.files import remove
 from shelfcast.runtime.progress import log
 
-
-class _InTemporaryFolder(caching.InTreeCacheLocator):
-    """For a read-only install whose user has no home folder to write to."""
-
-    def __init__(self, py_func: Callable[..., Any], py_file: str) -> None:
-        super().__init__(py_func, py_file)
-        self._private = Path(tempfile.gettempdir()) / f"shelfcast-{os.getuid()}"
-        self._cache_path = str(self._private / self.get_suitable_cache_subpath(py_file))
-
-    def ensure_cache_path(self) -> None:
-        self._private.mkdir(mode=0o700, exist_ok=True)
-        # The cache is code, so it must be a folder that nobody else can have written to.
-        status = self._private.lstat()
-        if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
-            raise PermissionError(f"{self._private} is not private")
-        super().ensure_cache_path()
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_helpers: list[Callable[..., Any]] = []
+_setting_up = threading.Lock()
 
 
-class _Files(caching.CompileResultCacheImpl):
-    _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _InTemporaryFolder)
+class Loop:
+    """A function that numba compiles, or loads from the cache, when it is first called."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._dispatcher: Any = None
 
-class _Cache(caching.FunctionCache):
-    _impl_class = _Files
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Any:
         try:
-            # numba's own method first imports all that compiling needs, which takes a third of a second.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except Exception as error:  # Unpickling a damaged file can raise anything.
-            log.info("Compiling again, as a file in %s is damaged: %s", self.cache_path, type(error).__name__)
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except Exception:  # A full disk, or a damaged index that could not be replaced.
+            return self.dispatcher(*arguments)
+        except OSError:  # It was compiled, and could not be stored.
             _warn_uncached()
-
-
-class _NoCache(caching.NullCache):
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        _warn_uncached()
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if not numba.config.DISABLE_JIT:
+        except Exception as error:  # Unpickling a damaged file can raise anything.
+            has_run = tuple(map(numba.typeof, arguments)) in getattr(self.dispatcher, "signatures", ())
+            if has_run or isinstance(error, numba.NumbaError) or not (stored := self.stored()):
+                raise
+            log.info("Compiling again, as a file in %s is damaged: %s", stored[0].parent, type(error).__name__)
+            for path in stored:
+                remove(path)
         try:
-            dispatcher._cache = _Cache(function)
-        except (RuntimeError, OSError):  # No folder can be written to.
-            dispatcher._cache = _NoCache()
-    return dispatcher
+            return self.dispatcher(*arguments)
+        except OSError:
+            self._dispatcher = numba.njit(**_OPTIONS)(self.function)
+            return self._dispatcher(*arguments)
+
+    @property
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            with _setting_up:
+                self._dispatcher = self._dispatcher or self._cached()
+        return self._dispatcher
+
+    def compile(self, *types: Any) -> None:
+        self.dispatcher.compile(types)
+
+    def stored(self) -> list[Path]:
+        """Its files in the cache."""
+        return sorted(folder.rglob("*.nb?")) if (folder := self.folder()) else []
+
+    def folder(self) -> Path | None:
+        """One for each version of its source.
+
+        numba writes its index before the code that it points to. In a folder that held an older version, a write that
+        failed would leave the old code under the new name.
+        """
+        names = self.function.__globals__
+        helpers = [helper for helper in _helpers if names.get(helper.__name__) is helper]
+        sources = [Path(inspect.getfile(function)) for function in (self.function, *helpers)]
+        digest = hashlib.sha256(numba.__version__.encode() + b"".join(path.read_bytes() for path in sources))
+        name = f"loop-{sources[0].stem}.{self.function.__name__}-{digest.hexdigest()[:16]}"
+        return cache_folder(sources[0].with_name("__pycache__"), name)
+
+    def _cached(self) -> Any:
+        if not (folder := self.folder()):
+            _warn_uncached()
+            return numba.njit(**_OPTIONS)(self.function)
+        hosts, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+        try:
+            return numba.njit(cache=True, **_OPTIONS)(self.function)
+        finally:
+            numba.config.CACHE_DIR = hosts  # type: ignore[attr-defined]
+
+
+def compiled(function: Callable[..., Any]) -> Loop:
+    return Loop(function)
+
+
+def called_by_loops(function: Callable[..., Any]) -> Callable[..., Any]:
+    """It is compiled as a part of each loop that calls it."""
+    _helpers.append(function)
+    return register_jitable(error_model="numpy")(function)
 
 
 def as_floats(values: np.ndarray) -> np.ndarray:
@@ -81,15 +101,6 @@ def as_floats(values: np.ndarray) -> np.ndarray:
 
 def as_ints(values: np.ndarray) -> np.ndarray:
     return np.require(values, np.int32, ["C", "W"])
-
-
-def awaits_compilation(function: Any) -> bool:
-    """Whether a compiled function has a cache that other processes share, with nothing in it yet."""
-    stored = getattr(function, "_cache", None)
-    try:
-        return isinstance(stored, _Cache) and not stored._cache_file._load_index()
-    except Exception:  # A damaged index is replaced when the function is first called.
-        return False
 
 
 @cache

@@ -12,8 +12,8 @@ def test_only_the_named_finding_goes_and_its_future_only_if_it_is_the_latest():
     panel = panel_from(np.ones((2, 100)))
     groupings = groupings_of(panel)
     rows, starts = np.array([0, 0, 0, 1, 1]), np.array([20, 90, 100, 90, 100])
-    shifts = findings("level_shift", groupings[0], rows, start=starts, size=2, usual=1)
-    table = joined([shifts, findings("outlier", groupings[0], rows[:1], start=starts[1:2], size=9, usual=1)])
+    shifts = findings("level_shift", groupings[-1], rows, start=starts, size=2, usual=1)
+    table = joined([shifts, findings("outlier", groupings[-1], rows[:1], start=starts[1:2], size=9, usual=1)])
 
     def kept(period):
         day = panel.calendar.date(period)

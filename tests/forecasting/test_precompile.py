@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,11 +11,15 @@ from tests.panels import SMALL_BOOSTER, issue, shop_panel
 panel = shop_panel(stores=1, items=8, days=400)
 panel.sales[0, -9] = 9999  # Something to find.
 issue(panel, models=[SMALL_BOOSTER, "ets"], hierarchy=[])
-print([loop.__name__ for loop in LOOPS if loop.stats.cache_misses or not loop.stats.cache_hits])
+counts = {loop.function: loop.dispatcher.stats for loop in LOOPS}
+print([name for name, count in counts.items() if count.cache_misses or not count.cache_hits])
 """
 
 
 def test_a_run_after_precompiling_finds_every_loop_in_the_cache(tmp_path):
-    place = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": Path(__file__).parents[2], "check": True}
+    root = Path(__file__).parents[2]
+    shutil.copytree(root / "shelfcast", tmp_path / "shelfcast", ignore=shutil.ignore_patterns("loop-*"))
+    variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(root)}
+    place = {"env": os.environ | variables, "cwd": tmp_path, "check": True}
     subprocess.run([sys.executable, "-m", "shelfcast.forecasting.precompile"], **place)
     assert subprocess.run([sys.executable, "-c", RUN], capture_output=True, text=True, **place).stdout == "[]\n"
