@@ -1,14 +1,7 @@
 """Retail sales forecasts for thousands of series, with evidence of how good they are."""
 
 import importlib
-import os
 from typing import TYPE_CHECKING, Any
-
-# OpenMP reads these when it loads. Threads that spin for long slow a fit twentyfold on a busy machine,
-# and threads that never spin halve its speed on an idle one.
-if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ["OMP_WAIT_POLICY"] = "passive"
-    os.environ.setdefault("GOMP_SPINCOUNT", "5000")
 
 from shelfcast.released import forward_moved_modules
 from shelfcast.runtime.errors import InputError, ShelfcastError

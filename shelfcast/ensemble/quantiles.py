@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.ensemble.shocks import Dependence
 from shelfcast.models.booster import Booster
+from shelfcast.runtime.environment import brief_spinning
 
 # More rows give the booster little, and cost time.
 _MOST_ROWS = 120_000
@@ -103,7 +104,8 @@ class ErrorScale(BaseModel):
         which, distinct = np.sort(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS]), len(usable) / overlap
         if len(which) < _FEWEST_FOR_TREES:
             return cls()
-        import lightgbm
+        with brief_spinning():
+            import lightgbm
 
         sizes = np.abs(actuals - cells.forecast).ravel()[which] / cells.unit.ravel()[which]
         features = cells.describe(which)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from shelfcast.models.trees import LEAF, Trees, rounded_down
+from shelfcast.runtime.environment import brief_spinning
 
 _END = "end of trees\n"
 # The bits of a split's `decision_type`, and the kinds of missing value that its next two bits name.
@@ -28,7 +29,8 @@ class Booster:
 
     @cached_property
     def native(self) -> Any:
-        import lightgbm
+        with brief_spinning():
+            import lightgbm
 
         return lightgbm.Booster(model_str=self.text)
 

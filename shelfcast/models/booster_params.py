@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from shelfcast.runtime.environment import brief_spinning
 from shelfcast.runtime.errors import suggest
 
 _OF_THE_OBJECTIVE = (
@@ -33,9 +34,7 @@ def resolved(params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     """The parameters that take effect, and for each other one why it does not."""
     if not params:
         return {}, {}
-    from lightgbm.basic import _ConfigAliases
-
-    main_name = {alias: name for name, aliases in _ConfigAliases._get_all_param_aliases().items() for alias in aliases}
+    main_name = _main_names() or {key: key for key in params}
     usable, given_as, ignored = dict[str, Any](), dict[str, str](), dict[str, str]()
     # As in LightGBM, a main name wins over its aliases.
     for key in sorted(params, key=lambda key: main_name.get(key) != key):
@@ -53,3 +52,16 @@ def resolved(params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
         name, needed = ("bagging_fraction", "bagging_freq") if bags[0] else ("bagging_freq", "bagging_fraction")
         ignored[given_as[name]] = f"it needs {needed} beside it."
     return usable, ignored
+
+
+def _main_names() -> dict[str, str]:
+    """Alias → main name, from a private table of LightGBM's. Empty if that has moved.
+
+    It lets a misspelt or useless parameter be named, and an alias override one of our defaults.
+    """
+    try:
+        with brief_spinning():
+            from lightgbm.basic import _ConfigAliases
+        return {alias: name for name, aliases in _ConfigAliases._get_all_param_aliases().items() for alias in aliases}
+    except (ImportError, AttributeError):
+        return {}

@@ -19,6 +19,7 @@ from shelfcast.models.losses import Loss
 from shelfcast.models.monotone import check_columns, constrained
 from shelfcast.models.tabular import TabularModel, TabularOptions, Training
 from shelfcast.models.targets import SHIFT, Transform
+from shelfcast.runtime.environment import brief_spinning
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import bar
 from shelfcast.runtime.threads import one_blas_thread
@@ -177,7 +178,8 @@ class Boosting(TabularModel):
         earlier: tuple[InitialScore, Booster] | None,
         advance: Callable[[], None],
     ) -> tuple[InitialScore, Booster]:
-        import lightgbm
+        with brief_spinning():
+            import lightgbm
 
         options, table, size = self.options, training.table, len(training.labels)
         point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()

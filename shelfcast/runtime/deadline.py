@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from shelfcast.runtime.progress import log
+
 
 class _Overdue(BaseException):
     """Not an Exception, so that the work that it interrupts cannot catch it by accident."""
@@ -26,9 +28,8 @@ def deadline(seconds: float | None) -> Iterator[None]:
 @contextmanager
 def _by_timer(seconds: float) -> Iterator[None]:
     """Signals reach only the main thread, and Dask works in others."""
-    overdue, thread = type("Overdue", (_Overdue,), {}), ctypes.c_ulong(threading.get_ident())
-    raise_in = ctypes.pythonapi.PyThreadState_SetAsyncExc
-    timer = threading.Timer(seconds, raise_in, (thread, ctypes.py_object(overdue)))
+    overdue = type("Overdue", (_Overdue,), {})
+    timer = threading.Timer(seconds, _raise_in, (threading.get_ident(), overdue))
     timer.daemon = True
     try:
         timer.start()
@@ -39,6 +40,14 @@ def _by_timer(seconds: float) -> Iterator[None]:
             timer.join()
     except overdue:  # type: ignore[misc]
         raise TimeoutError(f"it did not finish in {seconds:g} s") from None
+
+
+def _raise_in(thread: int, error: type) -> None:
+    """Only CPython's C interface can stop another thread. Without it, work that hangs there can only be named."""
+    try:
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
+    except AttributeError:
+        log.warning("A time limit has passed, and this Python cannot stop the work. It goes on.")
 
 
 @contextmanager

@@ -10,6 +10,8 @@ from typing import Any
 
 import cloudpickle
 
+from shelfcast.runtime.environment import brief_spinning
+
 _IN_MEMORY = "in_memory"
 _kept: dict[str, Any] = {}
 
@@ -24,7 +26,8 @@ def imported(path: str) -> Any:
     if module.startswith(f"{_IN_MEMORY}."):
         raise ValueError(f"'{name}' exists only in the process that made it. Put it in a module, and name that")
     try:
-        found = importlib.import_module(module)
+        with brief_spinning():
+            found = importlib.import_module(module)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise ValueError(f"cannot import '{path}': {error}. Install it, or add it to PYTHONPATH") from None

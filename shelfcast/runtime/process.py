@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from shelfcast.runtime.environment import brief_spinning
 from shelfcast.runtime.memory import share_arenas
 
 _OBJECTS_BETWEEN_SCANS = 100_000
@@ -32,6 +33,7 @@ def tuned_process() -> Iterator[None]:
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
         mallopt(_M_TRIM_THRESHOLD, _FREED_BYTES_KEPT)
     try:
-        yield
+        with brief_spinning():
+            yield
     finally:
         gc.freeze()  # Spares the exit a last scan.

@@ -13,9 +13,11 @@ import sqlalchemy as sa
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from shelfcast.runtime.cache_folder import cache_folder
 from shelfcast.runtime.sqlite_urls import sqlite_path, sqlite_url
 from shelfcast.tracking.places import ARTIFACTS, artifacts_folder, local_path
 
+_EMPTY = "empty.db.gz"
 _PATH_COLUMNS = {
     "experiments": ("artifact_location",),
     "runs": ("artifact_uri",),
@@ -33,25 +35,25 @@ def prepare(uri: str, job_folder: str | None) -> None:
         if not sa.inspect(connection).has_table("experiments"):
             return
         _check_schema(connection)
-        if (folder := artifacts_folder(uri, job_folder)) and (path is None or os.access(path, os.W_OK)):
+        is_writable = path is None or os.access(path, os.W_OK)
+        if (folder := artifacts_folder(uri, job_folder)) and is_writable and _has_known_tables(connection):
             _follow_move(connection, folder, is_shared=path is None)
 
 
 @functools.cache
 def empty_store() -> bytes:
     """A new SQLite store. MLflow's migrations take seconds, so their result is kept beside the compiled loops."""
-    cache = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__"))
-    kept = cache / f"mlflow-{mlflow.__version__}.db.gz"
+    cache = cache_folder(Path(__file__).with_name("__pycache__"), f"mlflow-{mlflow.__version__}")
     with suppress(OSError, EOFError, zlib.error):  # gzip's checksum tells a damaged file.
-        if store := gzip.decompress(kept.read_bytes()):
+        if cache and (store := gzip.decompress((cache / _EMPTY).read_bytes())):
             return store
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "mlflow.db"
         mlflow.MlflowClient(sqlite_url(path)).search_experiments(max_results=1)
         store = path.read_bytes()
     with suppress(OSError):
-        cache.mkdir(parents=True, exist_ok=True)
-        kept.write_bytes(gzip.compress(store, 1))
+        if cache:
+            (cache / _EMPTY).write_bytes(gzip.compress(store, 1))
     return store
 
 
@@ -64,7 +66,8 @@ def _create(path: Path) -> None:
         # The experiment "Default" comes with the store, and with a place in the working folder.
         with sa.create_engine(sqlite_url(partial), poolclass=sa.NullPool).begin() as connection:
             location = path.resolve().with_name(ARTIFACTS).as_uri()
-            connection.execute(sa.text("UPDATE experiments SET artifact_location = :location"), {"location": location})
+            if _has_known_tables(connection):
+                connection.execute(sa.text("UPDATE experiments SET artifact_location = :place"), {"place": location})
         if not path.exists():
             partial.rename(path)
     finally:
@@ -74,7 +77,7 @@ def _create(path: Path) -> None:
 def _check_schema(connection: sa.Connection) -> None:
     """MLflow migrates a store that lacks one of its tables, which locks out everyone with the older MLflow."""
     revision, migrations = MigrationContext.configure(connection).get_current_revision(), _migrations()
-    if revision == migrations.get_current_head():
+    if migrations is None or revision == migrations.get_current_head():
         return
     if revision is None or revision in {script.revision for script in migrations.walk_revisions()}:
         raise ValueError(
@@ -85,15 +88,29 @@ def _check_schema(connection: sa.Connection) -> None:
 
 
 @functools.cache
-def _migrations() -> ScriptDirectory:
-    return ScriptDirectory(str(Path(mlflow.__file__).parent / "store" / "db_migrations"))
+def _migrations() -> ScriptDirectory | None:
+    """Their place is private to MLflow. If they have moved, the schema is left to MLflow's own check."""
+    folder = Path(mlflow.__file__).parent / "store" / "db_migrations"
+    return ScriptDirectory(str(folder)) if (folder / "versions").is_dir() else None
+
+
+def _has_known_tables(connection: sa.Connection) -> bool:
+    """They are private to MLflow, which has no call that moves a run's files.
+
+    Changing them lets a job be moved, and jobs share a store. If they differ, files stay where MLflow puts them.
+    """
+    found = sa.inspect(connection).get_multi_columns(filter_names=list(_PATH_COLUMNS))
+    present = {(table, column["name"]) for (_, table), columns in found.items() for column in columns}
+    needed = {(table, column) for table, columns in _PATH_COLUMNS.items() for column in columns}
+    return needed | {("runs", "run_uuid")} <= present
 
 
 def place_run(uri: str, run: str, folder: Path) -> None:
-    """MLflow gives a run its experiment's folder, which may be another job's. It has no call to choose another."""
+    """MLflow gives a run its experiment's folder, which may be another job's."""
     with sa.create_engine(uri, poolclass=sa.NullPool).begin() as connection:
         change = sa.text("UPDATE runs SET artifact_uri = :place WHERE run_uuid = :run")
-        connection.execute(change, {"place": f"{folder.as_uri()}/{run}/artifacts", "run": run})
+        if _has_known_tables(connection):
+            connection.execute(change, {"place": f"{folder.as_uri()}/{run}/artifacts", "run": run})
 
 
 def _follow_move(connection: sa.Connection, folder: Path, is_shared: bool) -> None:

@@ -1,6 +1,7 @@
 """Talking to MLflow from this process: a store that fails gives a prompt error that holds no password."""
 
-import os
+import importlib
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from shelfcast.config.schema import Config
 from shelfcast.runtime.deadline import deadline
+from shelfcast.runtime.environment import unless_set
 from shelfcast.runtime.errors import ShelfcastError
 from shelfcast.runtime.logins import without_login
 from shelfcast.tracking import uploader
@@ -17,7 +19,11 @@ from shelfcast.tracking.places import is_new_store
 from shelfcast.tracking.tracker import tracking_uri
 
 # MLflow would retry a dead server for minutes, and draw progress bars of its own.
-_QUIET_AND_PROMPT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
+_QUIET_AND_PROMPT = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+}
 
 
 class StoreError(ShelfcastError):
@@ -39,18 +45,26 @@ def connected(config: Config, request_seconds: int | None = None) -> Iterator[An
     """Yields a client. Without `request_seconds`, a request may take as long as it needs."""
     uri = tracking_uri(config)
     wanted = _QUIET_AND_PROMPT | ({"MLFLOW_HTTP_REQUEST_TIMEOUT": str(request_seconds)} if request_seconds else {})
-    ours = {name: value for name, value in wanted.items() if name not in os.environ}
-    os.environ.update(ours)
     try:
-        with deadline(config.mlflow.timeout if request_seconds else None):
+        with unless_set(wanted), _only_warnings(), deadline(config.mlflow.timeout if request_seconds else None):
             yield uploader.connect(uri, str(config.folder))
     except ShelfcastError:
         raise
     except Exception as error:
         raise StoreError(without_login(f"MLflow at {uri} failed: {uploader.root_cause(error)}", uri)[:400]) from None
+
+
+@contextmanager
+def _only_warnings() -> Iterator[None]:
+    importlib.import_module("mlflow")  # It sets its own levels as it loads.
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("mlflow", "alembic"))}
+    for logger in levels:
+        logger.setLevel(logging.WARNING)
+    try:
+        yield
     finally:
-        for name in ours:
-            del os.environ[name]
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def is_absent(error: Exception) -> bool:

@@ -7,7 +7,6 @@ import fcntl
 import gc
 import importlib
 import json
-import logging
 import os
 import sys
 import time
@@ -15,6 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from shelfcast.runtime.environment import unless_set
 from shelfcast.runtime.files import write_whole
 from shelfcast.runtime.orphans import end_with_parent
 from shelfcast.tracking.places import ARTIFACTS, MADE_BY_US, artifacts_folder, is_database, is_new_store, local_path
@@ -140,9 +140,7 @@ def main() -> None:
 
 def _probe(address: dict[str, Any]) -> str | None:
     """Load MLflow and try the store, writing nothing to it. Returns what is wrong."""
-    uri, variable = address["uri"], "MLFLOW_HTTP_REQUEST_TIMEOUT"
-    was_unset = variable not in os.environ
-    os.environ.setdefault(variable, _PROBE_SECONDS)
+    uri = address["uri"]
     try:
         if is_new_store(uri):
             from shelfcast.tracking.database import empty_store
@@ -150,12 +148,10 @@ def _probe(address: dict[str, Any]) -> str | None:
             empty_store()
             importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
         else:
-            connect(uri, address.get("folder")).get_experiment_by_name(address["experiment"])
+            with unless_set({"MLFLOW_HTTP_REQUEST_TIMEOUT": _PROBE_SECONDS}):
+                connect(uri, address.get("folder")).get_experiment_by_name(address["experiment"])
     except Exception as error:
         return root_cause(error)
-    finally:
-        if was_unset:
-            del os.environ[variable]
     return None
 
 
@@ -186,11 +182,8 @@ def _deliver_spool(address: dict[str, Any], spool: Path) -> dict[str, Any]:
 
 def connect(uri: str, job_folder: str | None = None) -> Any:
     """A client. A SQLite store that is absent is created."""
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     from mlflow import MlflowClient
 
-    for name in ("mlflow", "alembic"):
-        logging.getLogger(name).setLevel(logging.WARNING)
     if is_database(uri):
         from shelfcast.tracking.database import prepare
 

@@ -2,6 +2,7 @@ import os
 import resource
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -35,6 +36,7 @@ def cgroups(tmp_path, monkeypatch):
         (f"0::/{SERVICE}", {"system.slice/other.service/memory.max": MB, "memory.max": 50 * MB}),
         (f"4:cpu,memory:/{SERVICE}\n0::/", {f"memory/{SERVICE}/memory.limit_in_bytes": 50 * MB}),
         ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 50 * MB}),
+        (f"0::/{SERVICE}", {f"{SERVICE}/memory.max": "max", f"{SERVICE}/memory.high": 50 * MB}),
         ("unreadable", {"memory.max": 50 * MB}),
     ],
 )
@@ -43,6 +45,19 @@ def test_the_tightest_cgroup_above_the_process_counts(cgroups, own, limits):
     assert memory.available_memory() == 50 * MB
     with pytest.raises(InputError, match=r"MemoryMax allows 0\.05 GB"):
         memory.check_limits()
+
+
+@pytest.mark.parametrize(
+    ("limit", "usage", "prefix"),
+    [("memory.max", "memory.current", ""), ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_")],
+)
+def test_what_others_use_in_the_cgroup_is_not_available_but_cached_files_are(
+    cgroups, monkeypatch, limit, usage, prefix
+):
+    statistics = f"anon 1\n{prefix}active_file {100 * MB}\n{prefix}inactive_file {200 * MB}"
+    cgroups("0::/", {limit: 1000 * MB, usage: 900 * MB, usage.rpartition(".")[0] + ".stat": statistics})
+    monkeypatch.setattr("psutil.Process.memory_info", lambda _: SimpleNamespace(rss=50 * MB))
+    assert memory.available_memory() == 450 * MB
 
 
 def test_a_stated_amount_overrides_the_limits(cgroups, monkeypatch):

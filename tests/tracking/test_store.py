@@ -136,6 +136,6 @@ def test_an_empty_store_is_made_once_and_again_if_its_copy_is_damaged(tmp_path, 
     make = database.empty_store.__wrapped__
     made = make()
     assert made.startswith(b"SQLite format 3") and make() == made
-    (kept,) = tmp_path.glob("mlflow-*")
+    (kept,) = tmp_path.glob("mlflow-*/*")
     kept.write_bytes(kept.read_bytes()[:-99])
     assert len(make()) == len(made)
