@@ -19,6 +19,17 @@ SPECS = {name: {"name": name} for name in MODELS} | {
     "recursive": SMALL_BOOSTER | {"strategy": "recursive"},
     "corrected": SMALL_BOOSTER | {"corrections": ["bias", "autoregression"]},
 }
+FORECAST_FROM_ONE_VALUE = {
+    "naive",
+    "seasonal_naive",
+    "mean",
+    "moving_average",
+    "smoothing",
+    "croston",
+    "tsb",
+    "adida",
+    "imapa",
+}
 CUTOFF, LATER = 110, 123
 pytestmark = pytest.mark.parametrize("name", SPECS)
 
@@ -42,15 +53,20 @@ def usable(model, panel, origin):
     return checked(model.predict(panel.upto(origin), origin), highest_sales(panel, origin), panel.horizon)
 
 
-def test_forecasts_from_a_later_origin_are_of_the_right_size(name):
+def test_forecasts_from_a_later_origin_cover_each_series_or_give_a_reason(name):
     panel = small_shop()
     forecast = usable(fitted(name), panel, LATER)
     covered = ~np.isnan(forecast.values[:, 0])
     assert not forecast.failed
     assert covered.sum() >= 3
     assert set(np.flatnonzero(~covered)) == set(forecast.skipped)
-    recent = np.nanmean(panel.sales[covered, LATER - 28 : LATER], axis=1)
-    assert 0.5 < forecast.values[covered].mean() / recent.mean() < 2
+
+
+def test_forecasts_follow_each_series_own_level(name):
+    levels = np.array([20, 50, 200, 1000, 35, 400])
+    panel, model = panel_from(np.random.default_rng(0).normal(1, 0.03, (6, 140)) * levels[:, None], 7), build(name)
+    model.fit(panel.upto(CUTOFF))
+    assert usable(model, panel, LATER).values.mean(axis=1) == pytest.approx(levels, rel=0.07)
 
 
 def test_nothing_after_an_origin_changes_its_forecast(name):
@@ -112,4 +128,8 @@ def test_a_panel_of_one_value_does_not_raise(name):
     panel, model = panel_from([[4]]), build(name)
     model.fit(panel)
     forecast = usable(model, panel, 1)
-    assert forecast.skipped or forecast.values == pytest.approx(4, rel=0.1)
+    if name in FORECAST_FROM_ONE_VALUE:
+        assert forecast.values == pytest.approx(4, rel=0.1)
+    else:
+        assert np.isnan(forecast.values).all()
+        assert forecast.skipped[0] in ("too short", "too little history to train on")
