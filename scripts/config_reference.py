@@ -51,7 +51,7 @@ def reference() -> str:
     parts.append(_table(list(_rows(ModelSpec, ""))))
     for name in MODELS:
         model = model_class(name)
-        summary = (inspect.getdoc(model) or "").split("\n\n")[0]
+        summary = inspect.cleandoc(vars(model)["__doc__"]).split("\n\n")[0]  # Never a base class's.
         rows = list(_rows(model.Options, ""))
         parts += [f"### {name}\n", f"{_line(summary)}\n", _table(rows) if rows else "No options.\n"]
     return "\n".join(parts)

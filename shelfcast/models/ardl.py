@@ -20,6 +20,8 @@ _FEWEST_FREE = 4
 
 
 class Ardl(RegressionModel):
+    """A regression of each series on its own earlier sales, and on the known columns and their earlier values."""
+
     class Options(LocalOptions):
         lags: NonNegativeInt | list[PositiveInt] | None = None
         """How many lags of sales, or a list of which. By default `criterion` chooses how many."""

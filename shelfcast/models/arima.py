@@ -53,6 +53,8 @@ class _Prepared:
 
 
 class Arima(BatchModel):
+    """By default an average of three small orders, with a pooled season, events and the known columns taken out."""
+
     class Options(LocalOptions):
         regressors: bool = True
         """Use the known columns, events, and Fourier terms for the long seasons."""

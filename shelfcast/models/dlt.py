@@ -28,6 +28,8 @@ class Prior(Options):
 
 
 class Dlt(RegressionModel):
+    """A damped local trend around a global one, with a season, the known columns and noise that allows for outliers."""
+
     class Options(LocalOptions):
         trend: Literal["flat", "linear", "loglinear"] = "flat"
         """The global trend, which is never damped: none, `t`, or `log(1 + t / season)`."""

@@ -25,9 +25,9 @@ _ALPHAS = {
 # φ. Nearer to 1 carries a trend further.
 _DAMPING = {"daily": 0.95, "weekly": 0.9, "monthly": 0.9, "quarterly": 0.85}
 _BETA_SHARE = 0.15
+"""β over α. More follows a turn sooner, and takes noise for one more often."""
 _DAILY_MEMORY = 120
 """Days that choose its speeds. Fewer than ARIMA's, so that one member follows a change sooner, and more noise."""
-"""β over α. More follows a turn sooner, and takes noise for one more often."""
 _CODE = re.compile(r"[AMZ](N|[AMZ]d?)[NAMZ]")
 _NAMED_FORMS = {
     "auto": "ZZZ",
@@ -104,7 +104,6 @@ class Ets(BatchModel):
         )
 
     def summarise(self, series: Series) -> Summary:
-        """An average of forms has no likelihood, so the default is described by the best single form."""
         fit = self._estimate(series)
         error, trend, season, damped = fit["components"]
         form = f"ETS({error},{trend}{'d' if damped == 'D' else ''},{season})"

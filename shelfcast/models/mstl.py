@@ -14,6 +14,8 @@ _LONG_SEASON = 100
 
 
 class Mstl(LocalModel):
+    """Each series' seasons are found by LOESS and repeated. Exponential smoothing forecasts the rest."""
+
     class Options(LocalOptions):
         seasons: list[Annotated[int, Field(ge=2)]] | None = None
         """By default the week and the year, where the frequency has them. Each needs over two cycles of history."""

@@ -12,6 +12,8 @@ _VARIANTS = {"standard": "STM", "optimized": "OTM", "dynamic": "DSTM", "dynamic_
 
 
 class Theta(LocalModel):
+    """Simple smoothing with half of the long-run trend, on seasonally adjusted sales."""
+
     class Options(LocalOptions):
         variant: Literal["standard", "optimized", "dynamic", "dynamic_optimized", "auto"] = "standard"
         """`optimized` fits the share of the trend, `dynamic` updates the trend, `auto` takes the closest fit."""

@@ -17,13 +17,14 @@ from shelfcast.data.write import write_csv
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import demand_of
-from shelfcast.evaluation.diagnostics.forecasts import choose, one_step, window_of
+from shelfcast.evaluation.diagnostics.forecasts import choose, one_step, pooled, window_of
 from shelfcast.evaluation.diagnostics.screen import screen
 from shelfcast.evaluation.diagnostics.selection import matching, one_series, relatives
 from shelfcast.evaluation.diagnostics.study import ChosenModel, study
 from shelfcast.forecasting.job import Job
 from shelfcast.models.arima import Arima
-from shelfcast.models.base import Forecast
+from shelfcast.models.base import Forecast, Model
+from shelfcast.models.batch import BatchModel
 from shelfcast.models.ets import Ets
 from shelfcast.models.local import LocalModel
 from shelfcast.models.registry import ModelSpec
@@ -105,13 +106,14 @@ class Diagnosis:
                 for alert in alerts
                 if alert.series == series
             ]
+            own = {member: forecast.values[row] for member, forecast in forecasts.items()}
             with self.job.watch.stage("study"):
                 results = study(
                     self.panel,
                     series,
                     others or relatives(self.panel, series, _RELATIVES),
-                    {member: forecast.values[row] for member, forecast in forecasts.items()},
-                    self._chosen_models(series),
+                    own,
+                    self._chosen_models(series, own),
                     self.options,
                     self.job.config.data.target,
                 )
@@ -129,9 +131,9 @@ class Diagnosis:
         return [members.pop(first), *members.values()]
 
     def _forecast(self, member: ModelSpec, panel: Panel, only: np.ndarray | None = None) -> Forecast:
-        """One step ahead over the window. A global model learns from all series, even where a few are asked for."""
+        """One step ahead over the window. A model that learns from all series does so even for a few of them."""
         model = member.build(self.job.task)
-        if only is not None and isinstance(model, LocalModel):
+        if only is not None and isinstance(model, LocalModel) and not _is_pooled(model):
             panel, only = panel.select(only), None
         with self.job.watch.stage(f"forecast with {member.title}"):
             try:
@@ -149,8 +151,8 @@ class Diagnosis:
         )
         return Forecast(forecast.values[only], skipped, failed)
 
-    def _chosen_models(self, series: int) -> list[ChosenModel]:
-        """What the config's ETS and ARIMA choose, each followed by the choice of a search over all forms."""
+    def _chosen_models(self, series: int, forecasts: dict[str, np.ndarray]) -> list[ChosenModel]:
+        """The config's ETS and ARIMA, each followed by the choice of a search over all forms."""
         task = self.job.task
         models: dict[str, Ets | Arima] = {}
         for name, kind, search in (("ets", Ets, {"form": "auto"}), ("arima", Arima, {"order": "auto"})):
@@ -158,12 +160,19 @@ class Diagnosis:
             models[f"full {name.upper()} search"] = kind(task, **search)
         distinct: dict[tuple, ChosenModel] = {}
         for title, model in models.items():
-            choice = choose(title, model, self.panel, series)
+            if _is_pooled(model):
+                choice = pooled(title, model, self.panel, series, forecasts[title])
+            else:
+                choice = choose(title, model, self.panel, series)
             key = (type(model), choice.form, choice.periods, choice.reason)
             earlier = distinct.setdefault(key, choice)
             if earlier is not choice:
                 distinct[key] = replace(earlier, member=f"{earlier.member}; {title}")
         return list(distinct.values())
+
+
+def _is_pooled(model: Model) -> bool:
+    return isinstance(model, BatchModel) and model.in_batch()
 
 
 def _file_name(panel: Panel, series: int) -> str:

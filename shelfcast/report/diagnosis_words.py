@@ -146,6 +146,8 @@ def stationarity_rows(study: Study) -> list[tuple[str, str, str]]:
 def model_sentence(model: ChosenModel) -> str:
     if model.reason:
         return f"Not fitted: {model.reason.rstrip('.')}."
+    if model.criteria is None:
+        return "Fitted to all series together, with the season and the known columns taken out. This is what forecasts."
     inside = model.form.partition("(")[2].partition(")")[0].split(",")
     if model.form.startswith("ETS"):
         trend = _ETS_TRENDS.get(inside[1], "a fading percentage trend")

@@ -91,6 +91,17 @@ def test_the_page_draws_everything_offline_and_shows_names_as_typed(config):
         assert "mean is really better" in page.text("#members")
 
 
+def test_a_page_tests_the_default_ets_as_it_forecasts_among_all_series(config, monkeypatch):
+    studies, arguments = [], ["--set", "models=[ets]", "--as-of", "2024-03-31"]
+    monkeypatch.setattr("shelfcast.pipeline.diagnose.write_diagnosis", lambda _, study, *__: studies.append(study))
+    diagnose(config, *arguments)
+    diagnose(config, *arguments, "--series", "item=wavy")
+    screened = pl.read_csv(config.parent / "out/diagnostics/diagnostics.csv").filter(item="wavy")
+    ets, search, _ = studies[0].chosen
+    assert (ets.form, ets.criteria, search.form[:4]) == ("Average of 16 ETS settings", None, "ETS(")
+    assert ets.check.mean == pytest.approx(screened["bias"].item(), rel=1e-3)
+
+
 def test_pages_of_short_and_flat_series_say_so(config):
     paths = pages_in(diagnose(config, "--series", "item=new", "--series", "item==flat"))
     for path, reason in zip(paths, ("too short", "too flat"), strict=True):

@@ -41,6 +41,16 @@ def one_step(model: Model, panel: Panel, window: int) -> Forecast:
     return Forecast(values, forecast.skipped, failed)
 
 
+def pooled(member: str, model: Ets | Arima, panel: Panel, series: int, forecasts: np.ndarray) -> ChosenModel:
+    """A default form has no likelihood and no fit of its own, so its forecasts of the last periods are tested."""
+    if np.isnan(forecasts).all():
+        return ChosenModel(member, reason="a run leaves this series to the other members")
+    actuals = panel.sales[series, -len(forecasts) :].astype(float)
+    check = check_residuals(forecasts - actuals, actuals, panel.calendar.season)
+    form = f"Average of {len(model.candidates(panel.calendar))} {type(model).__name__.upper()} settings"
+    return ChosenModel(member, form, periods=check.periods, check=check)
+
+
 def choose(member: str, model: Ets | Arima, panel: Panel, series: int) -> ChosenModel:
     """Fit the member to one series as it would its most valuable one, whatever its budget and routing say."""
     alone = panel.select(np.array([series]))
