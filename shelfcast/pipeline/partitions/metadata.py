@@ -33,7 +33,7 @@ def describe_partitions(job: Job, data: PartitionedData, infos: list[dict[str, A
         {name: [Notice(**n) for n in info["notices"]] for name, info in zip(names, infos, strict=True)}
     )
     if reused := [name for name, info in zip(names, infos, strict=True) if info.get("reused")]:
-        message = f"{len(reused):,} partitions were finished by an interrupted run, and are reused: {listed(reused)}."
+        message = f"Partitions that an interrupted run or a lost worker had finished are reused: {listed(reused)}."
         notices.insert(0, Notice("reused_partitions", len(reused), message))
     for info in infos:
         for stage, seconds in info["seconds"].items():
