@@ -83,10 +83,14 @@ class Effects(BaseModel):
     def promoted(self, panel: Panel) -> np.ndarray:
         """Series × period of the history: where a flag or label is set, or the price is cut."""
         promoted = np.zeros(panel.sales.shape, dtype=bool)
-        for term in self.terms:
-            if term.kind != "number":
-                values = term.values(panel)[:, : panel.n_periods]
-                promoted |= values < -0.05 if term.kind == "price" else values != 0
+
+        def mark(rows: slice) -> None:
+            for term in self.terms:
+                if term.kind != "number":
+                    values = term.values(panel, rows)[:, : panel.n_periods]
+                    promoted[rows] |= values < -0.05 if term.kind == "price" else values != 0
+
+        by_rows(mark, promoted)
         return promoted
 
 

@@ -77,7 +77,7 @@ def _unexplained(
     variance = _swing_variance(expected.season, expected.calendar)[shifts.row]
     variance += expected.level.dispersion[shifts.row] / usual
     if lift is not None:
-        variance += _by_plan(expected, single, lift, shifts) ** 2
+        variance += _by_plan(expected, lift, shifts) ** 2
     sure = np.clip((np.abs(size) / np.sqrt(variance) - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
     for k in np.flatnonzero(sure).tolist() if expected.by.column is not None else []:
         sure[k] *= _is_broad(single, expected.by.series(shifts.row[k]), shifts[k], seen[k])
@@ -133,13 +133,13 @@ def _by_season(season: Season, shifts: Episodes, calendar: Calendar) -> tuple[np
     return np.log(then * earlier.cells / earlier.values), during.weights / (last - first)
 
 
-def _by_plan(expected: Expectation, single: Expectation, lift: np.ndarray, shifts: Episodes) -> np.ndarray:
+def _by_plan(expected: Expectation, lift: np.ndarray, shifts: Episodes) -> np.ndarray:
     """The log of the change that the plan was expected to bring. Any one series may respond far more, or not at all."""
-    lifted, weight = expected.by.observed(lift, np.ones_like(lift), np.ones_like(single.rates))
+    summed = lift if expected.by.column is None else expected.by.members @ lift
     before = longest_change(expected.calendar) // 2
-    during = window_sums(lifted, weight, shifts.row, shifts.start, shifts.end)
-    earlier = window_sums(lifted, weight, shifts.row, shifts.start - before, shifts.start)
-    return np.log(during.values / during.weights * earlier.weights / earlier.values)
+    during = window_sums(summed, summed, shifts.row, shifts.start, shifts.end)
+    earlier = window_sums(summed, summed, shifts.row, shifts.start - before, shifts.start)
+    return np.log(during.values / during.cells * earlier.cells / earlier.values)
 
 
 def _swing_variance(season: Season, calendar: Calendar) -> np.ndarray:

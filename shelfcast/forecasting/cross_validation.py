@@ -76,7 +76,8 @@ def cross_validate(
         at_cutoff = known_at(panel, origins[0])
         fit_members(fitting_panel(at_cutoff, origins[0], job.config.backtest.window), members, hierarchy, of_totals)
         closures.append(members.closures)
-        histories = chain([at_cutoff], (known_at(panel, origin) for origin in origins[1:]))
+        histories = chain(iter([at_cutoff]), (known_at(panel, origin) for origin in origins[1:]))
+        del at_cutoff  # Its known columns would stay in memory through the later origins.
         parts.append(forecast_all(map(members.demand_at, histories), members, hierarchy, of_totals, explain))
     forecasts, stated = MemberForecasts.joined(parts), corrected(panel)
     # A closed period teaches the ensemble nothing: every member has it right.

@@ -72,6 +72,7 @@ def backtest_launches(
             history = replace(known_at(panel, origins[position]), likes=())
             actuals = panel.sales[:, history.n_periods :][:, : panel.horizon]
             scores += _scores(job, history, forecasts[position], actuals, effects, turn)
+            del history  # Two at once would be the run's peak of memory.
     return LaunchScore.by_key(scores)
 
 
