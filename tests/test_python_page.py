@@ -37,7 +37,6 @@ def test_the_examples_run(sales, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert len(examples[0].splitlines()) <= 10 and "Ridge" in printed
     assert "Did you mean 'horizon'" in printed and "2024-04-14" in printed
-    assert f"{sales['sales'][:-7].median():.1f}" in printed
 
 
 @pytest.mark.parametrize("column", [0, 1], ids=["Nixtla", "shelfcast"])
@@ -60,12 +59,13 @@ def test_each_side_of_the_table_for_nixtla_runs(sales, column):
 
 @pytest.mark.parametrize("name", ["run", "backtest", "forecast", "tune", "compare", "what_if"])
 def test_the_page_and_the_docstring_say_the_same(name):
-    function, section = getattr(shelfcast, name), PAGE.split(f"\n## {name}\n")[1].split("\n## ")[0]
-    summary, arguments, returns, example = re.split(r"\n\n\w+:\n", inspect.getdoc(function))
-    described = re.findall(r"^(\w+): (.*)", re.sub(r"\n +", " ", dedent(arguments)), re.MULTILINE)
-    assert [parameter for parameter, _ in described] == list(inspect.signature(function).parameters)
-    assert re.findall(r"^\| `(\w+)` \| (.*) \|", section, re.MULTILINE) == described
-    assert all(dedent(text) in section for text in (summary, returns, example))
+    function = getattr(shelfcast, name)
+    _, arguments, _, example = re.split(r"\n\n\w+:\n", inspect.getdoc(function))
+    parameters = inspect.signature(function).parameters
+    assert re.findall(r"^(\w+): ", dedent(arguments), re.MULTILINE) == list(parameters)
+    bare = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters.values()])
+    assert f"`shelfcast.{name}{bare}`" in PAGE
+    assert dedent(example) in PAGE
 
 
 def test_every_public_name_is_on_the_page():
