@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
-from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.ensemble.scales import SeriesScales
 
 

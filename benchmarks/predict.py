@@ -18,7 +18,7 @@ import polars as pl
 import yaml
 
 import shelfcast
-from shelfcast.runtime.sqlite_urls import sqlite_url
+from shelfcast.runtime.urls import sqlite_url
 
 
 def timings(config: Path, folder: Path, repeats: int) -> dict[str, float]:

@@ -37,8 +37,8 @@ def write(path: Path, kind: str, n_series: int, n_days: int) -> None:
 
 
 def load(path: Path) -> None:
+    from shelfcast.data.description import DataOptions
     from shelfcast.data.load import load_panel
-    from shelfcast.data.options import DataOptions
 
     started, cpu = time.perf_counter(), time.process_time()
     panel = load_panel(DataOptions(sales=str(path), keys=["store", "item"], known=["price", "promo"]), 28)

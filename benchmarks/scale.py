@@ -21,7 +21,7 @@ import yaml
 from processes import measure
 
 from shelfcast.data.generate import LAST_DAY, generate
-from shelfcast.runtime.sqlite_urls import sqlite_url
+from shelfcast.runtime.urls import sqlite_url
 
 HORIZON = 28
 

@@ -25,7 +25,7 @@ import yaml
 from processes import measure
 
 import shelfcast
-from shelfcast.runtime.sqlite_urls import sqlite_url
+from shelfcast.runtime.urls import sqlite_url
 
 Measured = Iterator[tuple[str, tuple[float, float]]]
 """What was run, with its seconds and gigabytes."""

@@ -15,8 +15,8 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["shelfcast"]):
+    from shelfcast.data.description import DataOptions
     from shelfcast.data.load import load_panel
-    from shelfcast.data.options import DataOptions
     from shelfcast.data.survey import survey
     from shelfcast.runtime.errors import InputError
 

@@ -14,6 +14,12 @@ MOVED = {
     # These hold the types that the public calls take and return.
     "shelfcast.pipeline.outputs": "shelfcast.forecasting.outputs",
     "shelfcast.pipeline.settings": "shelfcast.config.schema",
+    "shelfcast.data.options": "shelfcast.data.description",
+    "shelfcast.demand.options": "shelfcast.demand.switches",
+    "shelfcast.ensemble.options": "shelfcast.ensemble.rules",
+    "shelfcast.evaluation.options": "shelfcast.evaluation.origins",
+    "shelfcast.evaluation.diagnostics.options": "shelfcast.evaluation.diagnostics.settings",
+    "shelfcast.runtime.options": "shelfcast.runtime.section",
 }
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -84,3 +85,19 @@ def test_nothing_released_has_gone(kind, tmp_path):
     today = surface.outputs(tmp_path) if kind == "output" else listers[kind]()
     assert released
     assert sorted(released - set(today)) == []
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("data", "DataOptions"),
+        ("demand", "DemandOptions"),
+        ("ensemble", "EnsembleOptions"),
+        ("evaluation", "BacktestOptions"),
+        ("evaluation.diagnostics", "DiagnoseOptions"),
+    ],
+)
+def test_a_sections_class_is_found_where_a_release_had_it(module, name):
+    section = getattr(import_module(f"shelfcast.{module}.options"), name)
+    assert section in [type(value) for _, value in load_config(BARE)]
+    assert issubclass(section, import_module("shelfcast.runtime.options").Options)

@@ -11,7 +11,7 @@ import numpy as np
 
 from shelfcast.models.base import Forecast, Model
 from shelfcast.models.local import LocalModel
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 DIES, HANGS = 1001, 1002
 """A series whose sales hold one of these values stops its fit."""

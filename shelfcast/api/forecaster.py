@@ -16,10 +16,10 @@ from shelfcast.api.fitting import fit_bundle
 from shelfcast.api.plot import series_figure
 from shelfcast.config import Config, load_config
 from shelfcast.data.assemble import assemble
+from shelfcast.data.description import DataOptions
 from shelfcast.data.frames import FrameStyle, as_polars
 from shelfcast.data.history import continued
 from shelfcast.data.limits import check_horizon
-from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel, rows_of
 from shelfcast.data.read import inputs_from_frames, read_newer, with_side_tables
 from shelfcast.forecasting.bundle import Bundle

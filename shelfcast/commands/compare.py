@@ -30,8 +30,7 @@ def compare(
     """Say whether one experiment is really better than another, and where."""
     from shelfcast.config import load_config
     from shelfcast.experiments.compare.sources import compare_sources
-    from shelfcast.report.differences import print_notices
-    from shelfcast.report.terminal import print_files, say
+    from shelfcast.report.terminal import print_files, print_notices, say
 
     load = partial(load_config, overrides=overrides)
     compared = compare_sources(experiments, load, as_of.date() if as_of else None, metric, promote, out)
@@ -47,8 +46,7 @@ def compare(
 
 def _print(comparison: "Comparison", tables: dict[str, "pl.DataFrame"]) -> None:
     from shelfcast.experiments.compare.comparison import p_values
-    from shelfcast.report.differences import print_changes
-    from shelfcast.report.terminal import print_table, say
+    from shelfcast.report.terminal import print_changes, print_table, say
 
     say()
     scores = tables["scores"].drop("difference", "low", "high", strict=False)

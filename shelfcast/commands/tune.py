@@ -33,8 +33,7 @@ def _print(tuned: "Tuned", config: Path, path: Path) -> None:
     from collections import Counter
 
     from shelfcast.experiments.tune.tuning import TUNED, UNTUNED
-    from shelfcast.report.differences import print_notices
-    from shelfcast.report.terminal import say
+    from shelfcast.report.terminal import print_notices, say
 
     metric, states = tuned.config.metric, Counter(outcome.state for outcome in tuned.outcomes)
     counts = ", ".join(f"{count} {state}" for state, count in states.items())

@@ -23,8 +23,7 @@ def what_if(
     """Forecast another price or promotion plan from the stored run, and show the difference."""
     from shelfcast.config import load_config
     from shelfcast.pipeline.what_if import what_if_into
-    from shelfcast.report.differences import print_changes, print_notices
-    from shelfcast.report.terminal import say
+    from shelfcast.report.terminal import print_changes, print_notices, say
 
     scenario = what_if_into(out, load_config(config, overrides), plan, change or [], where or [])
     say()

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, Tag, field_validator, model_validator
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 
 class Range(Options):

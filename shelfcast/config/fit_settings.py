@@ -3,7 +3,7 @@
 from typing import Any
 
 from shelfcast.config.schema import Config
-from shelfcast.data.options import SIDE_FILES
+from shelfcast.data.description import SIDE_FILES
 
 FIT_SETTINGS = {
     *("data", "horizon", "metric", "quantiles", "lead_time", "preset", "models"),

@@ -16,7 +16,7 @@ from shelfcast.config.schema import PLANNING_FILES, Config
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.own_code import split_path
 from shelfcast.runtime.places import is_remote
-from shelfcast.runtime.sqlite_urls import anchored_url
+from shelfcast.runtime.urls import anchored_url
 
 ConfigSource = Config | Mapping[str, Any] | str | Path
 _PLANNING_FILES = (*((name,) for name in PLANNING_FILES), ("orders", "stock"), ("orders", "on_order"))

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, ValidationInfo, field_validator, model_validator
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 Off = Literal[False]
 Share = Annotated[float, Field(ge=0, le=1)]

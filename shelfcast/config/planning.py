@@ -5,9 +5,9 @@ from typing import Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from shelfcast.data.options import Names
-from shelfcast.runtime.options import Options
+from shelfcast.data.description import Names
 from shelfcast.runtime.places import placed
+from shelfcast.runtime.section import Options
 
 DEFAULT_SERVICE_LEVEL = 0.95
 

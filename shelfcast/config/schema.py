@@ -13,18 +13,18 @@ from shelfcast.config.nightly import GateOptions, NightlyOptions, TimeoutOptions
 from shelfcast.config.planning import OrderOptions
 from shelfcast.config.presets import PRESETS, TOTALS_MODELS, PresetName
 from shelfcast.data.database import ForecastTable
-from shelfcast.data.options import DataOptions, Names
-from shelfcast.demand.options import DemandOptions
-from shelfcast.ensemble.options import EnsembleOptions, Metric, Rule
-from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
+from shelfcast.data.description import DataOptions, Names
+from shelfcast.demand.switches import DemandOptions
+from shelfcast.ensemble.rules import EnsembleOptions, Metric, Rule
+from shelfcast.evaluation.diagnostics.settings import DiagnoseOptions
 from shelfcast.evaluation.leaderboard import OWN_ROWS
-from shelfcast.evaluation.options import BacktestOptions
+from shelfcast.evaluation.origins import BacktestOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.models.registry import ModelSpec
 from shelfcast.runtime.errors import InputError
-from shelfcast.runtime.logins import without_login
-from shelfcast.runtime.options import Options
 from shelfcast.runtime.places import is_remote, placed
+from shelfcast.runtime.section import Options
+from shelfcast.runtime.urls import without_login
 
 PLANNING_FILES = ("overrides", "dismissed", "budget")
 """The top-level settings that each name a file."""

@@ -11,13 +11,13 @@ import polars as pl
 from shelfcast.data.amendments import corrections_of, likes_of, pass_on_known, successions_of, successor_pairs
 from shelfcast.data.calendar import ONE_DATE, Calendar, calendar_of, infer_frequency
 from shelfcast.data.catalogue import join_attributes, list_series, positions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import BLOCK, distinct_days
 from shelfcast.data.events import closing_days, collect_events, public_holidays
 from shelfcast.data.footprint import bytes_to_read, bytes_to_run, check_fits
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.known import Known, plan_alerts
 from shelfcast.data.limits import check_grid
-from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel, since_first
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.notices import Notice

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from shelfcast.data.description import Frequency
 from shelfcast.data.fiscal import PATTERNS, QUARTERS, SUNDAY, FiscalYear, fit
-from shelfcast.data.options import Frequency
 
 _SEASON = {"daily": 7, "weekly": 52, "monthly": 12, "quarterly": 4}
 _PER_YEAR = {"daily": 365.25, "weekly": 365.25 / 7, "monthly": 12.0, "quarterly": 4.0}

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import BLOCK
 from shelfcast.data.inputs import Inputs
-from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.threads import across_cores

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.kinds import classify
-from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 
 _TOPICS = {

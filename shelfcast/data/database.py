@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 _SECRET = re.compile(r"://[^/@]*:.*@|(password|passwd|pwd|secret|token|odbc_connect)\w*(=|%3d)", re.IGNORECASE)
 

@@ -1,6 +1,6 @@
 """The memory that a job will need, estimated before it is allocated. `benchmarks/scale.py` gives the real peaks."""
 
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.memory import GB, available_memory
 

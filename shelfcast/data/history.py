@@ -10,9 +10,9 @@ import polars as pl
 from pydantic import BaseModel
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.description import DataOptions, Frequency
 from shelfcast.data.distinct import distinct_days
 from shelfcast.data.inputs import Inputs
-from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.runtime.errors import InputError
 
 _FEWEST_ROWS = 0.5

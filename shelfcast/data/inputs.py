@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.data.options import Frequency
+from shelfcast.data.description import Frequency
 from shelfcast.runtime.notices import Notice
 
 

@@ -6,8 +6,8 @@ from datetime import date
 import polars as pl
 
 from shelfcast.data.assemble import assemble
+from shelfcast.data.description import DataOptions
 from shelfcast.data.limits import check_horizon
-from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import inputs_from_frames, read_inputs
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.catalogue import positions
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import read_table
 from shelfcast.runtime.errors import InputError

@@ -13,10 +13,10 @@ import polars as pl
 from shelfcast.data.amendments import Like, as_likes, likes_of
 from shelfcast.data.assemble import assemble
 from shelfcast.data.catalogue import join_attributes, list_series
+from shelfcast.data.description import DataOptions
 from shelfcast.data.footprint import bytes_to_run
 from shelfcast.data.inputs import Inputs
 from shelfcast.data.limits import check_horizon
-from shelfcast.data.options import DataOptions
 from shelfcast.data.panel import Panel
 from shelfcast.data.read import as_inputs, ids, names
 from shelfcast.data.read.corrections import read_corrections, read_likes, read_successors

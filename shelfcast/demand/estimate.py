@@ -18,12 +18,12 @@ from shelfcast.demand.feasts import Feast, feast_alerts
 from shelfcast.demand.findings import CALENDAR_KINDS, joined, put_back, series_of, without_overruled
 from shelfcast.demand.groupings import Grouping, groupings_of
 from shelfcast.demand.likely_promotions import LikelyPromotions, likely_promotions
-from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import regular_share
 from shelfcast.demand.rivals import Rivals, find_rivals, with_rivals
 from shelfcast.demand.search import find
 from shelfcast.demand.spans import recent
 from shelfcast.demand.successors import inherit, suggest_successors
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.demand.views import IS_RECURRING_PEAK, View, for_totals
 
 _FEWEST_PERIODS = 8

@@ -14,10 +14,10 @@ from shelfcast.demand.findings import joined, take_out
 from shelfcast.demand.first_peaks import find_first_peaks
 from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.level_shifts import find_level_shifts
-from shelfcast.demand.options import DemandOptions
 from shelfcast.demand.outliers import find_outliers
 from shelfcast.demand.recurring import find_recurring, slots_of
 from shelfcast.demand.silences import find_closed_weekdays, find_silences
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.runtime.threads import stacked_by_rows
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.ensemble.solver import adapt
 from shelfcast.models.base import Point
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from shelfcast.ensemble.combiner import Combiner, Pooled, scaled_errors
 from shelfcast.ensemble.loss import Loss, Totals
-from shelfcast.ensemble.options import EnsembleOptions, Metric
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.rules import EnsembleOptions, Metric
 from shelfcast.models.base import Point
 
 ByValue = tuple[np.ndarray, Totals | None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.ensemble.options import Metric
+from shelfcast.ensemble.rules import Metric
 
 _ROOTED_PER_SERIES = ("rmsse", "wrmsse")
 _SQUARED = (*_ROOTED_PER_SERIES, "rmse", "mse")

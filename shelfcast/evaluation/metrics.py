@@ -9,8 +9,8 @@ from shelfcast.data.kinds import recent_value
 from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.loss import Loss, Totals
-from shelfcast.ensemble.options import Metric
 from shelfcast.ensemble.out_of_sample import actuals_after
+from shelfcast.ensemble.rules import Metric
 from shelfcast.ensemble.scales import naive_lag
 from shelfcast.models.baselines import last_observed
 from shelfcast.runtime.threads import stacked_by_rows

@@ -1,12 +1,14 @@
-"""Where the origins of a backtest lie. All series share them."""
+"""The `backtest` section of a config, and where it puts the origins. All series share them."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field, PositiveInt
 
+from shelfcast.data.description import Names
 from shelfcast.data.panel import Panel
-from shelfcast.evaluation.options import BacktestOptions
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.section import Options
 
 # A longer span gives more evidence, and leaves the backtest's models less like the final ones.
 _SHORTEST_SPAN = {"daily": 84, "weekly": 26, "monthly": 18, "quarterly": 8}
@@ -16,6 +18,21 @@ _CELLS = 400_000
 # Origins closer than half a horizon repeat one another, so only short horizons get more than the usual number.
 _USUAL_ORIGINS, _MOST_ORIGINS = 13, 26
 _FEWEST_PERIODS = 6
+
+
+class BacktestOptions(Options):
+    span: PositiveInt | None = None
+    """How many of the latest periods to hold out. By default three horizons or more, within 30% of the history."""
+    origins: int | None = Field(None, ge=2, le=1000)
+    """How many origins to spread over the span. By default it follows the size of the data."""
+    folds: PositiveInt = 1
+    """How many times to fit the models over the span."""
+    window: int | None = Field(None, ge=4)
+    """Fit on only this many of the latest periods (a sliding window). By default the window expands."""
+    by: Names = []
+    """Keys or attributes to break the scores down by. By default, those with at most 30 values."""
+    demand_gain: bool = True
+    """Let `shelfcast backtest` say what the demand stage gains or costs. It then takes up to twice as long."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
-from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.evaluation.metrics import Scorer
 
 _GAMMAS = (0.01, 0.03, 0.1, 0.2, 0.3)

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
-from shelfcast.data.options import Frequency
-from shelfcast.runtime.options import Options
+from shelfcast.data.description import Frequency
 from shelfcast.runtime.own_code import imported, path_of
+from shelfcast.runtime.section import Options
 
 Window = PositiveInt | Literal["all"]
 Statistic = Literal["min", "max", "median", "range", "var", "std"]

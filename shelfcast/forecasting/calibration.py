@@ -11,9 +11,9 @@ from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.hyperparameters import ByValue, pool, select_hyperparameters
 from shelfcast.ensemble.intervals import PATH_LEVELS, Intervals, first_total, over_lead_time
-from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import AtOrigin, actuals_after
 from shelfcast.ensemble.quantiles import Cells, ResidualQuantiles
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.ensemble.scales import scales_at
 from shelfcast.ensemble.shocks import Dependence
 from shelfcast.forecasting.cross_validation import CrossValidation

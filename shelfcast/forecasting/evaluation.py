@@ -12,8 +12,8 @@ from shelfcast.data.kinds import classify, whole_numbers
 from shelfcast.data.panel import Panel
 from shelfcast.ensemble.combiner import Combiner
 from shelfcast.ensemble.intervals import Intervals
-from shelfcast.ensemble.options import Rule
 from shelfcast.ensemble.quantiles import ErrorScale, ResidualQuantiles
+from shelfcast.ensemble.rules import Rule
 from shelfcast.evaluation.head_to_head import HeadToHead
 from shelfcast.evaluation.leaderboard import (
     BENCHMARK,

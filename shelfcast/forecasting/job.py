@@ -8,7 +8,7 @@ from datetime import date
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.ensemble.hierarchy import Level
 from shelfcast.ensemble.hyperparameters import point_for
 from shelfcast.forecasting.reading import read_panel

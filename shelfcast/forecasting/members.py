@@ -14,7 +14,7 @@ from shelfcast.data.panel import Panel
 from shelfcast.demand.closures import Closures
 from shelfcast.demand.corrections import corrected
 from shelfcast.demand.estimate import Demand, DemandModel
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.demand.views import View
 from shelfcast.ensemble.scales import scales_at
 from shelfcast.features.cache import forget

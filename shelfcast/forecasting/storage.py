@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from shelfcast.ensemble.combiner import STATE, Combiner, Pooled
-from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.forecasting.calibration import Uncertainty
 from shelfcast.forecasting.forecaster import FittedPipeline
 from shelfcast.forecasting.job import Job

@@ -15,10 +15,9 @@ from shelfcast.models.arima_filter import error_growth, forecast_arima, polynomi
 from shelfcast.models.batch import BatchModel
 from shelfcast.models.design import sparse_or_constant
 from shelfcast.models.effects import LONGEST_SEASON
-from shelfcast.models.local import LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.local import LocalOptions, Parameters, Series, Summary, without_gaps
 from shelfcast.models.regressors import independent
 from shelfcast.models.state_space import Candidate
-from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 
 # The default's candidates: the share of an error that lasts, and the share that fades with its AR coefficient.

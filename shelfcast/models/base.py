@@ -11,10 +11,10 @@ import cloudpickle
 import numpy as np
 
 from shelfcast.data.panel import Panel
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.features.options import FeatureOptions
 from shelfcast.runtime.notices import Notice
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 from shelfcast.runtime.workers import LocalRunner, Runner
 
 Point = Literal["mean", "median", "mape"]

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveInt
 
 from shelfcast.data.panel import Panel
 from shelfcast.models.base import Forecast, Model
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 
 class Baseline(Model):

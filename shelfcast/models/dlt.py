@@ -14,7 +14,7 @@ from shelfcast.models import dlt_equations
 from shelfcast.models.design import RegressionModel, Scales, design_matrix, learn_scales
 from shelfcast.models.local import LocalOptions, Parameters, Series
 from shelfcast.runtime.errors import InputError, suggest
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 _LONGEST_SEASON = 24
 _TREND_PRIOR = 10.0

@@ -9,9 +9,8 @@ from pydantic import PositiveInt, field_validator
 from shelfcast.data.calendar import Calendar
 from shelfcast.models.batch import BatchModel
 from shelfcast.models.effects import LONGEST_SEASON
-from shelfcast.models.local import LocalOptions, Parameters, Series, without_gaps
+from shelfcast.models.local import LocalOptions, Parameters, Series, Summary, without_gaps
 from shelfcast.models.state_space import Candidate, damped_trend
-from shelfcast.models.summary import Summary
 from shelfcast.models.targets import inverse_boxcox
 from shelfcast.runtime.compiled import compiled
 

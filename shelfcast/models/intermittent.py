@@ -8,7 +8,7 @@ from pydantic import Field
 
 from shelfcast.data.panel import Panel
 from shelfcast.models.baselines import Baseline
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 _HISTORY = {"daily": 728, "weekly": 208, "monthly": 144, "quarterly": 60}
 

@@ -21,12 +21,23 @@ from shelfcast.data.panel import Panel, since_first_sale
 from shelfcast.models.base import Forecast, Model, Task
 from shelfcast.models.regressors import Regressors
 from shelfcast.models.yearly import week_of_year, yearly_profiles
-from shelfcast.runtime.options import Options
 from shelfcast.runtime.progress import bar, log
+from shelfcast.runtime.section import Options
 from shelfcast.runtime.workers import Lost
 
 Parameters = dict[str, Any]
 """What a fit learned about one series, as JSON. The keys `start`, `year`, `skipped` and `failed` are taken."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    form: str
+    criteria: tuple[float, float, float]
+    """AIC, AICc and BIC."""
+    residuals: np.ndarray
+    """Fitted minus actual, on the scale of the fit; NaN where unobserved."""
+    fitted_terms: int
+    """The smoothing or ARMA coefficients, which the Ljung-Box test pays for."""
 
 
 class LocalOptions(Options):

@@ -17,7 +17,7 @@ from shelfcast.features.table import Table, build_table, table_parts
 from shelfcast.models.base import Forecast, Model, Point
 from shelfcast.models.targets import Target, Transform
 from shelfcast.runtime.memory import release_freed_memory
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 _FEWEST_ROWS = 30
 _MOST_CACHED_ROWS = 900_000

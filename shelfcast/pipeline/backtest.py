@@ -10,7 +10,7 @@ import numpy as np
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.data.partitions import Partition
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.origins import Splits, backtest_splits
 from shelfcast.evaluation.replay import published_comparison

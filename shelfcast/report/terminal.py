@@ -1,6 +1,6 @@
 """Tables and summaries for the terminal. Users' text is printed as it is, never as markup."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from rich.text import Text
 
 from shelfcast.evaluation.leaderboard import BENCHMARK, BEST_SIMPLE, ENSEMBLE, own_row
 from shelfcast.planning.alert_table import keys_and_ours, name_of
+from shelfcast.runtime.notices import Notice
 
 _MOST_WARNINGS, _MOST_ALERTS = 8, 3
 _PERCENTAGES = ("skill", "skill_over_simple", "skill_over_ensemble", "bias", "wape", "coverage")
@@ -162,3 +163,14 @@ def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4f}" if abs(value) < 10 else f"{value:,.1f}"
     return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def print_changes(table: pl.DataFrame) -> None:
+    """A table whose `change` is a share."""
+    shown = [f"{change:+8.2%}" if change is not None else None for change in table["change"]]
+    print_table(table.with_columns(change=pl.Series(shown, dtype=pl.String)))
+
+
+def print_notices(notices: Iterable[Notice]) -> None:
+    for message in dict.fromkeys(notice.message for notice in notices):
+        say(f"Note      {message}", "yellow")

@@ -14,7 +14,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from shelfcast.runtime.cache_folder import cache_folder
-from shelfcast.runtime.sqlite_urls import sqlite_path, sqlite_url
+from shelfcast.runtime.urls import sqlite_path, sqlite_url
 from shelfcast.tracking.places import ARTIFACTS, artifacts_folder, local_path
 
 _EMPTY = "empty.db.gz"

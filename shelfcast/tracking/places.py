@@ -3,7 +3,7 @@
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
-from shelfcast.runtime.sqlite_urls import sqlite_path
+from shelfcast.runtime.urls import sqlite_path
 
 ARTIFACTS = "mlartifacts"
 MADE_BY_US = "shelfcast_made"

@@ -12,7 +12,7 @@ from shelfcast.config.schema import Config
 from shelfcast.runtime.deadline import deadline
 from shelfcast.runtime.environment import unless_set
 from shelfcast.runtime.errors import ShelfcastError
-from shelfcast.runtime.logins import without_login
+from shelfcast.runtime.urls import without_login
 from shelfcast.tracking import uploader
 from shelfcast.tracking.describing import mlflow_key
 from shelfcast.tracking.places import is_new_store

@@ -18,9 +18,8 @@ from shelfcast.evaluation.leaderboard import ENSEMBLE
 from shelfcast.evaluation.metrics import LIVE_METRICS
 from shelfcast.forecasting.outputs import Result, write_info
 from shelfcast.runtime.files import write_whole
-from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.progress import log
-from shelfcast.runtime.sqlite_urls import sqlite_url
+from shelfcast.runtime.urls import sqlite_url, without_login
 from shelfcast.tracking import uploader
 from shelfcast.tracking.describing import flat_settings, mlflow_key, origin_tags, parent_tag
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from shelfcast.config.schema import Config
-from shelfcast.runtime.logins import without_login
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
+from shelfcast.runtime.urls import without_login
 from shelfcast.tracking.describing import flat_settings, origin_tags, parent_tag
 from shelfcast.tracking.store import StoreError, connected, log_values
 from shelfcast.tracking.tracker import address_of, tracking_uri

@@ -11,8 +11,8 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.load import load_panel, panel_from_frames
-from shelfcast.data.options import DataOptions
 from shelfcast.data.partitions import find_partitions, split
 from shelfcast.runtime.errors import InputError
 

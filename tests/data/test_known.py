@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 import shelfcast
+from shelfcast.data.description import DataOptions
 from shelfcast.data.known import known_at
 from shelfcast.data.load import load_panel, panel_from_frames
-from shelfcast.data.options import DataOptions
 from shelfcast.evaluation.origins import Splits
 from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.job import started

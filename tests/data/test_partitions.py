@@ -7,9 +7,9 @@ from datetime import date
 import polars as pl
 import pytest
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.generate import LAST_DAY, generate
 from shelfcast.data.load import load_panel
-from shelfcast.data.options import DataOptions
 from shelfcast.data.partitions import find_partitions, folder_name
 from shelfcast.data.read.gather import Wanted, _plan
 from shelfcast.runtime.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.demand.estimate import demand_of
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from tests.panels import panel_from
 
 START = date(2021, 1, 4)

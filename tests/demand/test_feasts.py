@@ -9,7 +9,7 @@ from shelfcast.demand.closures import Closures
 from shelfcast.demand.effects import Effects
 from shelfcast.demand.estimate import DemandModel
 from shelfcast.demand.feast_search import learn_feasts
-from shelfcast.demand.options import DemandOptions
+from shelfcast.demand.switches import DemandOptions
 from tests.demand.shops import START, daily_rates, demand, drawn, found, kinds, on, period
 from tests.panels import panel_from
 

@@ -4,8 +4,8 @@ from scipy.optimize import minimize
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
 from shelfcast.ensemble.hyperparameters import pool, select_hyperparameters
-from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.ensemble.scales import SeriesScales
 from shelfcast.ensemble.solver import adapt
 

@@ -5,7 +5,7 @@ import pytest
 
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.ensemble.loss import Loss
-from shelfcast.ensemble.options import Metric
+from shelfcast.ensemble.rules import Metric
 from shelfcast.evaluation.metrics import Scorer
 from tests.panels import panel_from
 

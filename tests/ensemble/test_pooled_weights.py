@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from shelfcast.ensemble.hyperparameters import pool
-from shelfcast.ensemble.options import EnsembleOptions
 from shelfcast.ensemble.out_of_sample import OutOfSample
+from shelfcast.ensemble.rules import EnsembleOptions
 from shelfcast.ensemble.scales import SeriesScales
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from shelfcast.ensemble.combiner import Combiner, Pooled
-from shelfcast.ensemble.options import EnsembleOptions
+from shelfcast.ensemble.rules import EnsembleOptions
 
 
 def weight_of_second(actuals, tracking):

@@ -5,8 +5,7 @@ from utilsforecast import losses
 
 from shelfcast.ensemble.hierarchy import Hierarchy
 from shelfcast.evaluation.metrics import Scorer
-from shelfcast.evaluation.options import BacktestOptions
-from shelfcast.evaluation.origins import backtest_splits
+from shelfcast.evaluation.origins import BacktestOptions, backtest_splits
 from tests.panels import panel_from
 
 

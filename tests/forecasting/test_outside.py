@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import shelfcast
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.outside import read_outside
 from tests.panels import panel_from
 from tests.shop import Shop, day, notices, steady_sales

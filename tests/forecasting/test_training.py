@@ -9,8 +9,7 @@ import pytest
 from shelfcast.data.generate import generate
 from shelfcast.data.load import panel_from_frames
 from shelfcast.ensemble.hierarchy import Hierarchy
-from shelfcast.evaluation.options import BacktestOptions
-from shelfcast.evaluation.origins import backtest_splits
+from shelfcast.evaluation.origins import BacktestOptions, backtest_splits
 from shelfcast.forecasting.cross_validation import backtest_members
 from shelfcast.forecasting.evaluation import evaluate
 from shelfcast.forecasting.frames import output_frames

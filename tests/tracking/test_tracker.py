@@ -11,7 +11,7 @@ from datetime import date
 
 import pytest
 
-from shelfcast.runtime.logins import without_login
+from shelfcast.runtime.urls import without_login
 from shelfcast.tracking import uploader
 from tests.postgres import free_port
 from tests.shop import Shop, day, notices

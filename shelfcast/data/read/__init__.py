@@ -12,10 +12,10 @@ from functools import partial
 import polars as pl
 
 from shelfcast.data.calendar import calendar_of
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import distinct_days
 from shelfcast.data.footprint import bytes_to_read, check_fits
 from shelfcast.data.inputs import Inputs
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read.columns import Kind
 from shelfcast.data.read.corrections import read_corrections, read_likes, read_successors
 from shelfcast.data.read.reading import Reading

@@ -7,9 +7,9 @@ import polars as pl
 
 from shelfcast.data.assemble import assemble
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import distinct_days
 from shelfcast.data.inputs import Inputs
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read import columns, ids, periods
 from shelfcast.data.read.gather import Wanted, gather
 from shelfcast.data.read.outlier_dates import without_outlier_dates

@@ -8,8 +8,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.description import DataOptions, Frequency
 from shelfcast.data.fiscal import SUNDAY, FiscalYear, year_starts
-from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import names
 from shelfcast.data.read.date_text import PROVISIONAL
 from shelfcast.data.read.reading import Numbering, Reading, SettingNeeded

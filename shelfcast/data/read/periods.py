@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.calendar import ONE_DATE, Calendar, calendar_of, infer_frequency
+from shelfcast.data.description import DataOptions, Frequency
 from shelfcast.data.distinct import distinct_days
-from shelfcast.data.options import DataOptions, Frequency
 from shelfcast.data.read import names
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Table

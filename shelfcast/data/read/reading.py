@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.data.options import DataOptions, Frequency
+from shelfcast.data.description import DataOptions, Frequency
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 

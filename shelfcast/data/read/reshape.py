@@ -10,7 +10,7 @@ from datetime import date
 
 import polars as pl
 
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.read import names, period_labels
 from shelfcast.data.read.date_text import is_month_name
 from shelfcast.data.read.gather import collect, no_column, period_columns

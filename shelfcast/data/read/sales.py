@@ -6,7 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from shelfcast.data.calendar import Calendar
-from shelfcast.data.options import DataOptions, Frequency
+from shelfcast.data.description import DataOptions, Frequency
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather, no_column

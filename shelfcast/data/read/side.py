@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import distinct_days
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read import columns, ids, names, periods
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather, period_columns

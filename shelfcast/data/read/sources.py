@@ -16,7 +16,7 @@ from typing import IO
 import polars as pl
 
 from shelfcast.data import limits
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.read.encoding import CHUNK
 from shelfcast.data.read.order_headers import with_order_headers
 from shelfcast.data.read.reading import Reading

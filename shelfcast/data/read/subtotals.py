@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.data.options import Frequency
+from shelfcast.data.description import Frequency
 from shelfcast.data.read import names, sums
 from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import ROW, Table, matches

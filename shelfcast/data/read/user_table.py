@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import polars as pl
 
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.read import ids, names, numbers
 from shelfcast.data.read.dates import read_dates
 from shelfcast.data.read.gather import Wanted, gather

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.distinct import distinct_days
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names, periods
 from shelfcast.data.read.gather import Wanted, gather, period_columns
 from shelfcast.data.read.numbers import read_numbers, rough

@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from shelfcast.data.options import SIDE_FILES
+from shelfcast.data.description import SIDE_FILES
 from shelfcast.data.survey.proposal import Doubt, Proposal
 from shelfcast.runtime.places import is_remote
 

@@ -7,7 +7,7 @@ import numpy as np
 from shelfcast.evaluation.diagnostics.breaks import Break, find_break
 from shelfcast.evaluation.diagnostics.finding import Finding, untestable
 from shelfcast.evaluation.diagnostics.history import History
-from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
+from shelfcast.evaluation.diagnostics.settings import DiagnoseOptions
 from shelfcast.evaluation.diagnostics.stationarity import box_cox_lambda, dickey_fuller, differences
 from shelfcast.evaluation.diagnostics.structure import decompose, outliers
 

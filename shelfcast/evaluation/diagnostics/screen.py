@@ -9,9 +9,9 @@ import polars as pl
 from shelfcast.data.panel import Panel
 from shelfcast.evaluation.diagnostics.finding import benjamini_hochberg
 from shelfcast.evaluation.diagnostics.history import History
-from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
 from shelfcast.evaluation.diagnostics.profile import profile
 from shelfcast.evaluation.diagnostics.residuals import TESTS, check_residuals
+from shelfcast.evaluation.diagnostics.settings import DiagnoseOptions
 from shelfcast.runtime import progress
 from shelfcast.runtime.workers import Lost, Runner
 

@@ -11,9 +11,9 @@ from shelfcast.evaluation.diagnostics import structure
 from shelfcast.evaluation.diagnostics.finding import benjamini_hochberg, untestable
 from shelfcast.evaluation.diagnostics.granger import Link, granger_graph
 from shelfcast.evaluation.diagnostics.history import History, covariates
-from shelfcast.evaluation.diagnostics.options import DiagnoseOptions
 from shelfcast.evaluation.diagnostics.profile import Profile, profile
 from shelfcast.evaluation.diagnostics.residuals import ResidualCheck, check_residuals
+from shelfcast.evaluation.diagnostics.settings import DiagnoseOptions
 from shelfcast.evaluation.significance import Significance, diebold_mariano
 
 _GRANGER_LAGS = {"daily": 7, "weekly": 4, "monthly": 3, "quarterly": 2}

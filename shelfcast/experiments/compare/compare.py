@@ -11,8 +11,7 @@ from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.config.settings_format import without_demand_stage
 from shelfcast.data.panel import Panel, rows_of
-from shelfcast.evaluation.options import BacktestOptions
-from shelfcast.evaluation.origins import backtest_splits
+from shelfcast.evaluation.origins import BacktestOptions, backtest_splits
 from shelfcast.experiments.compare.alignment import Experiment, check_actuals, check_setups, common_series, refuse
 from shelfcast.experiments.compare.comparison import Comparison
 from shelfcast.experiments.compare.runs import fetch_run, log_verdicts

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from shelfcast.config.schema import Config
-from shelfcast.ensemble.options import Metric
+from shelfcast.ensemble.rules import Metric
 from shelfcast.experiments.compare.compare import Compared, compare
 from shelfcast.forecasting.outputs import write_tables
 from shelfcast.runtime.errors import InputError, suggest

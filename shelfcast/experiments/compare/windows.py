@@ -3,8 +3,7 @@
 from shelfcast.config.presets import PRESETS
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
-from shelfcast.evaluation.options import BacktestOptions
-from shelfcast.evaluation.origins import Splits, backtest_splits
+from shelfcast.evaluation.origins import BacktestOptions, Splits, backtest_splits
 from shelfcast.evaluation.significance import periods_needed
 
 Window = tuple[int, Splits]

@@ -19,7 +19,7 @@ from shelfcast.evaluation.metrics import METRICS
 from shelfcast.experiments.tune.scoring import Score
 from shelfcast.experiments.tune.space import Settings, Space, applies, is_switch, section_of
 from shelfcast.runtime.errors import InputError, ShelfcastError
-from shelfcast.runtime.sqlite_urls import sqlite_url
+from shelfcast.runtime.urls import sqlite_url
 from shelfcast.tracking.trial_log import Outcome
 
 Objective = Callable[[list[Settings], int], Iterable[Score | Exception]]

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from shelfcast.data.calendar import Calendar
+from shelfcast.data.description import DataOptions
 from shelfcast.data.fiscal import FiscalYear
-from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from tests.data.samples import counts, days, from_frame, load, refusal, save
 

@@ -3,7 +3,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from shelfcast.data.options import DataOptions
+from shelfcast.data.description import DataOptions
 from shelfcast.data.partitions import find_partitions
 from shelfcast.data.read import inputs_from_frames, read_inputs, read_table
 from shelfcast.runtime.errors import InputError

@@ -3,8 +3,8 @@
 import polars as pl
 import pytest
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.load import load_panel
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read import refunds
 from shelfcast.runtime.errors import InputError
 from tests.data.samples import days, save

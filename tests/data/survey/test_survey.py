@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.load import load_panel
-from shelfcast.data.options import DataOptions
 from shelfcast.data.read import names
 from shelfcast.data.survey import survey
 from tests.data.samples import KEYS, as_rows, clean, days, from_frame, save

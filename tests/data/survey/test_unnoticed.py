@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.data.description import DataOptions
 from shelfcast.data.load import load_panel
-from shelfcast.data.options import DataOptions
 from shelfcast.runtime.errors import InputError
 from tests.data.samples import days, save
 from tests.data.survey.test_survey import CLEAN, TOTAL, read, till

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, PositiveInt, model_validator
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 Metric = Literal["rmsse", "wrmsse", "rmse", "mse", "mase", "mae", "wape", "mape"]
 Rule = Literal["average", "selection", "composition", "least_squares", "lavr"]

@@ -1,10 +1,12 @@
-"""SQLite URLs for any path. In a URL, `?` ends the path and `%` starts an escape."""
+"""The URLs of databases: SQLite's for any path, and any without its credentials."""
 
 import re
 from pathlib import Path
 from urllib.parse import unquote
 
 _URL = re.compile(r"(sqlite(?:\+\w+)?:///)([^?]+)(.*)", re.DOTALL)
+_LOGIN = re.compile(r"^[\w+.-]+://(?!/)(.*)@")
+_SECRET_PARAMETER = re.compile(r"(?:pass|pwd|secret|token)\w*=([^&;]+)", re.IGNORECASE)
 
 
 def sqlite_url(path: Path) -> str:
@@ -28,4 +30,15 @@ def anchored_url(url: str, folder: Path) -> str:
 
 
 def _escaped(path: Path) -> str:
+    """In a URL, `?` ends the path and `%` starts an escape."""
     return str(path).replace("%", "%25").replace("?", "%3F")
+
+
+def without_login(text: str, uri: str) -> str:
+    """The text, with any credentials that the URI holds blanked out."""
+    logins = _LOGIN.findall(uri)
+    passwords = [login.partition(":")[2] for login in logins]
+    for secret in filter(None, [*logins, *passwords, *_SECRET_PARAMETER.findall(uri)]):
+        # As a whole word, or the gaps in the text would spell out a short password.
+        text = re.sub(rf"(?<!\w)(?:{re.escape(secret)}|{re.escape(unquote(secret))})(?!\w)", "***", text)
+    return text

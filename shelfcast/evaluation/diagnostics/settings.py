@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 
 class DiagnoseOptions(Options):

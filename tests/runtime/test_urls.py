@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shelfcast.runtime.sqlite_urls import anchored_url, sqlite_path, sqlite_url
+from shelfcast.runtime.urls import anchored_url, sqlite_path, sqlite_url
 
 
 @settings(derandomize=True, deadline=None)

@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Discriminator, Tag, WithJsonSchema, field_
 
 from shelfcast.data.database import SalesQuery
 from shelfcast.runtime.errors import suggest
-from shelfcast.runtime.options import Options
 from shelfcast.runtime.places import placed
+from shelfcast.runtime.section import Options
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
 SIDE_FILES = ("future", "events", "corrections", "successors", "likes", "order_headers")

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import model_validator
 
-from shelfcast.runtime.options import Options
+from shelfcast.runtime.section import Options
 
 SWITCHES = {
     "stock_out": "stock_outs",
