@@ -144,7 +144,8 @@ class Forecaster:
         if not (folder / _MARKER).is_file():
             raise InputError(f"{folder} has no {_MARKER}. Name a folder that `Forecaster.save` wrote.")
         try:
-            bundle, stored = Bundle.load(folder), json.loads((folder / _MARKER).read_bytes())
+            bundle = Bundle.load(folder)
+            stored = json.loads((folder / _MARKER).read_bytes())
             names = "leaderboard", "cross_validation", "outside", "sample"
             tables = {name: pl.read_parquet((folder / f"{name}.parquet").read_bytes()) for name in names}
         except (OSError, ValueError, pl.exceptions.PolarsError) as error:

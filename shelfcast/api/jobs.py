@@ -95,7 +95,8 @@ def tune(
     """
     from shelfcast.experiments.tune.tuned_file import tune_into
 
-    settings, source = loaded(config, overrides), Path(config) if isinstance(config, str | PathLike) else None
+    settings = loaded(config, overrides)
+    source = Path(config) if isinstance(config, str | PathLike) else None
     path = Path(out or (source.parent if source else settings.folder) / "tuned.yaml")
     return tune_into(path, settings, source, _day(as_of), trials, timeout)
 

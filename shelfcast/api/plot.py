@@ -36,9 +36,11 @@ def series_figure(panel: Panel, ahead: QuantileForecast, levels: list[float], wh
     from plotly.graph_objects import Figure
 
     rows = chosen_series(panel, where)
-    past, future = panel.calendar.dates(np.arange(panel.n_periods)), horizon_dates(panel)
+    past = panel.calendar.dates(np.arange(panel.n_periods))
+    future = horizon_dates(panel)
     sold = np.where(np.isnan(panel.sales[rows]).all(axis=0), np.nan, np.nansum(panel.sales[rows], axis=0))
-    traces, title = [charts.line(past, sold, "Sales", charts.INK, 1.2)], panel.name(rows[0])
+    traces = [charts.line(past, sold, "Sales", charts.INK, 1.2)]
+    title = panel.name(rows[0])
     if len(rows) > 1:
         title = ", ".join([f"Sum of {len(rows):,} series", *(f"{name}={value}" for name, value in where.items())])
     elif len(levels) > 1:

@@ -87,7 +87,8 @@ def _parts(breakdown: "pl.DataFrame", pair: "PairwiseComparison") -> "pl.DataFra
     import polars as pl
 
     table = breakdown.filter(experiment=pair.challenger).drop_nulls("change")
-    rank, side = pl.col("change").rank("ordinal").over("by"), _MOST_PARTS // 2
+    rank = pl.col("change").rank("ordinal").over("by")
+    side = _MOST_PARTS // 2
     table = table.filter((rank <= side) | (rank > pl.len().over("by") - side))
     better = pl.when(pl.col("change") < 0).then(pl.lit(pair.challenger)).when(pl.col("change") > 0)
     return table.select(

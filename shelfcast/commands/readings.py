@@ -20,7 +20,9 @@ def other_readings(proposal: Proposal, taken: Panel, read: Callable[[str, Any], 
     """Every doubt's best rival comes before any doubt's second. One that fails or changes nothing is not shown."""
     if not proposal.doubts:
         return []
-    doubts, seen, deadline = proposal.doubts, {taken.fingerprint()}, time.monotonic() + _SECONDS
+    doubts = proposal.doubts
+    seen = {taken.fingerprint()}
+    deadline = time.monotonic() + _SECONDS
     places = sorted((rank, n) for n, doubt in enumerate(doubts) for rank in range(len(doubt.others)))
     offers: dict[int, list[str]] = {}
     for rank, n in places:

@@ -25,7 +25,8 @@ def review(
     from shelfcast.review.writing import write_review
 
     settings = load_config(config, overrides)
-    found, folder = reviewed(settings, by, lead, since), Path(settings.output) / "review"
+    found = reviewed(settings, by, lead, since)
+    folder = Path(settings.output) / "review"
     write_review(found, folder)
     say(f"Review    of sales up to {found.as_of}{f', by {by}' if by else ''}")
     for note in found.notes:

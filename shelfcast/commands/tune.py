@@ -25,7 +25,8 @@ def tune(
     from shelfcast.config import load_config
     from shelfcast.experiments.tune.tuned_file import tune_into
 
-    settings, path = load_config(config, overrides), out or config.with_name("tuned.yaml")
+    settings = load_config(config, overrides)
+    path = out or config.with_name("tuned.yaml")
     _print(tune_into(path, settings, config, as_of.date() if as_of else None, trials, timeout), config, path)
 
 

@@ -139,7 +139,8 @@ class Config(Options):
     @classmethod
     def _numbered(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
         """An object has no place for a label, so a second Ridge becomes Ridge2."""
-        specs, seen = validate(given), Counter[str]()
+        specs = validate(given)
+        seen = Counter[str]()
         if not isinstance(given, list | tuple):
             return specs
         for position, spec in enumerate(specs):

@@ -59,7 +59,9 @@ def assemble(
     inputs: Inputs, options: DataOptions, horizon: int, as_of: date | None = None, to_fit: bool = False
 ) -> Panel:
     """With `to_fit`, there must also be memory for a run on it."""
-    notices, day, source = list(inputs.notices), pl.col(options.date), str(options.sales)
+    notices = list(inputs.notices)
+    day = pl.col(options.date)
+    source = str(options.sales)
     is_all_past = as_of is None or (inputs.sales[options.date] <= as_of).all()
     history = inputs.sales if is_all_past else inputs.sales.filter(day <= as_of)
     last_day = inputs.span[1] if inputs.span else _last_figure(history, options)
@@ -183,7 +185,8 @@ def _place(table: pl.DataFrame, series: pl.DataFrame, calendar: Calendar, option
         table = table.join(series, on=shared) if shared else table.join(series, how="cross")
     where = positions(table, series)
     if (where < 0).any():
-        table, where = table.filter(where >= 0), where[where >= 0]
+        table = table.filter(where >= 0)
+        where = where[where >= 0]
     if table.is_empty():
         return _Placed(table, where, where)
     days = distinct_days(table[options.date])

@@ -80,7 +80,8 @@ def end_offers(prices: np.ndarray, gaps: np.ndarray, calendar: Calendar) -> bool
     """
     from scipy.ndimage import binary_opening
 
-    now, length = prices.shape[1] - gaps.shape[1], offer_length(calendar)
+    now = prices.shape[1] - gaps.shape[1]
+    length = offer_length(calendar)
     if not _cuts_pass(_sample(prices[:, :now], calendar), calendar):
         return False
     # A daily job's plan may give one price a week.
@@ -140,7 +141,8 @@ def weekly_habits(known: np.ndarray, rest: float, periods: np.ndarray, calendar:
     if calendar.frequency != "daily" or weeks < 4:
         return np.full((len(known), len(periods)), rest, dtype=np.float32)
     latest = np.sort(known[:, -7 * weeks :].reshape(len(known), weeks, 7), axis=1)
-    low, high = latest[:, weeks // 8], latest[:, -1 - weeks // 8]
+    low = latest[:, weeks // 8]
+    high = latest[:, -1 - weeks // 8]
     by_weekday = np.where(low == high, low, np.float32(rest))
     # A value that the whole week shares is a long promotion, and no habit of the weekday.
     by_weekday[(by_weekday != rest).all(axis=1)] = rest

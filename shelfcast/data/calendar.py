@@ -83,7 +83,8 @@ class Calendar:
 
     def periods(self, days: np.ndarray) -> np.ndarray:
         """The period that holds each day; negative before period 0."""
-        days, first = np.asarray(days, dtype="datetime64[D]"), self.first_days(np.array([0]))[0]
+        days = np.asarray(days, dtype="datetime64[D]")
+        first = self.first_days(np.array([0]))[0]
         if self.frequency in _DAYS:
             return (days - first).astype(np.int64) // _DAYS[self.frequency]
         if self.fiscal:
@@ -115,7 +116,8 @@ def calendar_of(days: np.ndarray, frequency: Frequency, week_label: str | None =
     if _frequency_in_whole_weeks(days) == frequency and (calendar := _fiscal_calendar(days, frequency, week_label)):
         return calendar
     months = days.astype("datetime64[M]")
-    into, last_days = (days - months).astype(np.int64), (months + 1).astype("datetime64[D]") - 1
+    into = (days - months).astype(np.int64)
+    last_days = (months + 1).astype("datetime64[D]") - 1
     if (into == into[0]).all() and not (days == last_days).all():
         return Calendar(frequency, start)
     # Dates that wander, such as last working days, stand for the nearer end of their month.

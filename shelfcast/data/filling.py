@@ -28,7 +28,8 @@ def is_shared(values: np.ndarray) -> bool:
     """Whether all series that have a value in a period have the same one."""
     if (np.abs(values[0] - values[-1]) > 0).any():
         return False
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    low = np.fmin.reduce(values, axis=0)
+    high = np.fmax.reduce(values, axis=0)
     seen = ~np.isnan(low)
     return bool(seen.any() and (low == high)[seen].all() and (~np.isnan(values)).sum() > 1.5 * seen.sum())
 

@@ -66,7 +66,8 @@ def generate_stock(shop: Shop, seed: int = 0) -> tuple[pl.DataFrame, pl.DataFram
     listed = shop.truth.group_by("store", "item").agg(pl.col("expected").mean())
     series = pl.concat([shop.sales.select("store", "item"), listed.drop("expected")]).unique()
     series = series.join(listed, ["store", "item"], how="left").sort("store", "item")
-    pace, keys = series["expected"].fill_null(0.05).to_numpy(), series.drop("expected")
+    pace = series["expected"].fill_null(0.05).to_numpy()
+    keys = series.drop("expected")
     pack = np.where(pace > 3, 6, 1)
     stock = keys.with_columns(on_hand=random.poisson(pace * random.lognormal(1.8, 1.1, len(pace))), pack=pack)
     coming = keys.with_columns(date=LAST_DAY + timedelta(2), quantity=random.poisson(2 * pace / pack) * pack)
@@ -107,7 +108,8 @@ class _Catalogue:
 
 def _seasons(random: np.random.Generator, dates: np.ndarray) -> np.ndarray:
     """Department × day: weekday, time of year and public holidays."""
-    count, day = len(_DEPARTMENTS), dates.astype(np.int64)
+    count = len(_DEPARTMENTS)
+    day = dates.astype(np.int64)
     weekday = np.array([0.88, 0.84, 0.88, 0.95, 1.12, 1.3, 1.03]) ** random.uniform(0.6, 1.5, (count, 1))
     phase = 2 * np.pi * (day / 365.25 - random.random((count, 1)))
     seasons = weekday[:, (day + 3) % 7] * np.exp(random.uniform(0.05, 0.4, (count, 1)) * np.cos(phase))

@@ -56,7 +56,8 @@ def known_until(history: Inputs, options: DataOptions, last_day: date) -> Inputs
 
 def continued(history: Inputs, newer: Inputs, options: DataOptions) -> Inputs:
     """Sales that start no later than the history replace it. Others replace it from their own first date on."""
-    day, rows = pl.col(options.date), _typed_like(newer.sales, history.sales, options)
+    day = pl.col(options.date)
+    rows = _typed_like(newer.sales, history.sales, options)
     first, last = rows.select(first=day.min(), last=day.max()).row(0)
     if first > history.sales[options.date].min():
         _check_whole(history.sales, rows, options)
@@ -77,11 +78,13 @@ def _typed_like(rows: pl.DataFrame, stored: pl.DataFrame, options: DataOptions) 
 
 def _check_whole(stored: pl.DataFrame, rows: pl.DataFrame, options: DataOptions) -> None:
     """Periods or series that were left out would count as having sold nothing."""
-    day, has_figure = pl.col(options.date), pl.col(options.target).is_not_null()
+    day = pl.col(options.date)
+    has_figure = pl.col(options.target).is_not_null()
     before, now = (table.select(day.filter(has_figure)).to_series() for table in (stored, rows))
     if now.is_empty():
         raise InputError(f"{options.sales}: no row has a value in '{options.target}'.")
-    old, new = distinct_days(before), distinct_days(now)
+    old = distinct_days(before)
+    new = distinct_days(now)
     fix = "Give the rows of every series for every period since then, or the whole history."
     ahead = np.append(old[-1], new[new > old[-1]])
     if len(old) > 1 and len(gaps := np.flatnonzero(np.diff(ahead) > np.diff(old).max())):

@@ -21,7 +21,8 @@ def _by_pattern(recent: np.ndarray) -> np.ndarray:
     sales = sold.sum(axis=1)
     periods = (since_first_sale(recent) & ~np.isnan(recent)).sum(axis=1)
     total, squares = (np.fmax(values, 0).sum(axis=1, dtype=np.float64) for values in (recent, recent**2))
-    sparse, uneven = periods > _INTERVAL * sales, squares * sales > (1 + _VARIATION) * total**2
+    sparse = periods > _INTERVAL * sales
+    uneven = squares * sales > (1 + _VARIATION) * total**2
     cases = [sales == 0, sparse & uneven, sparse, uneven]
     return np.select(cases, ["no_sales", "lumpy", "intermittent", "erratic"], "smooth")
 

@@ -121,14 +121,16 @@ class Known:
         # Where zero has stood for "not on sale" before, it is no slip.
         wrong &= ~((plan == 0) & (np.count_nonzero(self.values[:, :now] == 0) > 0.01 * self.values[:, :now].size))
         for row in np.flatnonzero(wrong.any(axis=1)).tolist():
-            step, prices = int(wrong[row].argmax()), history[row][history[row] > 0]
+            step = int(wrong[row].argmax())
+            prices = history[row][history[row] > 0]
             usual = float(np.median(prices[-calendar.periods_in(91) :]))
             span = f"from {low[row, 0]:g} to {high[row, 0]:g}"
             message = f"The plan's '{self.name}' is {plan[row, step]:g}, but it has been {span}."
             action = f"The usual {usual:g} is used in its place. Correct the plan."
             # A plan in cents, or a slip of one digit, has the same effect on every series that it touches.
             cause = f"{np.log10(plan[row, step] / usual):.0f}" if plan[row, step] > 0 else "zero"
-            impact, stated = float(recent[row] * wrong[row].mean()), tuple(plan[row].tolist())
+            impact = float(recent[row] * wrong[row].mean())
+            stated = tuple(plan[row].tolist())
             self.alerts.append(Alert(row, now + step, "price", message, action, impact, cause=cause, stated=stated))
             plan[row, wrong[row]] = usual
         if count := int(wrong.sum()):
@@ -145,7 +147,8 @@ class Known:
             sales = np.hstack([sales, np.where(np.isnan(values[:, -later:]), 0, size).astype(np.float32)])
         if rest is None and not self.is_price:
             return 0
-        unsold, selling = _count(lambda rows: sales[rows] == 0, sales), _count(lambda rows: sales[rows] > 0, sales)
+        unsold = _count(lambda rows: sales[rows] == 0, sales)
+        selling = _count(lambda rows: sales[rows] > 0, sales)
         gaps_unsold = _count(lambda rows: np.isnan(values[rows]) & (sales[rows] == 0), sales)
         if gaps_unsold <= max(_LEAST_SILENT * (unsold + selling), unsold - gaps_unsold):
             return 0
@@ -180,7 +183,8 @@ def plan_alerts(columns: list[Known]) -> tuple[Alert, ...]:
             else:
                 alerts.append(alert)
     for by_name in lacking.values():
-        names, action = " or ".join(by_name), " ".join(alert.action for alert in by_name.values())
+        names = " or ".join(by_name)
+        action = " ".join(alert.action for alert in by_name.values())
         alerts.append(replace(next(iter(by_name.values())), message=_NO_PLAN.format(names), action=action))
     return tuple(alerts)
 
@@ -218,7 +222,8 @@ def _sharing(values: np.ndarray, rest: float | None, keys: pl.DataFrame) -> tupl
         group = names.rank("dense").to_numpy().astype(np.int64) - 1
         order = np.argsort(group, kind="stable")
         starts, recent = np.flatnonzero(np.diff(group[order], prepend=-1)), values[order, -364:]
-        low, high = np.fmin.reduceat(recent, starts), np.fmax.reduceat(recent, starts)
+        low = np.fmin.reduceat(recent, starts)
+        high = np.fmax.reduceat(recent, starts)
         # Agreeing on the usual value is too easy to count.
         telling = (np.add.reduceat(~np.isnan(recent), starts, dtype=np.int32) > 1) & ((low != rest) | (high != rest))
         if len(starts) == len(values) or (telling.sum() >= 20 and (low == high)[telling].mean() >= _AGREEMENT):

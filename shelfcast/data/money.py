@@ -70,6 +70,7 @@ def _over_time(panel: Panel, column: str | None, usual: np.ndarray) -> np.ndarra
     matrix = np.broadcast_to(usual[:, None].astype(np.float32), (panel.n_series, panel.n_periods + panel.horizon))
     if column is None:
         return matrix
-    matrix, values = matrix.copy(), panel.column(column)
+    matrix = matrix.copy()
+    values = panel.column(column)
     np.copyto(matrix[:, : values.shape[1]], values, where=~np.isnan(values))
     return matrix

@@ -233,6 +233,7 @@ def since_first(cells: np.ndarray) -> np.ndarray:
     """True from each row's first true cell on. Ten times as fast as `np.logical_or.accumulate`."""
     if not cells.size:
         return cells
-    first, kind = cells.argmax(axis=1), np.min_scalar_type(cells.shape[1])
+    first = cells.argmax(axis=1)
+    kind = np.min_scalar_type(cells.shape[1])
     first[~cells[np.arange(len(cells)), first]] = cells.shape[1]
     return np.arange(cells.shape[1], dtype=kind) >= first.astype(kind)[:, None]

@@ -112,7 +112,8 @@ def find_partitions(
     sheets = prepare_sales(staged_sales(reading, scratch), reading)
     # The outlines see only some rows, so what they would count is counted where the partitions read.
     timeline, sold = outline_sales(sheets, replace(reading, notices=[]))
-    reading, in_sales = reading.after(timeline), {key: spellings(sold.spelled[key]) for key in keys}
+    reading = reading.after(timeline)
+    in_sales = {key: spellings(sold.spelled[key]) for key in keys}
 
     def opened(path: str, expected: list[str]) -> list[Sheet]:
         return open_sheets(path, expected, reading, scratch)
@@ -120,7 +121,8 @@ def find_partitions(
     def dated(path: str) -> list[Sheet]:
         return reshape_side(staged(opened(path, [options.date, *options.known]), scratch), reading)
 
-    plan, covariates = dated(options.future) if options.future else [], [dated(path) for path in options.covariates]
+    plan = dated(options.future) if options.future else []
+    covariates = [dated(path) for path in options.covariates]
     planned = outline_plan(plan, in_sales, timeline, horizon, replace(reading, notices=[])) if plan else None
     sides = [read_attributes(opened(path, keys), in_sales, reading) for path in options.attributes]
     events = read_events(opened(options.events, ["date", "event"]), reading) if options.events else None

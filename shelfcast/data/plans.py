@@ -53,7 +53,8 @@ def with_plan(panel: Panel, plan: pl.DataFrame, date: str, source: str) -> tuple
 
 def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
     """Each change is `promo=1`, `price*=0.9`, `price+=1` or `price-=1`, for the cells that match every filter."""
-    known, chosen = dict(panel.known), _chosen(panel, where)
+    known = dict(panel.known)
+    chosen = _chosen(panel, where)
     for change in changes:
         if not (match := _CHANGE.fullmatch(change.strip())):
             raise InputError(f"--change {change}: write it as promo=1, price*=0.9, price+=1 or price-=1.")
@@ -63,7 +64,8 @@ def with_changes(panel: Panel, changes: list[str], where: list[str]) -> Panel:
         column = pl.Series(name, [text]) if name in panel.labels else _number(name, text)
         if column.is_null().all() or (operation and name in panel.labels):
             raise InputError(f"--change {change}: '{name}' holds {'text' if name in panel.labels else 'numbers'}.")
-        value, known[name] = _coded(panel, column, f"--change {change}")[0], known[name].copy()
+        value = _coded(panel, column, f"--change {change}")[0]
+        known[name] = known[name].copy()
         ahead = known[name][:, panel.n_periods :]
         ahead[chosen] = {"": value, "*": ahead[chosen] * value, "+": ahead[chosen] + value, "-": ahead[chosen] - value}[
             operation
@@ -77,7 +79,8 @@ def without_plan(panel: Panel, keep: Collection[str] = ()) -> Panel:
     """Every known column but those to `keep` at its usual value in the horizon, and no promotion left to chance."""
     known, now = dict(panel.known), panel.n_periods
     for name in known.keys() - set(keep):
-        known[name], usual = known[name].copy(), _usual(panel, name)
+        usual = _usual(panel, name)
+        known[name] = known[name].copy()
         np.copyto(known[name][:, now:], usual, where=~np.isnan(usual))
     return replace(panel, known=known, unplanned=())
 
@@ -143,7 +146,8 @@ def _chosen(panel: Panel, where: list[str]) -> np.ndarray:
 
 def _steps(panel: Panel, text: str) -> np.ndarray:
     """Per step, whether a date, or a range `FIRST..LAST`, touches it. A range may leave out one end."""
-    days, ends = horizon_dates(panel), text.split("..")
+    days = horizon_dates(panel)
+    ends = text.split("..")
     try:
         first, last = (
             panel.period_of(datetime.date.fromisoformat(end.strip() or str(default)))

@@ -57,7 +57,8 @@ class _Chain:
 
     def __init__(self, states: np.ndarray, sales: np.ndarray, phase: np.ndarray, calendar: Calendar) -> None:
         self.states, self.phase, self.half_life = states, phase, calendar.periods_in(91)
-        self.seen, self.sales = ~np.isnan(sales), np.nan_to_num(sales)
+        self.seen = ~np.isnan(sales)
+        self.sales = np.nan_to_num(sales)
         self.silent = self.seen & (sales == 0)
         self.unusual = (states == 1).astype(np.float32)
         self.switches = np.zeros((phase.max() + 1, 2, 2))

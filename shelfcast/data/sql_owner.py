@@ -23,12 +23,14 @@ def refuse_other_job(
     connection: sa.Connection, target: Target, frame: pl.LazyFrame, outdated: Any, as_of: date, own: list[str]
 ) -> None:
     """`frame` has the as-of date, the keys, and then the other columns."""
-    columns, kinds = list(target.table.columns), frame.collect_schema()
+    columns = list(target.table.columns)
+    kinds = frame.collect_schema()
     night = connection.scalar(sa.select(sa.func.max(columns[0])).where(outdated))
     if night is None or (day := str(night)[:10]) in own:
         return
     n_keys = len(list(takewhile(lambda kind: kind in (pl.String, pl.Categorical), kinds.dtypes()[1:])))
-    keys, is_that_night = columns[1 : 1 + n_keys], columns[0] == night
+    keys = columns[1 : 1 + n_keys]
+    is_that_night = columns[0] == night
     theirs = connection.execute(sa.select(columns[0], *keys).where(is_that_night).distinct()).all()
     ours = {_keys_of(row) for row in target.rows.select(pl.nth(range(1 + n_keys))).unique().collect().rows()}
     foreign = sum(_keys_of(row) not in ours for row in theirs)

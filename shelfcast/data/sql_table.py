@@ -69,12 +69,14 @@ def _fitted(table: sa.Table, stored: dict[str, sa.types.TypeEngine], rows: pl.La
         notices.append(Notice("table_lacks_columns", len(left_out), message))
     values = []
     for number, (column, name) in enumerate(names.items()):
-        value, sql_type = pl.col(f"c{number}"), _sql_type(kinds[column])
+        value = pl.col(f"c{number}")
+        sql_type = _sql_type(kinds[column])
         if isinstance(stored[name], sa.Integer | sa.Numeric | sa.Float):
             _check_fit(table.fullname, name, stored[name], rows.select(pl.nth(kinds.names().index(column))), dialect)
         if isinstance(sql_type, sa.Text) or (kinds[column] == pl.Date and isinstance(stored[name], sa.String)):
             # Text of no stated type is read by the database as its column asks: a number, a UUID, an enum.
-            value, sql_type = value.cast(pl.String), sa.types.NullType()
+            value = value.cast(pl.String)
+            sql_type = sa.types.NullType()
         table.append_column(sa.Column(name, sql_type, key=f"c{number}"))
         values.append(value)
     placed = rows.select(pl.nth(kinds.names().index(column)).alias(f"c{n}") for n, column in enumerate(names))
@@ -89,7 +91,8 @@ def _required(columns: list[str]) -> list[str]:
 
 def _spelling(name: str, existing: Iterable[str], dialect: sa.Dialect) -> str | None:
     """As the database holds the name. It folds the case of a name that was not quoted, and may cut a long one."""
-    short, existing = _shortened(name, dialect), list(existing)
+    short = _shortened(name, dialect)
+    existing = list(existing)
     if short in existing:
         return short
     return next((other for other in existing if other.casefold() == short.casefold()), None)
@@ -113,7 +116,8 @@ def _check_distinct(table: str, names: dict[str, str]) -> None:
 
 def _check_fit(table: str, column: str, kind: sa.types.TypeEngine, values: pl.LazyFrame, dialect: sa.Dialect) -> None:
     """A column of numbers must neither merge keys nor round figures."""
-    is_whole, ours = isinstance(kind, sa.Integer), values.collect_schema().dtypes()[0]
+    is_whole = isinstance(kind, sa.Integer)
+    ours = values.collect_schema().dtypes()[0]
     holds = f"Table {table}: the column {column} holds {'whole ' if is_whole else ''}numbers"
     if ours.is_float():
         # SQLite keeps a fraction in any column.
@@ -127,7 +131,8 @@ def _check_fit(table: str, column: str, kind: sa.types.TypeEngine, values: pl.La
         numbers = texts.cast(pl.Int64, strict=False) if is_whole else _as_stored(texts, kind)
         # SQLite keeps other text as it is, and takes any type that it does not know for a numeric one.
         if not is_whole and dialect.name == "sqlite":
-            texts, numbers = texts.filter(numbers.is_not_null()), numbers.drop_nulls()
+            texts = texts.filter(numbers.is_not_null())
+            numbers = numbers.drop_nulls()
         if numbers.has_nulls():
             raise InputError(f"{holds}, and '{texts.filter(numbers.is_null())[0]}' is not one. Make it a text column.")
         if numbers.is_duplicated().any():

@@ -25,9 +25,11 @@ class Closures(BaseModel):
     @classmethod
     def learn(cls, panel: Panel) -> "Closures":
         sample = panel.select(np.arange(0, panel.n_series, max(1, panel.sales.size // 2_000_000)))
-        seen, sales = ~np.isnan(sample.sales), np.fmax(sample.sales, 0)
+        seen = ~np.isnan(sample.sales)
+        sales = np.fmax(sample.sales, 0)
         observed = np.maximum(seen.sum(axis=1), 1)
-        level, selling = sales.sum(axis=1) / observed, (sales > 0).sum(axis=1) / observed
+        level = sales.sum(axis=1) / observed
+        selling = (sales > 0).sum(axis=1) / observed
 
         def closes(cells: np.ndarray, least: float) -> bool:
             counts = (cells & seen).sum(axis=1)

@@ -21,9 +21,7 @@ def corrected(panel: Panel) -> Panel:
 
 def _placed(panel: Panel) -> Iterator[tuple[Correction, np.ndarray, slice]]:
     for correction in panel.corrections:
-        first, end = (
-            max(panel.period_of(correction.first), 0),
-            min(panel.period_of(correction.last) + 1, panel.n_periods),
-        )
+        first = max(panel.period_of(correction.first), 0)
+        end = min(panel.period_of(correction.last) + 1, panel.n_periods)
         if first < end and len(series := matching(panel.keys, correction.keys)):
             yield correction, series, slice(first, end)

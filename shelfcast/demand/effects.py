@@ -110,11 +110,13 @@ def weekdays(panel: Panel) -> np.ndarray:
     expected = days * (totals.sum(axis=1) / np.maximum(days.sum(axis=1), 1))[:, None]
     # In units of a typical sale, so that a series in cents is trusted no more than one in crates.
     size = np.maximum(expected.sum(axis=1, keepdims=True) / np.maximum(sold, 1), 1e-9)
-    actual, expected = totals / size, expected / size
+    actual = totals / size
+    expected = expected / size
     shared = (actual.sum(axis=0) + 1e-3) / (expected.sum(axis=0) + 1e-3)
     prior = _WEEKDAY_PRIOR * np.maximum(1 - sold / np.maximum(days.sum(axis=1, keepdims=True), 1), 0.02)
     own = ((actual + prior * shared) / (expected + prior)).astype(np.float32)
-    pattern, day = np.empty(panel.sales.shape, np.float32), (np.arange(panel.n_periods) - panel.n_periods) % 7
+    pattern = np.empty(panel.sales.shape, np.float32)
+    day = (np.arange(panel.n_periods) - panel.n_periods) % 7
     by_rows(lambda rows: np.maximum(own[rows], 1e-3).take(day, axis=1, out=pattern[rows], mode="clip"), pattern)
     return pattern
 
@@ -125,7 +127,8 @@ def _by_weekday(sales: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def weeks_first(values: np.ndarray) -> np.ndarray:  # NumPy is slow to reduce over a middle axis.
         return values.reshape(len(values), -1, 7).swapaxes(0, 1).copy()
 
-    seen, sales = weeks_first(since_first_sale(sales) & ~np.isnan(sales)), weeks_first(np.fmax(sales, 0))
+    seen = weeks_first(since_first_sale(sales) & ~np.isnan(sales))
+    sales = weeks_first(np.fmax(sales, 0))
     # Neither a bulk order nor a monthly peak may set its weekday's share.
     middle = len(sales) - 1 - (sales > 0).sum(axis=0, keepdims=True) // 2
     median_sale = np.take_along_axis(np.sort(sales, axis=0), middle, axis=0)
@@ -142,7 +145,8 @@ def poisson_slopes(panel: Panel, columns: list[np.ndarray], offset: np.ndarray) 
     # Every block that sells well counts alike, or the largest series would decide for all.
     sales *= ((sales > 0).sum(axis=1) / np.maximum(sales.sum(axis=1), 1e-9))[:, None]
     design = np.stack([column[:, kept].reshape(seen.shape) for column in columns], axis=2).astype(np.float64)
-    exposure, slopes = offset[:, kept].reshape(seen.shape) * seen, np.zeros(len(columns))
+    exposure = offset[:, kept].reshape(seen.shape) * seen
+    slopes = np.zeros(len(columns))
     for _ in range(6):
         share = exposure * np.exp(np.clip(design @ slopes, -REACH, REACH))
         share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-12)

@@ -98,7 +98,8 @@ class DemandModel(BaseModel):
         if not options.enabled or now < _FEWEST_PERIODS:
             return Demand(plain, plain, stated, lift, 0 * ones, ones, likely)
 
-        groupings, changed = groupings_of(stated), Counter[str]()
+        groupings = groupings_of(stated)
+        changed = Counter[str]()
         table = find(plain.panel, groupings, self.effects, options, self.feasts)
         table = without_overruled(table, groupings, stated)
         replaced, alerts = suggest_successors(plain.panel, groupings, table)

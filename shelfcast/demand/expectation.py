@@ -28,8 +28,10 @@ class Level:
 
     @classmethod
     def of(cls, sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> "Level":
-        sales, pattern = as_floats(sales), as_floats(pattern)
-        mean, stats = np.zeros(sales.shape, dtype=np.float32), np.ones((len(sales), 2))
+        sales = as_floats(sales)
+        pattern = as_floats(pattern)
+        mean = np.zeros(sales.shape, dtype=np.float32)
+        stats = np.ones((len(sales), 2))
         # A half-life of a quarter of the recent periods. Shorter follows a change more closely, and noise too.
         keep = 0.5 ** (4 / recent(calendar))
         by_rows(lambda rows: _smooth(sales[rows], pattern[rows], keep, mean[rows], stats[rows]), sales)

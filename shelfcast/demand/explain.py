@@ -115,7 +115,8 @@ class _Words:
         ahead = ahead.filter(
             ~pl.col("row").is_in(pl.Series([found["row"] for found in pausing], dtype=pl.Int32).implode())
         )
-        usual, units = pl.col("usual").sum(), (pl.col("usual") * _SIZE).sum()
+        usual = pl.col("usual").sum()
+        units = (pl.col("usual") * _SIZE).sum()
         days = ahead.group_by("start", closed=_SIZE == 0).agg(pl.col("row").first(), pl.len(), usual, units=units)
         for day in days.sort("start", "closed").rows(named=True):
             who = "" if day["len"] == 1 else f" in {day['len']:,} series"

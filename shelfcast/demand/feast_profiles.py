@@ -46,8 +46,10 @@ class Occurrences:
 
     def suspects(self) -> np.ndarray:
         """The rows in which some week near the feast moved the same way every time, and further than is usual."""
-        logs, week = np.log(_ratio(_by_week(self.sales), _by_week(self.expected)) + 0.1) - np.log(1.1), _DAY // 7
-        near, far = logs[..., week - 2 : week + 2], logs[..., np.abs(DISTANCES[::7] + 3) > 45]
+        logs = np.log(_ratio(_by_week(self.sales), _by_week(self.expected)) + 0.1) - np.log(1.1)
+        week = _DAY // 7
+        near = logs[..., week - 2 : week + 2]
+        far = logs[..., np.abs(DISTANCES[::7] + 3) > 45]
         times = (~np.isnan(near)).sum(axis=1)
         weakest = np.fmax(np.fmin.reduce(near, axis=1), -np.fmax.reduce(near, axis=1))
         usual = np.nansum(np.abs(far), axis=(1, 2)) / np.maximum((~np.isnan(far)).sum(axis=(1, 2)), 1)
@@ -56,8 +58,10 @@ class Occurrences:
 
     def profile(self, row: int) -> tuple[list[Step], float]:
         """With its log-likelihood. It is empty unless the feast explains the row's sales better than their dates do."""
-        sales, expected = self.sales[row].astype(np.float64), self.expected[row].astype(np.float64)
-        sold, usual = sales.sum(axis=0), expected.sum(axis=0)
+        sales = self.sales[row].astype(np.float64)
+        expected = self.expected[row].astype(np.float64)
+        sold = sales.sum(axis=0)
+        usual = expected.sum(axis=0)
         fitted = expected * np.nan_to_num(_ratio(sold, usual))
         spare = sales.sum() * (1 - 1 / np.count_nonzero(expected.any(axis=1)))
         dispersion = self.days_per_period * ((sales - fitted) ** 2).sum() / spare + 1e-4
@@ -79,7 +83,8 @@ class Occurrences:
 
     def _errors(self, sales: np.ndarray, expected: np.ndarray, days: slice) -> tuple[float, float, float]:
         """Of each year's sales on these days: as the other years' feasts foretell them, their dates, and nothing."""
-        sold, usual = sales[:, days].sum(axis=1), expected[:, days].sum(axis=1)
+        sold = sales[:, days].sum(axis=1)
+        usual = expected[:, days].sum(axis=1)
         apart = (self.days[:, None] - self.days).astype(np.int64)
         drift = apart - np.round(np.round(apart / 365.25) * 365.25).astype(np.int64)
         same_dates = np.clip(drift[:, :, None] + np.arange(days.start, days.stop), 0, len(DISTANCES) - 1)
@@ -105,7 +110,8 @@ def distinctness(steps: list[Step], sales: np.ndarray, pattern: np.ndarray, held
     for start, end, size in steps:
         profile[_DAY + start : _DAY + end] = np.log((size + 0.1) / 1.1)
     ratios = _ratio(sales, pattern)
-    logs, is_seen = np.log(ratios + 0.1 * np.nanmean(ratios)), ~np.isnan(ratios)
+    logs = np.log(ratios + 0.1 * np.nanmean(ratios))
+    is_seen = ~np.isnan(ratios)
     filled = np.pad(np.where(is_seen, logs - np.nanmedian(logs), 0), (_DAY, DISTANCES[-1]))
     match = np.correlate(filled, profile - profile.mean())
     ordinary = np.where(is_seen, match, np.nan)
@@ -120,9 +126,11 @@ def distinctness(steps: list[Step], sales: np.ndarray, pattern: np.ndarray, held
 def _segments(sold: np.ndarray, usual: np.ndarray, cost: float) -> list[tuple[int, int]]:
     """The steps with the best Poisson likelihood, less a cost for each: optimal partitioning (Jackson et al. 2005)."""
     sums, weights = (np.append(0, x.cumsum()) for x in (sold, usual))
-    total, weight = np.abs(sums[:, None] - sums), np.abs(weights[:, None] - weights)
+    total = np.abs(sums[:, None] - sums)
+    weight = np.abs(weights[:, None] - weights)
     gain = total * np.log((total + 1e-9) / (weight + 1e-9)) - cost
-    best, cut = np.zeros(len(sums)), np.zeros(len(sums), dtype=np.int64)
+    best = np.zeros(len(sums))
+    cut = np.zeros(len(sums), dtype=np.int64)
     for end in range(1, len(sums)):
         scores = best[:end] + gain[end, :end]
         cut[end], best[end] = scores.argmax(), scores.max()
@@ -137,7 +145,8 @@ def _connected(steps: list[Step]) -> list[Step]:
     first, last, kept = 0, 1, []
     for step in sorted(steps, key=lambda step: max(step[0], -step[1])):
         if step[0] <= last + _NEAR and step[1] >= first - _NEAR:
-            first, last = min(first, step[0]), max(last, step[1])
+            first = min(first, step[0])
+            last = max(last, step[1])
             kept.append(step)
     return sorted(kept)
 

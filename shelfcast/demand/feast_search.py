@@ -38,8 +38,10 @@ def learn_feasts(panel: Panel, effects: Effects) -> list[Feast]:
     if panel.calendar.frequency not in DAYS_PER_PERIOD or panel.n_periods <= panel.calendar.year:
         return []
     panel = panel.since(panel.n_periods - (_LATEST + 1) * panel.calendar.year)
-    sales, pattern = np.where(since_first_sale(panel.sales), panel.sales, np.float32(np.nan)), effects.pattern(panel)
-    seen, is_claimed = (sales >= 0).sum(axis=1), np.zeros(sales.shape, dtype=bool)
+    sales = np.where(since_first_sale(panel.sales), panel.sales, np.float32(np.nan))
+    pattern = effects.pattern(panel)
+    seen = (sales >= 0).sum(axis=1)
+    is_claimed = np.zeros(sales.shape, dtype=bool)
     rates = np.fmax(sales, 0).sum(axis=1) / np.maximum(seen, 1)
     occasions, feasts = _distinct(feast_days(panel)), []
     for by in groupings_of(panel)[::-1]:
@@ -54,7 +56,8 @@ def learn_feasts(panel: Panel, effects: Effects) -> list[Feast]:
             rivals = _claims(RAMADAN, end_of_ramadan(panel), *tried)
             claims += [claim for claim in rivals if ((claim.sizes != 1) & easters.get(claim.row, False)).any()]
         for claim in sorted(claims, key=lambda claim: -claim.evidence):
-            series, periods = by.series(rows[claim.row]), np.flatnonzero(claim.sizes != 1)
+            series = by.series(rows[claim.row])
+            periods = np.flatnonzero(claim.sizes != 1)
             series = series[is_claimed[np.ix_(series, periods)].mean(axis=1) < 0.25]
             powers = np.ones(len(series)) if by.column is None else _powers(claim.sizes, sales[series], pattern[series])
             is_claimed[np.ix_(series, periods)], sales[np.ix_(series, periods)] = True, np.nan
@@ -90,7 +93,8 @@ def _claims(
         steps, evidence = held.profile(row)
         if not steps:
             continue
-        sold, expected = sales[row].repeat(length), pattern[row].repeat(length)
+        sold = sales[row].repeat(length)
+        expected = pattern[row].repeat(length)
         if distinctness(steps, sold, expected, days_in[held.expected[row].any(axis=1)]) >= least:
             feast = Feast(name=name, steps=steps, series={})
             sizes = feast.sizes(panel, days)[: panel.n_periods]
@@ -99,7 +103,8 @@ def _claims(
 
 def _powers(sizes: np.ndarray, sales: np.ndarray, pattern: np.ndarray) -> np.ndarray:
     """How far each series of a group follows its profile, drawn towards one. Zero for one that plainly does not."""
-    logs, expected = np.log(np.maximum(sizes, 0.05)), np.where(np.isnan(sales), 0, pattern)
+    logs = np.log(np.maximum(sizes, 0.05))
+    expected = np.where(np.isnan(sales), 0, pattern)
     # In units of a typical sale, so that a series in cents is trusted no more than one in crates.
     counts = np.fmax(sales, 0) * ((sales > 0).sum(axis=1) / np.maximum(np.nansum(sales, axis=1), 1e-9))[:, None]
     powers = np.array([0, 0.5, 1, 1.5])

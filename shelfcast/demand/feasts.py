@@ -27,7 +27,8 @@ class Feast(BaseModel):
 
     def sizes(self, panel: Panel, days: np.ndarray) -> np.ndarray:
         """Per period, up to the end of the horizon: the mean of the profile over its days."""
-        length, excess = panel.n_periods + panel.horizon, np.zeros(panel.n_periods + panel.horizon)
+        length = panel.n_periods + panel.horizon
+        excess = np.zeros(panel.n_periods + panel.horizon)
         for start, end, size in self.steps:
             periods = panel.calendar.periods((days[:, None] + np.arange(start, end)).ravel())
             excess += (size - 1) * np.bincount(periods[(periods >= 0) & (periods < length)], minlength=length)
@@ -82,7 +83,8 @@ def feast_alerts(feasts: Sequence[Feast], panel: Panel) -> list[Alert]:
         message = f"Sales have moved with {name} in earlier years{who}."
         action = f"The forecast follows it from {first} to {last}, by {change.sum():+,.0f} in all."
         series = int(rows[0]) if len(rows) == 1 else None
-        span, impact = (panel.n_periods + steps[0], panel.n_periods + steps[-1] + 1), float(np.abs(change).sum())
+        span = (panel.n_periods + steps[0], panel.n_periods + steps[-1] + 1)
+        impact = float(np.abs(change).sum())
         alerts.append(Alert(series, span[0], "feast", message, action, impact, span=span, cause=name))
     return alerts
 
@@ -97,7 +99,8 @@ def _in_panel(feasts: Sequence[Feast], panel: Panel) -> Iterator[tuple[str, np.n
     position = {name: row for row, name in enumerate(panel.ids)}
     for feast in feasts:
         if feast.name in days and (ids := [name for name in feast.series if name in position]):
-            rows, powers = np.array([position[name] for name in ids]), np.array([feast.series[name] for name in ids])
+            rows = np.array([position[name] for name in ids])
+            powers = np.array([feast.series[name] for name in ids])
             yield feast.name, rows, powers, feast.sizes(panel, days[feast.name])
 
 

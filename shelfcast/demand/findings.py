@@ -82,9 +82,11 @@ def without_overruled(table: pl.DataFrame, groupings: list[Grouping], panel: Pan
 
 
 def _are_overruled(table: pl.DataFrame, groupings: list[Grouping], panel: Panel) -> np.ndarray:
-    by_column, places = {by.column: by for by in groupings}, table.select("by", "row").rows()
+    by_column = {by.column: by for by in groupings}
+    places = table.select("by", "row").rows()
     families = np.array([family(kind) for kind in table["kind"]])
-    start, end = table["start"].to_numpy(), table["end"].to_numpy()
+    start = table["start"].to_numpy()
+    end = table["end"].to_numpy()
     is_wrong = np.zeros(table.height, dtype=bool)
     for wrong in panel.overruled:
         if wrong.first is None or wrong.last is None:
@@ -104,7 +106,8 @@ def take_out(table: pl.DataFrame, groupings: list[Grouping], sales: np.ndarray) 
     Periods in which nothing was on sale say nothing of demand. They become NaN, if that is at least as likely as not.
     """
     past = table.filter(pl.col("start") < sales.shape[1])
-    size, sure = past["size"].to_numpy(), past["sure"].to_numpy()
+    size = past["size"].to_numpy()
+    sure = past["sure"].to_numpy()
     divisor = np.where(size > 0, size**sure, np.where(sure >= LIKELY, np.nan, 1))
     return _multiply(past, groupings, 1 / divisor, sales, 0)
 

@@ -38,7 +38,8 @@ def find_first_peaks(single: Expectation, panel: Panel) -> pl.DataFrame:
     is_peak = (sales >= _LEAST_PEAK * typical) & (typical > 0) & (sales - typical > 7 * np.sqrt(typical))
     tables = []
     for (periods, least), times in zip(slots, seen, strict=True):
-        past, ahead = periods[periods < now], periods[(periods >= now) & (periods < now + panel.horizon)]
+        past = periods[periods < now]
+        ahead = periods[(periods >= now) & (periods < now + panel.horizon)]
         is_once = times[rows].sum(axis=1) == 1
         found, which = np.nonzero(is_peak[:, past] & is_once[:, None] & (sales[:, past] >= least * typical[:, past]))
         # As many as chance puts on one day, and three deviations more, say nothing.

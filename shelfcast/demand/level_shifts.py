@@ -52,7 +52,8 @@ def find_level_shifts(
 
     sure *= _worth_taking_out(shifts, years, calendar, now, horizon)
     sure *= sure * np.abs(size) >= np.log(_LEAST_MOVE)
-    usual, ratio = expected.usual_in(shifts), np.exp(size)
+    usual = expected.usual_in(shifts)
+    ratio = np.exp(size)
     past = findings(
         "level_shift", expected.by, shifts.row, start=shifts.start, end=shifts.end, size=ratio, usual=usual, sure=sure
     )
@@ -86,7 +87,8 @@ def _unexplained(
 
 def _left(expected: Expectation, shifts: Episodes, size: np.ndarray, horizon: int) -> np.ndarray:
     """Episode × step, for those that go on. Large and small rises and falls each have their own precedents."""
-    left, is_going = np.zeros((len(shifts), horizon)), shifts.end == expected.sales.shape[1]
+    left = np.zeros((len(shifts), horizon))
+    is_going = shifts.end == expected.sales.shape[1]
     is_large = np.abs(size) > np.log(_LARGE)
     for direction, is_that_way in (("fall", size < 0), ("rise", size > 0)):
         for alike in (is_that_way & is_large, is_that_way & ~is_large):
@@ -107,8 +109,11 @@ def _worth_taking_out(shifts: Episodes, years: np.ndarray, calendar: Calendar, n
 
 
 def _episodes(expected: Expectation) -> Episodes:
-    sales, pattern, dispersion = as_floats(expected.sales), as_floats(expected.pattern), expected.level.dispersion
-    shortest, longest = max(expected.calendar.periods_in(7) - 1, 2), longest_change(expected.calendar)
+    sales = as_floats(expected.sales)
+    pattern = as_floats(expected.pattern)
+    dispersion = expected.level.dispersion
+    shortest = max(expected.calendar.periods_in(7) - 1, 2)
+    longest = longest_change(expected.calendar)
     found = Episodes.scanned(
         lambda rows, found: _scan(sales[rows], pattern[rows], dispersion[rows], longest, found), sales
     )
@@ -123,7 +128,8 @@ def _episodes(expected: Expectation) -> Episodes:
 
 def _by_season(season: Season, shifts: Episodes, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
     """The log of the change that other years had over the same weeks, and how many years those are."""
-    first, last = season.block(shifts.start), season.block(shifts.end - 1) + 1
+    first = season.block(shifts.start)
+    last = season.block(shifts.end - 1) + 1
     before = longest_change(calendar) // season.width // 2
     index = np.where(season.years > 0, season.index, np.float32(np.nan))
     during = window_sums(index, season.years, shifts.row, first, last)

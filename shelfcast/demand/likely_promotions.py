@@ -26,10 +26,8 @@ class LikelyPromotions:
     def widened(self, quantiles: np.ndarray, forecast: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         """Series × step × level. The distances from the forecast add as independent errors do, each on its side."""
         nearest = np.minimum(np.array(levels) * len(_LEVELS), len(_LEVELS) - 1).astype(np.int64)
-        own, added = (
-            quantiles - forecast[..., None],
-            (forecast * self.deviation)[..., None] * self.shape[:, None, nearest],
-        )
+        own = quantiles - forecast[..., None]
+        added = (forecast * self.deviation)[..., None] * self.shape[:, None, nearest]
         squares = own * np.abs(own) + added * np.abs(added)
         wider = np.maximum(forecast[..., None] + np.sign(squares) * np.sqrt(np.abs(squares)), 0)
         return np.where(self.deviation[..., None] > 0, wider, quantiles)
@@ -62,7 +60,8 @@ def likely_promotions(panel: Panel, effects: Effects) -> LikelyPromotions | None
     # A what-if may plan one column of a cell and leave another open. The cells with the most open set the shape.
     pattern = np.sum([open_cells[name].astype(np.int32) << bit for bit, name in enumerate(columns)], axis=0)
     for code in np.unique(pattern[pattern > 0]).tolist():
-        chosen, cells = [name for bit, name in enumerate(columns) if code >> bit & 1], pattern == code
+        chosen = [name for bit, name in enumerate(columns) if code >> bit & 1]
+        cells = pattern == code
         # The price cuts that come with a planned flag are not left to chance.
         planned = [term for term in terms if term.column not in chosen and term.kind != "price"]
         lifts = np.exp(np.clip(keenness * sum(logs[name] for name in chosen), -REACH, REACH))
@@ -101,9 +100,13 @@ def _log_lift(year: Panel, terms: list[Term], steps: int) -> np.ndarray:
 
 def _keenness(year: Panel, effects: Effects) -> np.ndarray:
     """Series × 1: the power of the shared lift that fits its own sales, by Poisson regression drawn towards one."""
-    lift, is_seen, sales = effects.lift(year), ~np.isnan(year.sales), np.fmax(year.sales, 0)
+    lift = effects.lift(year)
+    is_seen = ~np.isnan(year.sales)
+    sales = np.fmax(year.sales, 0)
     assert lift is not None
-    logs, power, precision = np.log(lift), np.ones((year.n_series, 1), np.float32), _KEENNESS_DEVIATION**-2
+    logs = np.log(lift)
+    power = np.ones((year.n_series, 1), np.float32)
+    precision = _KEENNESS_DEVIATION**-2
 
     def total(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=1, keepdims=True)
@@ -111,7 +114,8 @@ def _keenness(year: Panel, effects: Effects) -> np.ndarray:
     for _ in range(3):
         share = np.exp(power * logs) * is_seen
         share /= total(share) + 1e-9
-        expected, centred = share * total(sales), logs - total(share * logs)
+        expected = share * total(sales)
+        centred = logs - total(share * logs)
         dispersion = total((sales - expected) ** 2) / (total(expected) + 1e-9) + 1e-6
         slope = total((sales - expected) * centred) / dispersion - (power - 1) * precision
         power = np.clip(power + slope / (total(expected * centred**2) / dispersion + precision), 0, 3)

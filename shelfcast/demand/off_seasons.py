@@ -58,7 +58,8 @@ def _on_sale(
     # A series that sells on, well into the pause of another year, has left that pause behind.
     is_selling = ~np.isin(seasons.row, seasons.row[seasons.end == now])
     is_overdue = (earlier[0] > (seasons.start + slack)[:, None]) & is_selling[:, None]
-    paused, usual = np.zeros((len(rows), len(earlier))), np.zeros(len(rows))
+    paused = np.zeros((len(rows), len(earlier)))
+    usual = np.zeros(len(rows))
     np.add.at(paused, which, sure[:, None] * (is_paused & ~is_overdue[:, None]).sum(axis=2))
     usual[which] = expected.usual_in(seasons)
     seen = _observed(expected, rows, earlier.reshape(1, -1)).reshape(len(rows), *earlier.shape).sum(axis=2)

@@ -22,9 +22,11 @@ def find_outliers(expected: Expectation, groups: list[Expectation], stated: np.n
     """`stated` is series × period: where the plan or an event could explain a peak."""
     calendar, season, now = expected.calendar, expected.season, expected.sales.shape[1]
     row, period, typical, ratio = stacked_by_rows(lambda rows: _peaks(expected, rows), expected.sales).T
-    row, period = row.astype(np.int64), period.astype(np.int64)
+    row = row.astype(np.int64)
+    period = period.astype(np.int64)
 
-    block, reach = season.block(period), feast_drift(calendar) // season.width
+    block = season.block(period)
+    reach = feast_drift(calendar) // season.width
     near = np.clip(block[:, None] + np.arange(-reach, reach + 1), 0, season.index.shape[1] - 1)
     in_other_years = season.index[row[:, None], near].max(axis=1)
     is_yearly = in_other_years**2 >= np.maximum(1 + (ratio - 1) / season.width, _LEAST_RATIO)

@@ -61,7 +61,8 @@ def _learned(ages: np.ndarray, prior: Prior, precedents: Precedents) -> np.ndarr
     """Ages and steps go in classes that grow in proportion, so that each class has precedents."""
     horizon = prior.shares.shape[1]
     edges = np.unique(np.minimum(np.append(0, 2 ** np.arange(horizon.bit_length() + 1)), horizon))
-    middles, steps = (edges[:-1] + edges[1:] - 1) / 2, np.arange(horizon)
+    middles = (edges[:-1] + edges[1:] - 1) / 2
+    steps = np.arange(horizon)
     classes = np.round(2 ** (np.round(2 * np.log2(ages)) / 2)).astype(np.int64)
     shares = prior.shares.copy()
     for age in np.unique(classes).tolist():

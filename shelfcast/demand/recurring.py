@@ -33,7 +33,8 @@ def slots_of(panel: Panel) -> np.ndarray:
     """
     days = panel.calendar.dates(np.arange(panel.n_periods + panel.horizon))
     months = days.astype("datetime64[M]")
-    month, day = months.astype(np.int64) % 12, (days - months).astype(np.int64)
+    month = months.astype(np.int64) % 12
+    day = (days - months).astype(np.int64)
     days_left = ((months + 1).astype("datetime64[D]") - days).astype(np.int64) - 1
     weekday_of_month = day // 7 * 7 + days.astype(np.int64) % 7
     years = range(days[0].item().year, days[-1].item().year + 1)
@@ -57,7 +58,8 @@ def slots_of(panel: Panel) -> np.ndarray:
 
 
 def _from_days(days: np.ndarray, occasions: list[np.ndarray], around: tuple[int, int]) -> np.ndarray:
-    slot, offsets = np.full(len(days), -1), np.arange(*around)
+    slot = np.full(len(days), -1)
+    offsets = np.arange(*around)
     for position in np.argsort(-np.abs(offsets), kind="stable"):  # The nearest occasion has the last word.
         for number, held in enumerate(occasions):
             periods = (held - days[0]).astype(np.int64) + offsets[position]
@@ -105,7 +107,8 @@ def _between_peaks(table: pl.DataFrame, single: Expectation, others: np.ndarray,
     rates = elsewhere.values / np.maximum(elsewhere.cells, 1)
     tables = [table.filter(~pl.col("row").is_in(rows[is_only]))]
     for series, rate in zip(rows[is_only].tolist(), rates[is_only].tolist(), strict=True):
-        days, usual = peaks.filter(row=series)["start"].to_numpy(), on_peaks[series] / times[series]
+        days = peaks.filter(row=series)["start"].to_numpy()
+        usual = on_peaks[series] / times[series]
         edges = np.unique([0, now, length, *days, *(days + 1)])
         is_between = ~np.isin(edges[:-1], days)
         start, end = edges[:-1][is_between], edges[1:][is_between]

@@ -34,7 +34,8 @@ class Rivals(BaseModel):
         own = self.term.values(panel)
         if self.term.kind == "price":
             own = _price_cuts(panel.known[self.term.column], quarter(panel.calendar))
-        group, listed = group_codes(panel, *self.by), np.arange(own.shape[1]) >= panel.launch[:, None]
+        group = group_codes(panel, *self.by)
+        listed = np.arange(own.shape[1]) >= panel.launch[:, None]
         own = own * listed
         summing = membership(group)
         others = (summing @ listed.astype(np.float32))[group] - listed
@@ -72,7 +73,8 @@ def _clear_effects(panel: Panel, effects: Effects, terms: list[Term]) -> Iterato
         every = min(max(1, recent.sales.size // _SAMPLE_CELLS), group.max() + 1)
         sample = recent.select(np.flatnonzero(group % every == 0))
         rivals = [Rivals(term=term, by=by) for term in terms]
-        own, theirs = [term.values(sample) for term in terms], [rival.values(sample) for rival in rivals]
+        own = [term.values(sample) for term in terms]
+        theirs = [rival.values(sample) for rival in rivals]
         # What is set for a whole group at once says nothing of rivalry.
         differs = [
             np.abs(a - b)[a != 0].mean() > 0.2 if t.kind == "flag" and a.any() else True

@@ -33,10 +33,12 @@ class Season:
     ) -> "Season":
         width = calendar.periods_in(7)
         padding = -sales.shape[1] % width
-        sales, pattern = as_floats(sales), as_floats(pattern)
+        sales = as_floats(sales)
+        pattern = as_floats(pattern)
         sold, weight, index, years = np.zeros((4, len(sales), (sales.shape[1] + padding) // width), dtype=np.float32)
         index[:] = lent.index if lent else 1
-        prior, per_year = as_floats(GROUP_PRIOR * dispersion), calendar.per_year / width
+        prior = as_floats(GROUP_PRIOR * dispersion)
+        per_year = calendar.per_year / width
 
         def read(rows: slice) -> None:
             _add_blocks(sales[rows], pattern[rows], width, padding, sold[rows], weight[rows])

@@ -51,7 +51,8 @@ def _pauses(expected: Expectation, runs: Episodes, pauses: Episodes, horizon: in
     year, now = expected.calendar.year, expected.sales.shape[1]
     kind = "stock_out" if expected.by.column is None else "no_data"
     # What returns after a year is a new launch, and was not out of stock. No view takes this kind out.
-    relaunched, pauses = pauses[pauses.length >= year], pauses[pauses.length < year]
+    relaunched = pauses[pauses.length >= year]
+    pauses = pauses[pauses.length < year]
     before_launch = findings("relaunch", expected.by, relaunched.row, start=0, end=relaunched.end, size=0, usual=0)
     past = joined([before_launch, runs_as_findings(kind, expected, pauses, _is_back(expected, pauses))])
     back = runs[np.diff(runs.row, append=-1) != 0]

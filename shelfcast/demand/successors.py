@@ -20,12 +20,14 @@ def inherit(panel: Panel, factor: np.ndarray) -> Panel:
     """Add each old code's sales to its successor's. In `factor`, the old code stops when the new one starts."""
     if not panel.successions:
         return panel
-    sales, ahead = panel.sales.copy(), panel.n_periods + np.arange(panel.horizon)
+    sales = panel.sales.copy()
+    ahead = panel.n_periods + np.arange(panel.horizon)
     olds, news = (rows_of([getattr(s, side) for s in panel.successions], among=panel.ids) for side in ("old", "new"))
     for succession, old, new in zip(panel.successions, olds.tolist(), news.tolist(), strict=True):
         if old < 0 or new < 0:
             continue
-        start, inherited = panel.period_of(succession.date), sales[old] * np.float32(succession.factor)
+        start = panel.period_of(succession.date)
+        inherited = sales[old] * np.float32(succession.factor)
         own = np.where(np.arange(panel.n_periods) >= start, sales[new], np.where(sales[new] > 0, sales[new], np.nan))
         inherited[max(start, 0) :][inherited[max(start, 0) :] == 0] = np.nan
         sales[new] = np.where(np.isnan(own), inherited, own + np.nan_to_num(inherited))
@@ -52,11 +54,14 @@ def suggest_successors(
 
     The old one is then not expected back, or the two would be counted twice.
     """
-    now, news, alerts = panel.n_periods, recent(panel.calendar), list[Alert]()
+    now = panel.n_periods
+    news = recent(panel.calendar)
+    alerts = list[Alert]()
     silent = table.filter(pl.col("kind") == "silent", pl.col("start").is_between(now - news, now - 1))
     if silent.is_empty():
         return joined([]), alerts
-    sold, by_column = panel.sales > 0, {by.column: by for by in groupings}
+    sold = panel.sales > 0
+    by_column = {by.column: by for by in groupings}
     is_overruled = panel.overrules("successor")
     first = np.where(sold.any(axis=1), sold.argmax(axis=1), -now)
     for column, row, stopped in silent.select("by", "row", "start").rows():

@@ -54,7 +54,8 @@ def for_totals(panel: Panel, table: pl.DataFrame, groupings: list[Grouping]) -> 
     missing = table.filter(pl.col("kind") == "no_data", pl.col("by") != EVERYTHING, pl.col("start") < panel.n_periods)
     if peaks.is_empty() and missing.is_empty():
         return panel
-    sales, by_column = panel.sales.copy(), {by.column: by for by in groupings}
+    sales = panel.sales.copy()
+    by_column = {by.column: by for by in groupings}
     take_out(peaks, groupings, sales)
     for column, row, start, end in missing.select("by", "row", "start", "end").rows():
         series = by_column[column].series(row)

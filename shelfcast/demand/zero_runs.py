@@ -18,7 +18,8 @@ _STRAY = 0.2
 
 
 def improbable_runs(sales: np.ndarray, pattern: np.ndarray, calendar: Calendar) -> Episodes:
-    sales, pattern = as_floats(sales), as_floats(pattern)
+    sales = as_floats(sales)
+    pattern = as_floats(pattern)
     keep = 0.5 ** (1 / recent(calendar))
     return Episodes.scanned(lambda rows, found: _scan(sales[rows], pattern[rows], keep, calendar.year, found), sales)
 

@@ -79,7 +79,8 @@ class Combiner:
     def predict(self, members: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Member × series × step → series × step. Errors will be divided by `scale`, one per series."""
         self.scale = np.where(scale > 0, scale, np.nan).astype(np.float32)
-        weights, combined = self.weights(~np.isnan(members).all(axis=2).T), np.empty_like(members[0])
+        weights = self.weights(~np.isnan(members).all(axis=2).T)
+        combined = np.empty_like(members[0])
         for band, steps in enumerate(self.options.bands(members.shape[2])):
             self.pending[:, band, steps] = members[:, :, steps].transpose(1, 2, 0)
             combined[:, steps] = np.einsum("nk,knh->nh", weights[:, band], np.nan_to_num(members[:, :, steps]))

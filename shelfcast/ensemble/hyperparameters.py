@@ -53,7 +53,8 @@ def pool(
     by_value: ByValue | None = None,
 ) -> Pooled:
     """One set of weights per band for all series, drawn towards `prior` where the backtest cannot tell."""
-    bands, out_of_sample = options.bands(out_of_sample.horizon), _sampled(out_of_sample, metric, by_value)
+    bands = options.bands(out_of_sample.horizon)
+    out_of_sample = _sampled(out_of_sample, metric, by_value)
     pooled = Pooled(np.tile(prior, (len(bands), 1)), np.full((len(bands), len(prior)), np.nan))
     scale = out_of_sample.scales.rmse[:, None, :, None]
     sizes = np.abs(scaled_errors(out_of_sample.forecasts, out_of_sample.actuals[:, None], scale, point_for(metric)))
@@ -100,7 +101,8 @@ def select_hyperparameters(
 def _best_weights(forecasts: np.ndarray, loss: Loss, prior: np.ndarray) -> np.ndarray:
     from scipy.optimize import minimize
 
-    present, values = (~np.isnan(forecasts[..., 0])).astype(np.float32), np.nan_to_num(forecasts)
+    present = (~np.isnan(forecasts[..., 0])).astype(np.float32)
+    values = np.nan_to_num(forecasts)
 
     def measure(weights: np.ndarray) -> tuple[float, np.ndarray]:
         weights = weights.astype(np.float32)

@@ -60,14 +60,14 @@ class Cells:
     def describe(self, which: np.ndarray) -> np.ndarray:
         """Features of the cells at these flat positions."""
         origin, series, step = np.unravel_index(which, self.forecast.shape)
-        forecast, unit, scales = self.forecast.ravel()[which], self.unit.ravel()[which], self.scales
+        forecast = self.forecast.ravel()[which]
+        unit = self.unit.ravel()[which]
+        scales = self.scales
         members, horizon = self.members[origin, :, series, step], self.forecast.shape[2]
 
         def against_neighbours(lag: int) -> np.ndarray:
-            before, after = (
-                np.where(step >= lag, step - lag, step + lag),
-                np.where(step + lag < horizon, step + lag, step - lag),
-            )
+            before = np.where(step >= lag, step - lag, step + lag)
+            after = np.where(step + lag < horizon, step + lag, step - lag)
             return np.abs(forecast - self.forecast[origin, series, np.array([before, after]) % horizon]).sum(axis=0)
 
         with np.errstate(all="ignore"):
@@ -101,7 +101,8 @@ class ErrorScale(BaseModel):
     def fit(cls, cells: Cells, actuals: np.ndarray, threads: int = 1, overlap: float = 1.0) -> "ErrorScale":
         """`overlap` is how many of the errors share one actual."""
         usable = np.flatnonzero(~np.isnan(actuals + cells.forecast) & (cells.unit > 1e-6))
-        which, distinct = np.sort(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS]), len(usable) / overlap
+        which = np.sort(np.random.default_rng(0).permutation(usable)[:_MOST_ROWS])
+        distinct = len(usable) / overlap
         if len(which) < _FEWEST_FOR_TREES:
             return cls()
         with brief_spinning():
@@ -176,7 +177,8 @@ class ResidualQuantiles(BaseModel):
         if dependence:
             errors = dependence.both_ways(errors, None if usual is None else (usual - forecast) / scale)
         errors = errors.reshape(-1, forecast.size)[:, which]
-        size, actuals = (forecast / scale).ravel()[which], actuals.ravel()[which]
+        size = (forecast / scale).ravel()[which]
+        actuals = actuals.ravel()[which]
         distinct = len(which) / (dependence.overlap if dependence else 1)
         count = int(np.clip(distinct // _ROWS_PER_BIN, 1, _MOST_BINS))
         edges = np.unique(np.quantile(size, np.arange(1, count) / count, method="lower"))

@@ -25,7 +25,8 @@ def reconcile(
     if reconciliation_weight == 0:
         return bottom
     small = summing.shape[0] ** 2 * summing.shape[1] < _LARGEST_DENSE
-    matrix, reconciled = summing.toarray().astype(np.float64) if small else summing, bottom.copy()
+    matrix = summing.toarray().astype(np.float64) if small else summing
+    reconciled = bottom.copy()
     for step in range(bottom.shape[1]):
         forecast = np.nan_to_num(bottom[:, step]).astype(np.float64)
         sums = matrix @ forecast
@@ -38,7 +39,8 @@ def reconcile(
         variance = sums[usable] * repeats * max((1 - reconciliation_weight) / reconciliation_weight, 1e-9)
         multiplier = _solve((rows * forecast) @ rows.T, variance, totals[usable, step] - sums[usable])
         reconciled[:, step] *= np.maximum(1 + rows.T @ multiplier, 0)
-    before, after = bottom.sum(axis=1, keepdims=True), reconciled.sum(axis=1, keepdims=True)
+    before = bottom.sum(axis=1, keepdims=True)
+    after = reconciled.sum(axis=1, keepdims=True)
     pull = np.divide(after, before, out=np.ones_like(after), where=before > 0)
     allowed = np.clip(pull, 1 / (1 + limit), 1 + limit)
     return np.where(pull > 0, reconciled * (allowed / np.where(pull > 0, pull, 1)), bottom * allowed)

@@ -38,7 +38,8 @@ def naive_lag(panel: Panel) -> int:
 
 
 def scales_at(panel: Panel, origins: list[int]) -> SeriesScales:
-    lag, long = naive_lag(panel), 2 * panel.calendar.year
+    lag = naive_lag(panel)
+    long = 2 * panel.calendar.year
     recent = max(6, panel.calendar.periods_in(91))
     first = max(0, min(origins) - long - lag)
     measures = np.empty((6, len(origins), panel.n_series), dtype=np.float32)

@@ -64,7 +64,8 @@ class HeadToHead(BaseModel):
         )
 
     def __add__(self, other: Self) -> Self:
-        ours, theirs = Counter(self.ours), Counter(self.theirs)
+        ours = Counter(self.ours)
+        theirs = Counter(self.theirs)
         ours.update(other.ours)
         theirs.update(other.theirs)
         both = {day: tuple(np.add(sums, other.losses[day])) for day, sums in self.losses.items() if day in other.losses}
@@ -79,10 +80,12 @@ class HeadToHead(BaseModel):
 
     def summary(self, metric: str) -> dict[str, Any]:
         """As in `run.json`."""
-        ours, theirs = scores_from(self.ours), scores_from(self.theirs)
+        ours = scores_from(self.ours)
+        theirs = scores_from(self.theirs)
         outcome, p_value, finding = self._judged(ours[metric], theirs[metric], metric)
         when = "In the backtest" if self.source == "backtest" else "In the forecasts that were published"
-        cells, count = int(self.ours["cells"]), len(self.cutoffs)
+        cells = int(self.ours["cells"])
+        count = len(self.cutoffs)
         cutoffs = f"{count} cutoffs, {self.cutoffs[0]} to" if count > 1 else "the cutoff"
         basis = f"Scored on {cells:,} of its {self.rows:,} forecasts, from {cutoffs} {self.cutoffs[-1]}."
         return {

@@ -55,12 +55,15 @@ def leaderboard(
 
     A skill is the share of a reference's error that a model removes, on the cells that the model covers.
     """
-    rows, gains, loss = dict(scores), dict[Reference, Gains](), scorer.loss(metric)
+    rows = dict(scores)
+    gains = dict[Reference, Gains]()
+    loss = scorer.loss(metric)
     for reference, rival in ((OVER_BENCHMARK, BENCHMARK), (OVER_SIMPLE, simple), (OVER_ENSEMBLE, ENSEMBLE)):
         gains[reference] = {}
         for name, forecast in forecasts.items() if rival in forecasts else ():
             absent = np.isnan(forecast + forecasts[rival])
-            ours, theirs = np.where(absent, np.nan, forecast), np.where(absent, np.nan, forecasts[rival])
+            ours = np.where(absent, np.nan, forecast)
+            theirs = np.where(absent, np.nan, forecasts[rival])
             same_cells = np.array_equal(absent, np.isnan(forecasts[rival]))
             rows[name] = against(rows[name], scores[rival] if same_cells else scorer.score(theirs), metric, reference)
             if name != rival and scores[name]["series"]:

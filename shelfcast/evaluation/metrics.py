@@ -100,13 +100,18 @@ class Scorer:
 
     def _sums(self, forecast: np.ndarray, quantiles: np.ndarray | None, levels: list[float] | None) -> dict[str, float]:
         scored = ~np.isnan(forecast + self.actuals)
-        actual, error = np.where(scored, self.actuals, 0), np.where(scored, forecast - self.actuals, 0)
+        actual = np.where(scored, self.actuals, 0)
+        error = np.where(scored, forecast - self.actuals, 0)
 
         def per_series(values: np.ndarray) -> np.ndarray:
             return values.sum(axis=(0, 2), dtype=np.float64)
 
-        cells, absolute, squared = per_series(scored), per_series(np.abs(error)), per_series(error**2)
-        positive, loss, inside = per_series(actual > 0), np.zeros(len(cells)), 0
+        cells = per_series(scored)
+        absolute = per_series(np.abs(error))
+        squared = per_series(error**2)
+        positive = per_series(actual > 0)
+        loss = np.zeros(len(cells))
+        inside = 0
         naive = np.nan_to_num(self.last_values[:, :, None] - actual) * scored
         levels = levels if quantiles is not None and levels else []
         if quantiles is not None and levels:
@@ -115,7 +120,8 @@ class Scorer:
                 loss += per_series(miss * (np.float32(level) - (miss < 0))) / len(levels)
             inside = (scored & (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])).sum()
         with np.errstate(all="ignore"):
-            rmsse, mase = np.sqrt(squared / cells / self.squared_scale), absolute / cells / self.absolute_scale
+            rmsse = np.sqrt(squared / cells / self.squared_scale)
+            mase = absolute / cells / self.absolute_scale
             relative = np.divide(np.abs(error), actual, where=actual > 0, out=np.zeros_like(error))
             scaled_loss = np.nansum(2 * loss / cells / self.absolute_scale)
         wrmsse = self.loss("wrmsse")(forecast)

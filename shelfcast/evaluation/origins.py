@@ -81,7 +81,8 @@ def backtest_splits(
     scored = max(span // 2, min(2 * horizon, 2 * span // 3))
     if span >= span_for_every_step(horizon) and not as_released:
         scored = max(scored, horizon)
-    first, scored_from = end - span, end - scored
+    first = end - span
+    scored_from = end - scored
     most = _MOST_ORIGINS if as_released else np.clip(2 * span // horizon, _USUAL_ORIGINS, _MOST_ORIGINS)
     count = options.origins or int(np.clip(effort * _CELLS // (panel.n_series * horizon), 3, most))
     if every_period or count >= span:

@@ -57,7 +57,8 @@ def _without(reference: Reference, board: pl.DataFrame) -> pl.DataFrame:
 
 
 def _summed(boards: list[tuple[int, pl.DataFrame]], columns: tuple[str, str]) -> Gains:
-    start, gains = min(first for first, _ in boards), Gains()
+    start = min(first for first, _ in boards)
+    gains = Gains()
     length = max(first + board[columns[0]].list.len().fill_null(0).to_numpy().max() for first, board in boards) - start
     for first, board in boards:
         for name, *sums in board.select("model", *columns).drop_nulls().iter_rows():

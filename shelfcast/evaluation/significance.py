@@ -66,7 +66,8 @@ def sign_test(first: ArrayLike, second: ArrayLike, horizon: int) -> Significance
     from scipy.stats import binomtest
 
     def test(gap: np.ndarray) -> tuple[float, float, float]:
-        worse, untied = int((gap > 0).sum()), np.count_nonzero(gap)
+        worse = int((gap > 0).sum())
+        untied = np.count_nonzero(gap)
         shift = special.ndtri((worse + 0.5) / (untied + 1))
         return worse, binomtest(worse, untied).pvalue, _shift_p_value(gap, shift, horizon)
 
@@ -93,7 +94,8 @@ def diebold_mariano(first: ArrayLike, second: ArrayLike, horizon: int) -> Signif
     from statsmodels.stats.sandwich_covariance import S_hac_simple, weights_bartlett, weights_uniform
 
     def test(gap: np.ndarray) -> tuple[float, float, float]:
-        periods, mean = len(gap), gap.mean()
+        periods = len(gap)
+        mean = gap.mean()
         if _constant(gap):
             return np.copysign(np.inf, mean), 0.0, 0.0
         # The rectangular window can give a negative variance; Bartlett's cannot.
@@ -111,7 +113,8 @@ def difference_interval(
 ) -> Interval:
     """A stationary-bootstrap interval for the mean of `first - second`, widened where the overlap asks for it."""
     gap = _gains(first, second, horizon)[:, 0]
-    periods, mean = len(gap), float(gap.mean()) if len(gap) else float("nan")
+    periods = len(gap)
+    mean = float(gap.mean()) if len(gap) else float("nan")
     if reason := _too_few(periods, horizon):
         return Interval(periods, mean, reason=reason)
     if _constant(gap):
@@ -197,7 +200,8 @@ def _null_gains(
     gains: np.ndarray, horizon: int, seed: int, resamples: int, studentize: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each model's mean gain, and joint draws (draw × model) of what it would be if none were better."""
-    random, draws = np.random.default_rng(seed), 10 * resamples
+    random = np.random.default_rng(seed)
+    draws = 10 * resamples
     errors = [mean_error(column, horizon) for column in gains.T]
     correlation = np.atleast_2d(np.corrcoef(gains.T))
     size = 2 + min(errors[0].freedom, _JOINT_COSINES), draws
@@ -206,7 +210,8 @@ def _null_gains(
     scales = np.column_stack([error.draw_scales(normals[1:, :, k], random) for k, error in enumerate(errors)])
     if not studentize:
         # The leader's overlap stands for all: the largest of many noisy estimates would drown any raw gain.
-        best, spread = gains.mean(axis=0).argmax(), gains.std(axis=0)
+        best = gains.mean(axis=0).argmax()
+        spread = gains.std(axis=0)
         return gains.mean(axis=0), null * scales[:, [best]] * spread / spread[best]
     unit = np.array([error.margin(0.025) for error in errors]) / special.ndtri(0.975)
     observed = gains.mean(axis=0) / unit
@@ -215,8 +220,10 @@ def _null_gains(
 
 def _resampled_gains(gains: np.ndarray, horizon: int, seed: int, resamples: int) -> tuple[np.ndarray, np.ndarray]:
     """As `_null_gains`, by the bootstrap of arch's `StepM`. Every fit needs it, and arch is slow to import."""
-    random, periods = np.random.default_rng(seed), len(gains)
-    position, stays = np.arange(periods), 1 - 1 / _block(periods, horizon)
+    random = np.random.default_rng(seed)
+    periods = len(gains)
+    position = np.arange(periods)
+    stays = 1 - 1 / _block(periods, horizon)
     opened = np.maximum.accumulate(position * (random.random((resamples, periods)) >= stays), axis=1)
     starts = np.take_along_axis(random.integers(periods, size=opened.shape), opened, axis=1)
     lag = np.abs(position[:, None] - position)
@@ -228,7 +235,8 @@ def _resampled_gains(gains: np.ndarray, horizon: int, seed: int, resamples: int)
         return np.sqrt(np.maximum(((errors @ kernel) * errors).sum(axis=-1), 0)) / periods
 
     samples, unit = gains.T[:, (starts + position - opened) % periods], standard_error(gains.T)
-    observed, units = gains.mean(axis=0) / unit, standard_error(samples).T
+    observed = gains.mean(axis=0) / unit
+    units = standard_error(samples).T
     centre = np.where(_hopeless(observed, periods), 0, gains.mean(axis=0))
     # A sample that happens to be constant has no error of its own.
     return observed, (samples.mean(axis=2).T - centre) / np.where(units > 1e-8 * unit, units, unit)
@@ -260,7 +268,8 @@ def _shift_p_value(gap: np.ndarray, shift: float, horizon: int) -> float:
 
 def _gains(benchmark: Any, models: Any, horizon: int) -> np.ndarray:
     """Period × model: how much less than the benchmark each model loses, where all losses are known."""
-    benchmark, models = np.asarray(benchmark, dtype=float), np.asarray(models, dtype=float)
+    benchmark = np.asarray(benchmark, dtype=float)
+    models = np.asarray(models, dtype=float)
     if horizon < 1:
         raise ValueError(f"The horizon must be at least 1, not {horizon}.")
     if benchmark.ndim != 1 or models.ndim not in (1, 2) or len(models) != len(benchmark):

@@ -37,7 +37,9 @@ def _seasonal_average(panel: Panel, origin: int) -> np.ndarray:
 def _moving_median(panel: Panel, origin: int) -> np.ndarray:
     """Of the last quarter, and at least twelve periods. Under absolute errors it is hard to beat on slow sellers."""
     recent = panel.sales[:, :origin][:, -max(12, panel.calendar.periods_in(91)) :]
-    ordered, count, rows = np.sort(recent, axis=1), (~np.isnan(recent)).sum(axis=1), np.arange(len(recent))
+    ordered = np.sort(recent, axis=1)
+    count = (~np.isnan(recent)).sum(axis=1)
+    rows = np.arange(len(recent))
     median = _flat(panel, (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2)
     return np.where(np.isnan(median), Naive().predict(panel, origin).values, median)
 

@@ -28,7 +28,8 @@ def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
     plain = periods - (7 * round(years * 365.25 / 7) if daily else round(years * calendar.per_year))
     if not align or calendar.frequency in ("monthly", "quarterly"):
         return plain
-    shift, matched = int(periods[0] - plain[0]), plain.copy()
+    shift = int(periods[0] - plain[0])
+    matched = plain.copy()
     # Shopping peaks on the days before Easter Sunday, which is what decides its week.
     occasions = [(easter_days(panel) - 2, (-11, 9) if daily else (-2, 1))]
     if daily:
@@ -48,7 +49,8 @@ def by_event(panel: Panel, years: int, align: bool = True) -> np.ndarray:
                 _assign(matched, both, both - (now - then))
                 continue
             # The event's periods move as a block, and those that it passed over close the gap.
-            block, width = np.arange(now + before, now + after + 1), after - before + 1
+            block = np.arange(now + before, now + after + 1)
+            width = after - before + 1
             passed = np.arange(block[-1] + 1, block[-1] + moved + 1) if moved > 0 else np.arange(moved, 0) + block[0]
             _assign(matched, passed, passed - shift - int(np.sign(moved)) * (-(-width // 7) * 7 if daily else width))
             _assign(matched, block, block - shift + moved)

@@ -44,7 +44,8 @@ def _against_last_year(view: View, name: str) -> np.ndarray:
 
 
 def _price(view: View, name: str) -> Columns:
-    now, usual = _shifted(view, name, 0), _usual(view, name, view.window)
+    now = _shifted(view, name, 0)
+    usual = _usual(view, name, view.window)
     yield Column("log", "number", now)
     yield Column("over_usual", "effect", now - usual)
     yield Column("over_year", "effect", now - _usual(view, name, view.calendar.year))
@@ -54,14 +55,16 @@ def _price(view: View, name: str) -> Columns:
     yield Column("earlier_over_usual", "effect", _shifted(view, name, -2) - usual)
     yield Column("over_next", "effect", now - _shifted(view, name, 1))
     for by in view.schema.groupings:
-        means, group = view.shared.group_mean(name, by), view.group(by)[view.series]
+        means = view.shared.group_mean(name, by)
+        group = view.group(by)[view.series]
         theirs = means.values[group, view.target]
         yield Column(f"over_{by}", "number", now - theirs)
         yield Column(f"{by}_over_usual", "effect", theirs - means.sums.mean(group, view.origin, view.window))
 
 
 def _flag(view: View, name: str) -> Columns:
-    values, now = view.covariate(name).values, _shifted(view, name, 0)
+    values = view.covariate(name).values
+    now = _shifted(view, name, 0)
     yield Column("now", "number", now)
     yield Column("over_usual", "effect", now - _usual(view, name, view.window))
     yield Column("latest", "number", _usual(view, name, _short(view)))
@@ -69,13 +72,15 @@ def _flag(view: View, name: str) -> Columns:
     yield Column("next", "effect", _shifted(view, name, 1))
     yield Column("over_last_year", "effect", _against_last_year(view, name))
     if view.calendar.frequency == "daily":
-        sums, end = view.covariate(name).sums, np.minimum(view.target + 7, view.origin + view.panel.horizon)
+        sums = view.covariate(name).sums
+        end = np.minimum(view.target + 7, view.origin + view.panel.horizon)
         usual = _usual(view, name, view.window)
         yield Column("past_week", "effect", sums.mean(view.series, view.target + 1, 7) - usual)
         yield Column("coming_week", "effect", sums.mean(view.series, end, 7) - usual)
     on, sales = values > 0, view.sales.values
     first = view.reach(_LONGEST_RUN + 1)
-    changed, target = np.diff(on[:, first:], axis=1, prepend=~on[:, first, None]), view.target - first
+    changed = np.diff(on[:, first:], axis=1, prepend=~on[:, first, None])
+    target = view.target - first
     yield Column("run", "number", np.minimum(periods_since(changed)[view.series, target], _LONGEST_RUN))
     until = periods_since(np.roll(changed, -1, axis=1)[:, ::-1])[:, ::-1][view.series, target]
     visible = until < view.panel.horizon - view.step

@@ -48,7 +48,8 @@ class FeatureRows:
 
 def columns(view: View) -> Columns:
     for path in view.options.custom:
-        rows, name = FeatureRows(view), split_path(path)[1]
+        rows = FeatureRows(view)
+        name = split_path(path)[1]
         made = imported(path)(rows)
         named = {f"{name}.{key}": values for key, values in made.items()} if isinstance(made, Mapping) else {name: made}
         for label, values in named.items():

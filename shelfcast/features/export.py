@@ -18,7 +18,8 @@ def feature_frame(panel: Panel, options: FeatureOptions, size: int, seed: int, t
 
 
 def _frame(panel: Panel, schema: Schema, rows: Rows, threads: int) -> pl.DataFrame:
-    table, past = build_table(panel, schema, rows, threads), rows.target < panel.n_periods
+    table = build_table(panel, schema, rows, threads)
+    past = rows.target < panel.n_periods
     columns = {
         **{key.name: key.gather(rows.series) for key in panel.keys.get_columns()},
         "origin.date": panel.calendar.dates(rows.origin - 1),

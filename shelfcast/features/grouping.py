@@ -19,7 +19,8 @@ _TILE = 64
 def group_means(values: np.ndarray, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
     """Per grouping, the mean of each group's observed values, period by period."""
     seen = ~np.isnan(values)
-    amounts, counts = np.where(seen, values, 0), seen.astype(np.float32)
+    amounts = np.where(seen, values, 0)
+    counts = seen.astype(np.float32)
     with np.errstate(invalid="ignore"):
         return [(members @ amounts) / (members @ counts) for members in map(membership, groupings)]
 

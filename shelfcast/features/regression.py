@@ -33,14 +33,17 @@ def regress(
     Rows are sorted by series. A regressor has a value per period, or per series and period. `keep` is the weight that
     a period leaves to the past, for each level and then for the slopes.
     """
-    estimates, surprises = np.empty((_LEVELS + 2, len(series)), np.float32), np.empty(y.shape, np.float32)
-    p, sales = len(regressors), np.empty((y.shape[1], _LANES), np.float32)
+    estimates = np.empty((_LEVELS + 2, len(series)), np.float32)
+    surprises = np.empty(y.shape, np.float32)
+    p = len(regressors)
+    sales = np.empty((y.shape[1], _LANES), np.float32)
     design = np.zeros((regressors[0].shape[-1], p, _LANES), np.float32)
     for position, values in enumerate(regressors):
         if values.ndim == 1:
             design[:, position] = values[:, None]
     for first in range(0, len(y), _LANES):
-        part, width = slice(first, first + _LANES), min(_LANES, len(y) - first)
+        part = slice(first, first + _LANES)
+        width = min(_LANES, len(y) - first)
         sales[:, :width], sales[:, width:] = y[part].T, np.nan
         for position, values in enumerate(regressors):
             if values.ndim == 2:

@@ -52,7 +52,8 @@ def training_rows(panel: Panel, size: int, seed: int, half_life: float | None = 
         row, column = np.nonzero(counts)
         series.append(np.repeat(row + start, counts[row, column]))
         target.append(np.repeat(periods[column], counts[row, column]))
-    which, when = np.concatenate(series).astype(np.int32), np.concatenate(target)
+    which = np.concatenate(series).astype(np.int32)
+    when = np.concatenate(target)
     step = random.integers(1, np.minimum(horizon, when - panel.launch[which]) + 1).astype(np.int32)
     origin = when - step + 1
     return Rows(which, origin, step)[np.argsort(which.astype(np.int64) * (panel.n_periods + 1) + origin, kind="stable")]

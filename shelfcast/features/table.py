@@ -72,7 +72,8 @@ class Table:
 
 def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Table:
     """The features of some rows, of which there must be at least one."""
-    shared, blocks = Shared(panel, schema, int(rows.origin.min(initial=panel.n_periods))), _blocks(panel, rows)
+    shared = Shared(panel, schema, int(rows.origin.min(initial=panel.n_periods)))
+    blocks = _blocks(panel, rows)
     # The first block runs alone, because it fills what the blocks share.
     first = _part(shared, blocks[0][0], rows[blocks[0][1]])
     if len(blocks) == 1:
@@ -91,10 +92,8 @@ def build_table(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> T
 
 def table_parts(panel: Panel, schema: Schema, rows: Rows, threads: int = 1) -> Iterator[Table]:
     """The table in blocks of series, so that memory follows the block and not the panel."""
-    shared, blocks = (
-        Shared(panel, schema, int(rows.origin.min(initial=panel.n_periods))),
-        [(series, rows[where]) for series, where in _blocks(panel, rows)],
-    )
+    shared = Shared(panel, schema, int(rows.origin.min(initial=panel.n_periods)))
+    blocks = [(series, rows[where]) for series, where in _blocks(panel, rows)]
     yield from (_part(shared, *block) for block in blocks[:1])
     with ThreadPoolExecutor(threads) as pool:
         # In waves, so that no thread is at work while the caller uses the cores. Small blocks make a wave longer.

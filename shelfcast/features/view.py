@@ -54,7 +54,8 @@ class Shared:
 
     def covariate(self, name: str, series: slice, periods: slice = slice(None)) -> np.ndarray:
         """A known or past column in the units that features use: log price, and numbers over their spread."""
-        described, values = (self.schema.known | self.schema.past)[name], self.panel.column(name)[series, periods]
+        described = (self.schema.known | self.schema.past)[name]
+        values = self.panel.column(name)[series, periods]
         if described.kind == "text":
             return recoded(values, self.panel.labels.get(name, []), described.labels)
         if described.kind == "price":
@@ -64,8 +65,10 @@ class Shared:
     def group_mean(self, name: str, by: str) -> "Track":
         """A known column's mean per group and period. Daily features read it only near their origins."""
         if (name, by) not in self._means:
-            is_daily, window = self.panel.calendar.frequency == "daily", self.schema.options.scale_window or 1
-            first, width = max(0, self.first_origin - window) * is_daily, 1 + _CELLS_AT_ONCE // self.panel.n_series
+            is_daily = self.panel.calendar.frequency == "daily"
+            window = self.schema.options.scale_window or 1
+            first = max(0, self.first_origin - window) * is_daily
+            width = 1 + _CELLS_AT_ONCE // self.panel.n_series
             parts = across_cores(
                 lambda start: group_means(
                     self.covariate(name, slice(None), slice(start, start + width)), self.group.values()
@@ -103,12 +106,10 @@ class View:
         self.shared, self.block = shared, block
         self.panel, self.schema, self.options = shared.panel, shared.schema, shared.schema.options
         self.calendar = self.panel.calendar
-        self.series, self.origin, self.step, self.target = (
-            rows.series - block.start,
-            rows.origin,
-            rows.step,
-            rows.target,
-        )
+        self.series = rows.series - block.start
+        self.origin = rows.origin
+        self.step = rows.step
+        self.target = rows.target
         first = np.append(True, (np.diff(rows.series) != 0) | (np.diff(rows.origin) != 0))
         self.anchor = np.cumsum(first) - 1
         self.anchors = self.series[first], self.origin[first]
@@ -160,7 +161,8 @@ class View:
     @cached_property
     def changes(self) -> tuple[np.ndarray, np.ndarray]:
         """Per row, the mean absolute and the root mean square change between short seasons, over the scale."""
-        lag, length = (7 if self.calendar.frequency == "daily" else 1), 2 * self.calendar.year
+        lag = 7 if self.calendar.frequency == "daily" else 1
+        length = 2 * self.calendar.year
         first = self.reach(length + lag)
         sales = self.sales.values[:, first:]
         changes = np.full(sales.shape, np.nan, dtype=np.float32)

@@ -26,7 +26,8 @@ def columns(view: View) -> Columns:
     if options.same_season:
         season = view.calendar.season
         first = view.reach(season * max(options.same_season))
-        sums, end = Sums(sales.values[:, first:], season, first), view.latest_in_phase(season) + 1
+        sums = Sums(sales.values[:, first:], season, first)
+        end = view.latest_in_phase(season) + 1
         for seasons in options.same_season:
             yield Column(f"same_season_{seasons}", "ratio", sums.mean(view.series, end, seasons) / view.scale)
 
@@ -39,7 +40,8 @@ def _statistics(
     statistics = np.empty((4, len(series)), dtype=np.float32)
     for part in np.array_split(np.arange(len(series)), len(series) * length // _CELLS_AT_ONCE + 1):
         ordered = np.sort(windows[series[part], origin[part]], axis=1) / scale[part, None]
-        count, row = (~np.isnan(ordered)).sum(axis=1), np.arange(len(part))
+        count = (~np.isnan(ordered)).sum(axis=1)
+        row = np.arange(len(part))
         median = (ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2
         centred = np.nan_to_num(ordered - (np.nansum(ordered, axis=1, dtype=np.float64) / count)[:, None])
         variance = np.einsum("ij,ij->i", centred, centred) / count

@@ -25,7 +25,8 @@ def break_down(forecaster: FittedPipeline, model: EnsembleForecast, published: n
     members, panel, plain = forecaster.members, model.panel, model
     if panel.known:
         plain = forecaster.predict_again(without_plan(panel, keep={name for name, _ in members.closures.values}))
-    unplanned, planned = plain.series.forecast.astype(np.float64), model.series.forecast.astype(np.float64)
+    unplanned = plain.series.forecast.astype(np.float64)
+    planned = model.series.forecast.astype(np.float64)
     base = _base(plain, members.demand_model.effects if members.demand_model else Effects())
     return dict(zip(PARTS, (base, unplanned - base, planned - unplanned, published - planned), strict=True))
 
@@ -37,7 +38,8 @@ def _base(plain: EnsembleForecast, effects: Effects) -> np.ndarray:
     """
     panel, members = plain.panel, plain.members
     assert plain.demand is not None
-    groupings, is_calendar = groupings_of(panel), pl.col("kind").is_in(CALENDAR_KINDS)
+    groupings = groupings_of(panel)
+    is_calendar = pl.col("kind").is_in(CALENDAR_KINDS)
     on_sale = (~members.off_sale[0] & ~replaced(panel)).astype(np.float32)
     course = put_back(plain.findings.filter(~is_calendar), groupings, panel.n_periods, on_sale)
     lift = effects.lift(panel)

@@ -39,7 +39,8 @@ class Bundle:
 
     def predict(self, panel: Panel) -> list[tuple[FittedPipeline, EnsembleForecast]]:
         """Each part's forecast from the panel's end. No call changes the next."""
-        as_of, fitted = panel.calendar.date(panel.n_periods - 1), next(iter(self.parts.values())).as_of
+        as_of = panel.calendar.date(panel.n_periods - 1)
+        fitted = next(iter(self.parts.values())).as_of
         if as_of < fitted:
             raise InputError(f"These sales end on {as_of}, and the fit has seen those up to {fitted}. Fit on these.")
         forecasts = []

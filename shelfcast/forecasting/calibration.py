@@ -135,11 +135,9 @@ def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) ->
     config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
     if not (config.quantiles or config.orders):
         return Uncertainty()
-    origins, horizon, tested_steps = (
-        out_of_sample.origins,
-        panel.horizon,
-        panel.n_periods - validation.splits.scored_from,
-    )
+    origins = out_of_sample.origins
+    horizon = panel.horizon
+    tested_steps = panel.n_periods - validation.splits.scored_from
 
     def fit(cells: Cells, actuals: np.ndarray, periods: int = horizon, usual: np.ndarray | None = None) -> Intervals:
         dependence = dependence_in(job, validation, periods)
@@ -149,10 +147,8 @@ def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) ->
     cells, actuals = cells_of(validation.members, forecast), out_of_sample.actuals
     uncertainty = Uncertainty(series=fit(cells, actuals))
     if config.orders and uncertainty.series:
-        spread, dependence = (
-            uncertainty.series.spread.of(cells, job.task.threads),
-            dependence_in(job, validation, horizon),
-        )
+        spread = uncertainty.series.spread.of(cells, job.task.threads)
+        dependence = dependence_in(job, validation, horizon)
         uncertainty.paths = ResidualQuantiles.fit(forecast, spread, actuals, PATH_LEVELS, dependence)
     if not config.quantiles:
         return uncertainty
@@ -164,10 +160,8 @@ def _uncertainty(job: Job, validation: CrossValidation, forecast: np.ndarray) ->
         uncertainty.lead_time = fit(over_lead_time(cells, periods), sums, periods, sums - first_total(shocks, periods))
     if hierarchy := validation.hierarchy:
         totals = hierarchy.panel(panel)
-        sums, observed = (
-            actuals_after(totals.sales, origins, horizon),
-            ~np.isnan(actuals_after(panel.sales, origins, horizon)),
-        )
+        sums = actuals_after(totals.sales, origins, horizon)
+        observed = ~np.isnan(actuals_after(panel.sales, origins, horizon))
         summed = total_cells(hierarchy, totals, origins, forecast * observed)
         uncertainty.totals = fit(summed, sums, usual=sums - hierarchy.total(shocks))
     return uncertainty

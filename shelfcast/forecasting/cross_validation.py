@@ -79,7 +79,8 @@ def cross_validate(
         histories = chain(iter([at_cutoff]), (known_at(panel, origin) for origin in origins[1:]))
         del at_cutoff  # Its known columns would stay in memory through the later origins.
         parts.append(forecast_all(map(members.demand_at, histories), members, hierarchy, of_totals, explain))
-    forecasts, stated = MemberForecasts.joined(parts), corrected(panel)
+    forecasts = MemberForecasts.joined(parts)
+    stated = corrected(panel)
     # A closed period teaches the ensemble nothing: every member has it right.
     sales = stated.sales.copy() if forecasts.closed.any() else stated.sales
     for origin, closed in zip(splits.origins, forecasts.closed if forecasts.closed.any() else [], strict=False):

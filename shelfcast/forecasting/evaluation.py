@@ -98,7 +98,8 @@ def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray |
     """`without_demand` is the ensemble's forecast from the same origins with the demand stage off."""
     config, panel, out_of_sample = job.config, validation.panel, validation.out_of_sample
     earlier = validation.before(first_scored(config, panel, validation.splits))
-    chose, scored = slice(0, len(earlier.out_of_sample.origins)), slice(len(earlier.out_of_sample.origins), None)
+    chose = slice(0, len(earlier.out_of_sample.origins))
+    scored = slice(len(earlier.out_of_sample.origins), None)
 
     forecasts = {name: out_of_sample.forecasts[:, position] for position, name in enumerate(validation.names)}
     pooled = pooled_weights(job, earlier)
@@ -106,7 +107,8 @@ def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray |
     combiners = across_cores(lambda options: start_combiner(job, earlier, options, pooled), rules.values())
     followed = dict(zip(rules, across_cores(lambda one: _followed(validation, one), combiners), strict=True))
     forecasts |= {rule: combined for rule, (combined, _) in followed.items()}
-    fixed_row, simple_row = own_row(FIXED_WEIGHTS, validation.names), own_row(BEST_SIMPLE, validation.names)
+    fixed_row = own_row(FIXED_WEIGHTS, validation.names)
+    simple_row = own_row(BEST_SIMPLE, validation.names)
     fixed = replay(validation, fixed_combiner(job, validation))
     combined = forecasts[config.ensemble.name]
     weight = choose_reconciliation_weight(job, earlier, combined[chose])
@@ -120,7 +122,8 @@ def evaluate(job: Job, validation: CrossValidation, without_demand: np.ndarray |
     scorer = Scorer.at(panel, out_of_sample.origins[scored], validation.hierarchy, job.is_partition)
     # The ensemble's error scale serves every model; each has residual quantiles of its own.
     cells, known = cells_of(earlier.members, forecasts[ENSEMBLE][chose]), earlier.out_of_sample.actuals
-    dependence, whole = dependence_in(job, earlier, panel.horizon), whole_numbers(earlier.panel)
+    dependence = dependence_in(job, earlier, panel.horizon)
+    whole = whole_numbers(earlier.panel)
     scale = ErrorScale.fit(cells, known, job.task.threads, dependence.overlap)
     earlier_spread = scale.of(cells, job.task.threads)
 

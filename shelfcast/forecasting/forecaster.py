@@ -107,7 +107,8 @@ class FittedPipeline:
 
     def predict_again(self, panel: Panel) -> EnsembleForecast:
         """For another plan or an earlier origin, to set beside the last forecast. The weights learn nothing."""
-        failed, as_of = set(self.members.predict_failed), panel.calendar.date(panel.n_periods - 1)
+        failed = set(self.members.predict_failed)
+        as_of = panel.calendar.date(panel.n_periods - 1)
         prediction = replace(self.copy(), as_of=min(self.as_of, as_of)).predict(panel)
         for name in self.members.predict_failed.keys() - failed:
             raise ShelfcastError(f"The stored {name} could not forecast: {self.members.predict_failed[name]}")

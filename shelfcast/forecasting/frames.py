@@ -76,7 +76,8 @@ def series_frame(prediction: EnsembleForecast) -> pl.DataFrame:
 def finding_frame(panel: Panel, findings: pl.DataFrame) -> pl.DataFrame:
     """Those in the history. An empty key means all its values. `group` is for a finding about an attribute."""
     table = findings.filter(pl.col("start") < panel.n_periods).sort("start", "kind", "by", "row")
-    first, group = np.zeros(table.height, dtype=np.int64), pl.repeat(None, table.height, dtype=pl.String, eager=True)
+    first = np.zeros(table.height, dtype=np.int64)
+    group = pl.repeat(None, table.height, dtype=pl.String, eager=True)
     for by in (Grouping.of(panel, column) for column in table["by"].unique()):
         chosen = np.flatnonzero(table["by"].eq_missing(by.column))
         first[chosen] = by.members.indices[by.members.indptr[table["row"].to_numpy()[chosen]]]

@@ -64,7 +64,8 @@ def started(
 
 def _strangers(config: Config) -> Iterator[Notice]:
     """The default may name a model that the config lacks. A name that the user wrote should not."""
-    titles, default = [spec.title for spec in config.members], DemandOptions().recorded
+    titles = [spec.title for spec in config.members]
+    default = DemandOptions().recorded
     for name in config.demand.recorded:
         if name not in (*titles, *default):
             yield Notice("unknown_member", 1, f"demand.recorded: '{name}' is not in `models`. {suggest(name, titles)}")

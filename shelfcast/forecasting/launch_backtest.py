@@ -65,7 +65,8 @@ def backtest_launches(
     job: Job, panel: Panel, origins: list[int], forecasts: np.ndarray, closures: Closures
 ) -> list[LaunchScore]:
     """`forecasts` is the ensemble's, origin × series × step. The hidden series' own are not read."""
-    panel, scores = closures.hide(panel), list[LaunchScore]()
+    panel = closures.hide(panel)
+    scores = list[LaunchScore]()
     with job.watch.stage("launches"):
         effects = Effects.learn(known_at(panel, origins[0]))
         for turn, position in enumerate(range(0, len(origins), -(-len(origins) // _ORIGINS))):
@@ -85,7 +86,8 @@ def _scores(
     history = history.since(history.n_periods - 4 * young)
     recent = np.ma.masked_invalid(history.sales[:, -young:]).mean(axis=1).filled(0)
     for key in history.keys.columns:
-        codes, others = group_codes(history, key), group_codes(history, *history.keys.drop(key).columns)
+        codes = group_codes(history, key)
+        others = group_codes(history, *history.keys.drop(key).columns)
         hidden = codes % _ONE_IN == turn
         if codes.max() + 1 < _ONE_IN or not np.nansum(actuals[hidden & is_established]):
             continue
@@ -94,7 +96,8 @@ def _scores(
             sales=np.where(hidden[:, None], np.float32(np.nan), history.sales),
             first_planned=np.where(is_established, history.n_periods, -1),
         )
-        theirs, new = np.where(hidden[:, None], np.nan, forecast), hidden & is_established
+        theirs = np.where(hidden[:, None], np.nan, forecast)
+        new = hidden & is_established
         launches = forecast_launches(
             blind,
             theirs,
@@ -111,7 +114,8 @@ def _scores(
         simple = np.bincount(others, recent * peers) / np.maximum(np.bincount(others, peers), 1)
         theirs[rows] = launches.forecast
         sold, guess = actuals[rows], theirs[rows, : actuals.shape[1]]
-        is_seen, has_range = ~np.isnan(sold), len(levels) > 1
+        is_seen = ~np.isnan(sold)
+        has_range = len(levels) > 1
         bounds = launches.quantiles(theirs, levels or [0.5])[:, : actuals.shape[1]]
         bounds = np.round(bounds) if whole_numbers(history) else bounds
         yield LaunchScore(

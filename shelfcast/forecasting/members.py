@@ -118,7 +118,8 @@ class Members:
     ) -> MemberForecasts:
         """Each origin has its own views of the history. Those that agree on a view share one pass over it."""
         sheet = Sheet({name: [] for name in self.models}, dict(self.fit_failed), explain, with_new)
-        main, second = Pass(self.readers(recorded=False), True), Pass(self.readers(recorded=True), False)
+        main = Pass(self.readers(recorded=False), True)
+        second = Pass(self.readers(recorded=True), False)
         for demand in demands:
             sheet.add_origin(demand)
             for waiting, view in ((main, demand.view), (second, demand.recorded)):
@@ -195,7 +196,8 @@ class Members:
     def _prior_mean(self, forecasts: dict[str, np.ndarray], fallback: np.ndarray) -> np.ndarray:
         """Series × step. Peers are averaged over many series, so each one's own weights would add little."""
         weights = {name: self.prior_weights[name] * ~np.isnan(values[:, :1]) for name, values in forecasts.items()}
-        total, weight = sum(weights[name] * np.fmax(forecasts[name], 0) for name in forecasts), sum(weights.values())
+        total = sum(weights[name] * np.fmax(forecasts[name], 0) for name in forecasts)
+        weight = sum(weights.values())
         return np.where(weight > 0, total / np.maximum(weight, 1e-9), fallback).astype(np.float32)
 
     def _launches(self, panel: Panel, forecast: np.ndarray, factor: np.ndarray, with_new: bool) -> Launches:

@@ -53,7 +53,8 @@ class Result:
     """Every other table in the folder, by file stem."""
 
     def __repr__(self) -> str:
-        series, warnings = self.info.get("data", {}).get("series"), len(self.info.get("warnings", []))
+        series = self.info.get("data", {}).get("series")
+        warnings = len(self.info.get("warnings", []))
         about = f"as_of={self.info.get('as_of')}, series={series}, warnings={warnings}"
         return f"Result({about}, tables={list(self.tables)}, folder='{self.folder}')"
 

@@ -50,7 +50,8 @@ class Scored:
         return cls(panel.ids, dates, origins, evaluation.forecasts[ENSEMBLE], evaluation.scorer, pl.DataFrame(groups))
 
     def only(self, dates: list[str], ids: list[str]) -> Self:
-        at, rows = [self.dates.index(day) for day in dates], rows_of(ids, among=self.ids)
+        at = [self.dates.index(day) for day in dates]
+        rows = rows_of(ids, among=self.ids)
         scorer = self.scorer if ids == self.ids else self.scorer.only(rows)
         scorer = replace(scorer, actuals=scorer.actuals[at], last_values=scorer.last_values[at])
         origins = [self.origins[position] for position in at]
@@ -96,14 +97,16 @@ def merge_scored(parts: list[Path], path: Path) -> None:
             tables[number] = tables[number].with_columns(pl.col(level) + before)
             for key in ("total_scale", "total_value"):
                 about[key] += own[key][used[number] :][:count]
-            before, used[number] = before + count, used[number] + count
+            before = before + count
+            used[number] = used[number] + count
     with path.open("wb") as file:
         pl.concat(tables).sink_parquet(file, metadata={"shelfcast": json.dumps(about)})
 
 
 def read_scored(content: bytes, model: str = ENSEMBLE) -> Scored | None:
     """None where the file does not hold that model."""
-    table, about = pl.read_parquet(content), json.loads(pl.read_parquet_metadata(content)["shelfcast"])
+    table = pl.read_parquet(content)
+    about = json.loads(pl.read_parquet_metadata(content)["shelfcast"])
     if about["format"] > _FORMAT:
         raise InputError(f"{SCORED_FILE} was written by a newer shelfcast. Upgrade, or run the backtest again.")
     if f"forecast/{model}" not in table.columns:
@@ -120,5 +123,6 @@ def read_scored(content: bytes, model: str = ENSEMBLE) -> Scored | None:
     if levels := [group.to_numpy() for group in columns("level/")]:
         hierarchy = Hierarchy([[] for _ in levels], pl.DataFrame(), levels)
         scorer.totals = Totals(hierarchy, np.array(about["total_scale"]), np.array(about["total_value"]))
-    ids, groups = table["series"].to_list(), pl.DataFrame(columns("group/"))
+    ids = table["series"].to_list()
+    groups = pl.DataFrame(columns("group/"))
     return Scored(ids, about["dates"], about["origins"], cube(f"forecast/{model}"), scorer, groups)

@@ -57,7 +57,8 @@ def far_pulls(hierarchy: Hierarchy, finished: Finished, origin: int) -> list[Ale
     node = int((moved * is_far).argmax())
     _, *values = hierarchy.nodes.row(node, named=True).items()
     name = ", ".join(f"{column} {value}" for column, value in values if value is not None) or "all series"
-    change, others = after[node] / before[node] - 1, int(is_far.sum()) - 1
+    change = after[node] / before[node] - 1
+    others = int(is_far.sum()) - 1
     message = (
         f"The models of totals disagree with those of the single series. They {'raised' if change > 0 else 'lowered'} "
         f"the forecast for {name} by {abs(change):.0%}"

@@ -61,7 +61,8 @@ def forecast_launches(
 
     Of the series that have never sold, only those that `new` marks are forecast.
     """
-    age, young = ages(panel), youth(panel.calendar)
+    age = ages(panel)
+    young = youth(panel.calendar)
     sells = np.nan_to_num(forecast).sum(axis=1) > 0
     donors = sells & (age > young)
     wanted = new & (age == 0)
@@ -71,17 +72,20 @@ def forecast_launches(
         donors = sells
     if not (wanted.any() and donors.any()):
         return Launches()
-    window, rows = Window.of(panel, age, forecast, factor, effects), np.flatnonzero(wanted)
+    window = Window.of(panel, age, forecast, factor, effects)
+    rows = np.flatnonzero(wanted)
     peers, age = Peers(window, donors, of_mean), age[rows]
     guess = peers.guess(rows)
     liked = peers.follow_likes(guess, rows)
     age_then = np.arange(-window.sales.shape[1], panel.horizon) + _age_at_origin(panel, rows, age)[:, None]
 
-    level, ratios = guess.level.copy(), np.empty((len(rows), len(RATIO_LEVELS)), dtype=np.float32)
+    level = guess.level.copy()
+    ratios = np.empty((len(rows), len(RATIO_LEVELS)), dtype=np.float32)
     share = 1 - age / (young + 1)
     unseen = _unseen_keys(panel, rows, donors)
     for pattern in np.unique(unseen, axis=0):
-        keys, is_alike = list(compress(panel.keys.columns, pattern)), (unseen == pattern).all(axis=1)
+        keys = list(compress(panel.keys.columns, pattern))
+        is_alike = (unseen == pattern).all(axis=1)
         ramp = Ramp.learn(window, effects, keys) if with_ramp else Ramp.flat()
         trial = Trial(peers, ramp, keys)
         # The members learn from earlier launches too, and so take over sooner.

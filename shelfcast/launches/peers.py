@@ -53,7 +53,8 @@ class Peers:
         levels = np.exp(self.of_level.ridge(donors, logs, size ** (0.1 * self.of_mean), slice(None))[:, 0])
         if self.is_summed:
             levels *= self.levels[donors].sum() / levels[donors].sum()
-        paths, weights = np.hstack([self.paths[donors], self.window.factor[donors]]), np.sqrt(size)
+        paths = np.hstack([self.paths[donors], self.window.factor[donors]])
+        weights = np.sqrt(size)
         is_seen = ~np.isnan(paths)
         shared = (weights @ np.where(is_seen, paths, 0) + 1e-9) / (weights @ is_seen + 1e-9)
         paths = self.of_path.ridge(donors, np.where(is_seen, paths, shared), weights, rows)
@@ -70,7 +71,8 @@ class Peers:
         blind = Guess(*(np.full(shape, np.nan) for shape in (len(everything), window.lift.shape, window.factor.shape)))
         for fold in range(_FOLDS):
             in_fold = np.array([codes % _FOLDS == fold for codes in groups])
-            rows, hidden = np.flatnonzero(in_fold.all(axis=0)), in_fold.sum(axis=0) > 0
+            rows = np.flatnonzero(in_fold.all(axis=0))
+            hidden = in_fold.sum(axis=0) > 0
             if (self.donors & ~hidden).any():
                 guess = self.guess(rows, hidden)
                 blind.level[rows], blind.path[rows] = guess.level, guess.path

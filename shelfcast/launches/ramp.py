@@ -49,7 +49,8 @@ class Ramp:
             return cls.flat()
         others = _some(np.argsort(first, kind="stable")[: np.count_nonzero(window.age)])
         periods = first[rows, None] + np.arange(length)
-        is_past, periods = periods < panel.n_periods, np.minimum(periods, panel.n_periods - 1)
+        is_past = periods < panel.n_periods
+        periods = np.minimum(periods, panel.n_periods - 1)
         sales = np.take_along_axis(_unpromoted(window, effects, rows), periods, axis=1)
         theirs = _unpromoted(window, effects, others)
         established = np.maximum(np.searchsorted(first[others], first[rows] - young, side="right"), 1)[:, None] - 1
@@ -59,7 +60,8 @@ class Ramp:
 
         band = np.arange(length) // (7 if panel.calendar.frequency == "daily" else 1)
         one, other = (_log_ramp(sales[launch % 2 == k], market[launch % 2 == k], band) for k in (0, 1))
-        one, other = one - one[:young].mean(), other - other[:young].mean()
+        one = one - one[:young].mean()
+        other = other - other[:young].mean()
         # Only as far as two halves of the launches agree.
         agreement = np.clip(4 * (one @ other) / ((one + other) @ (one + other) + 1e-9), 0, 1)
         by_age = np.exp(agreement * (one + other) / 2)
@@ -77,10 +79,12 @@ class Ramp:
 
 def _log_ramp(sales: np.ndarray, market: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Per age. Sales are fitted as launch × band of ages × market, and every launch counts alike."""
-    weights, ramp = (sales > 0).sum(axis=1) / np.maximum(sales.sum(axis=1), 1e-9), np.ones(len(band))
+    weights = (sales > 0).sum(axis=1) / np.maximum(sales.sum(axis=1), 1e-9)
+    ramp = np.ones(len(band))
     for _ in range(3):
         levels = weights * sales.sum(axis=1) / np.maximum(market @ ramp, 1e-9)
-        sold, expected = np.bincount(band, weights @ sales), np.bincount(band, levels @ market)
+        sold = np.bincount(band, weights @ sales)
+        expected = np.bincount(band, levels @ market)
         # An age that no launch has reached keeps the last value.
         reached = np.maximum.accumulate(np.where(expected > 0, np.arange(len(expected)), 0))
         ramp = ((sold + 0.1) / (expected + 0.1))[reached][band]

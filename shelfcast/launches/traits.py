@@ -38,7 +38,8 @@ class Traits:
         """Row × target, fitted on the donors. The constant is not shrunk."""
         weighted = (self.matrix[donors] * (weights / weights.mean())[:, None]).T.tocsr()
         penalties = np.append(0, np.full(self.matrix.shape[1] - 1, _PENALTY))
-        normal, sums = (weighted @ self.matrix[donors] + sparse.diags_array(penalties)).tocsr(), weighted @ targets
+        normal = (weighted @ self.matrix[donors] + sparse.diags_array(penalties)).tocsr()
+        sums = weighted @ targets
         # No series has two values of one key, so the largest key's block is diagonal, and is eliminated first.
         many, few = np.split(np.roll(np.arange(len(penalties)), -1), [self.largest_key])
         inverse, across = sparse.diags_array(1 / normal.diagonal()[many]), normal[many][:, few]
@@ -51,7 +52,8 @@ class Traits:
 
 def path_traits(panel: Panel) -> Traits:
     """Keys, attributes and the words of names. They bear on the season, and on the level."""
-    keys, others = [np.empty((panel.n_series, 0))], [np.empty((panel.n_series, 0))]
+    keys = [np.empty((panel.n_series, 0))]
+    others = [np.empty((panel.n_series, 0))]
     for column in replace(panel, keys=as_likes(panel.keys, panel.likes)).descriptors.get_columns():
         if column.dtype != pl.String:
             others.append(_NUMBER_WEIGHT * _standardised(column.to_numpy()))

@@ -41,7 +41,8 @@ class Window:
     def of(cls, panel: Panel, age: np.ndarray, forecast: np.ndarray, factor: np.ndarray, effects: Effects) -> "Window":
         latest = panel.since(panel.n_periods - youth(panel.calendar))
         is_listed = np.arange(-latest.n_periods, panel.horizon) >= -age[:, None]
-        logs, is_flagged = np.zeros(is_listed.shape, dtype=np.float32), np.zeros_like(is_listed)
+        logs = np.zeros(is_listed.shape, dtype=np.float32)
+        is_flagged = np.zeros_like(is_listed)
         for term in (term for term in effects.terms if term.matters and term.kind != "price"):
             if term.kind == "number":
                 values = latest.known[term.column] / np.float32(term.scale)
@@ -69,7 +70,8 @@ class Window:
 
 def _regular(prices: np.ndarray, is_listed: np.ndarray, is_flagged: np.ndarray) -> np.ndarray:
     """The median off promotion. A series that is always on promotion is taken to have the others' usual cut."""
-    off, on = _median(prices, is_listed & ~is_flagged), _median(prices, is_listed & is_flagged)
+    off = _median(prices, is_listed & ~is_flagged)
+    on = _median(prices, is_listed & is_flagged)
     cuts = (off - on)[~np.isnan(off - on)]
     return np.where(np.isnan(off), on + (cuts.mean() if len(cuts) else 0), off)
 

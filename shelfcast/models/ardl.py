@@ -72,7 +72,8 @@ class Ardl(RegressionModel):
     def _design(self, scales: Scales, season: int, series: Series) -> np.ndarray:
         """Regressors, lags of the known ones, the season's dummies, a constant, and the trend."""
         x = design_matrix(scales, series)
-        time, known = np.arange(len(x)), x[:, [name.startswith("known.") for name in scales]]
+        time = np.arange(len(x))
+        known = x[:, [name.startswith("known.") for name in scales]]
         earlier = [known[np.maximum(time - lag, 0)] for lag in range(1, self.options.regressor_lags + 1)]
         dummies = time[:, None] % season == np.arange(1, season)
         trend = [time / series.calendar.per_year] * self.options.trend
@@ -113,7 +114,8 @@ def _estimate(y: np.ndarray, x: np.ndarray, seen: np.ndarray, lags: list[int], t
             lambda free: regress(_invertible(free)).resid / y.std(), np.zeros(terms), max_nfev=20, ftol=1e-6
         )
         ma = _invertible(solution.x)
-    coefficients, ar = regress(ma).params, np.zeros(max(lags, default=0))
+    coefficients = regress(ma).params
+    ar = np.zeros(max(lags, default=0))
     ar[np.array(lags, dtype=int) - 1] = coefficients[: len(lags)]
     return {"ar": ar.tolist(), "ma": ma.tolist(), "slopes": coefficients[len(lags) :].tolist()}
 

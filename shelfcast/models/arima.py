@@ -161,7 +161,8 @@ class Arima(BatchModel):
 
     def _prepare(self, series: Series) -> _Prepared:
         calendar, options = series.calendar, self.options
-        season, observed = options.season or calendar.season, int(np.isfinite(series.y).sum())
+        season = options.season or calendar.season
+        observed = int(np.isfinite(series.y).sum())
         if any(options.seasonal_order):
             if observed < (needed := season * (options.seasonal_order[1] + 1) + 2):
                 raise ValueError(f"this seasonal order needs {needed} periods, and it has {observed}")
@@ -241,14 +242,18 @@ def _best_of_shortlist(y: np.ndarray, season: int, drifts: bool) -> dict[str, An
 
 def _regress(y: np.ndarray, series: Series, season: int) -> dict[str, list[float]]:
     """Name → (coefficient, mean, lowest, highest). A bending trend and the short season stand in for the ARIMA."""
-    seen, t, per_year = ~np.isnan(y), np.arange(len(y)), series.calendar.per_year
+    seen = ~np.isnan(y)
+    t = np.arange(len(y))
+    per_year = series.calendar.per_year
     # In under two years a yearly wave cannot be told from the trend.
     usable = {name: x for name, x in series.x.items() if not name.startswith("year.") or len(y) > 1.9 * per_year}
     names = independent(usable, seen)[: int(seen.sum()) // 3]
     if not names:
         return {}
     x = np.column_stack([series.x[name][: len(y)][seen] for name in names])
-    centre, low, high = np.nanmean(x, axis=0), np.nanmin(x, axis=0), np.nanmax(x, axis=0)
+    centre = np.nanmean(x, axis=0)
+    low = np.nanmin(x, axis=0)
+    high = np.nanmax(x, axis=0)
     knots = np.linspace(0, len(y) - 1, max(2, round(len(y) / per_year * 4) + 1))
     trend = np.maximum(0, 1 - np.abs(t[:, None] - knots) / (knots[1] - knots[0]))
     phases = t[:, None] % season == np.arange(1, season)
@@ -256,7 +261,8 @@ def _regress(y: np.ndarray, series: Series, season: int) -> dict[str, list[float
     penalty = np.diag(
         [_PENALTY[name.partition(".")[0]] / 4 for name in names] + [1e-6] * (design.shape[1] - len(names))
     )
-    bends, span = np.diff(np.eye(len(knots)), 2, axis=0), slice(len(names), len(names) + len(knots))
+    bends = np.diff(np.eye(len(knots)), 2, axis=0)
+    span = slice(len(names), len(names) + len(knots))
     penalty[span, span] += per_year / 20 * bends.T @ bends
     weights = np.ones(len(design))
     for _ in range(3):

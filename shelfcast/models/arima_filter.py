@@ -38,7 +38,8 @@ def forecast_arima(
 ) -> np.ndarray:
     """Origin × step, for ascending origins."""
     size = max(len(ar), len(ma) + 1)
-    transition, shock = np.zeros(size), np.zeros(size)
+    transition = np.zeros(size)
+    shock = np.zeros(size)
     transition[: len(ar)], shock[: len(ma) + 1] = ar, [1, *ma]
     return _filter(np.ascontiguousarray(y), transition, shock, origins.astype(np.int64), horizon)
 

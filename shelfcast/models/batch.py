@@ -91,7 +91,8 @@ class BatchModel(LocalModel):
             return super().fit(panel)
         calendar = panel.calendar
         chosen, reasons, recent = self._route(panel, self.options.budget or "all")
-        memory, season = self.options.history or self.memory(calendar), self.options.season or calendar.season
+        memory = self.options.history or self.memory(calendar)
+        season = self.options.season or calendar.season
         selling = (recent[chosen, -memory:] > 0).any(axis=1)
         reasons[chosen[~selling]], chosen = "no recent sales", np.sort(chosen[selling])
         stored = _Stored(
@@ -161,7 +162,8 @@ class BatchModel(LocalModel):
         multipliers = yearly * self._effects.multipliers(panel, chosen, rows, periods)
         adjusted = sales / multipliers
         floor = np.fmin.reduce(adjusted, axis=1) * np.float32(_LOG_FLOOR if self.takes_logs() else 0)
-        y, exposure = _transformed(adjusted, floor), _exposure(multipliers)
+        y = _transformed(adjusted, floor)
+        exposure = _exposure(multipliers)
         drifts = self.drifts and calendar.frequency in ("monthly", "quarterly")
         drift = _DRIFT_SHARE * _slopes(y) if drifts else np.zeros(len(y), np.float32)
         candidates = np.array(self.candidates(calendar))
@@ -215,7 +217,8 @@ def _exposure(multipliers: np.ndarray) -> np.ndarray:
 
 
 def _slopes(y: np.ndarray) -> np.ndarray:
-    seen, t = ~np.isnan(y), np.arange(y.shape[1], dtype=np.float32)
+    seen = ~np.isnan(y)
+    t = np.arange(y.shape[1], dtype=np.float32)
     centred = seen * (t - (seen @ t / seen.sum(axis=1))[:, None])
     return ((centred * np.nan_to_num(y)).sum(axis=1) / (np.square(centred).sum(axis=1) + _SHORT_SLOPE**3 / 12)).astype(
         np.float32
@@ -224,7 +227,8 @@ def _slopes(y: np.ndarray) -> np.ndarray:
 
 def _variance(y: np.ndarray, logged: np.ndarray) -> np.ndarray:
     """Of the noise, relative to the level: half that of the changes from one period to the next."""
-    changes, sums = np.diff(y, axis=1), y[:, 1:] + y[:, :-1]
+    changes = np.diff(y, axis=1)
+    sums = y[:, 1:] + y[:, :-1]
     pairs = np.maximum((~np.isnan(changes)).sum(axis=1), 1)
     level = np.where(logged, 1, np.nansum(sums, axis=1) / pairs / 2)
     variance = np.nansum(np.square(changes), axis=1) / pairs / 2 / (np.square(level) + 1e-12)

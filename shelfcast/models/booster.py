@@ -90,10 +90,12 @@ class Booster:
             self._column(name, np.int32)
             for name in ("split_feature", "decision_type", "left_child", "right_child", "num_leaves", "num_cat")
         )
-        threshold, splits = self._column("threshold"), leaves - 1
+        threshold = self._column("threshold")
+        splits = leaves - 1
         first_split, first_leaf, first_set = (np.cumsum(counts) - counts for counts in (splits, leaves, sets))
         first_leaf += len(feature)
-        tree, children = np.repeat(np.arange(len(leaves)), splits), np.column_stack([left, right])
+        tree = np.repeat(np.arange(len(leaves)), splits)
+        children = np.column_stack([left, right])
         children = np.where(children < 0, first_leaf[tree, None] + ~children, first_split[tree, None] + children)
         # Where the fit saw no missing value, LightGBM reads one as zero.
         missing_left = np.where(kind >> 2 == _NAN_IS_MISSING, kind & _DEFAULT_LEFT > 0, threshold >= 0)

@@ -35,7 +35,9 @@ def resolved(params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     if not params:
         return {}, {}
     main_name = _main_names() or {key: key for key in params}
-    usable, given_as, ignored = dict[str, Any](), dict[str, str](), dict[str, str]()
+    usable = dict[str, Any]()
+    given_as = dict[str, str]()
+    ignored = dict[str, str]()
     # As in LightGBM, a main name wins over its aliases.
     for key in sorted(params, key=lambda key: main_name.get(key) != key):
         name = main_name.get(key)

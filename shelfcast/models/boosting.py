@@ -143,8 +143,11 @@ class Boosting(TabularModel):
     def _grow(
         self, training: Training, stage: float, earlier: list[tuple[InitialScore, Booster]] | None = None
     ) -> None:
-        options, count, size = self.options, len(self.options.starts), len(training.labels)
-        share, own = max(_SHARED_ROWS, size // count), resolved(options.params)[0]
+        options = self.options
+        count = len(self.options.starts)
+        size = len(training.labels)
+        share = max(_SHARED_ROWS, size // count)
+        own = resolved(options.params)[0]
         full = int(np.clip(min(share, size) ** 0.5 / 2.6, 60, 600))
         fixed = self._fixed_trees()
         trees = fixed or round(stage * full)
@@ -182,11 +185,13 @@ class Boosting(TabularModel):
             import lightgbm
 
         options, table, size = self.options, training.table, len(training.labels)
-        point, start = self.task.point if self.target.transform == "scale" else None, InitialScore()
+        point = self.task.point if self.target.transform == "scale" else None
+        start = InitialScore()
         if options.starts[number] == "linear":
             signs = chosen["monotone_constraints"] if _signs(options.params) else None
             start = InitialScore.fit(Loss(training.sample(_INITIAL_SCORE_ROWS, self.task.seed), point), signs)
-        threads, kept = max(1, self.task.threads // len(options.starts)), earlier[1].scaled(_KEPT) if earlier else None
+        threads = max(1, self.task.threads // len(options.starts))
+        kept = earlier[1].scaled(_KEPT) if earlier else None
         params = {
             "num_leaves": options.leaves or int(np.clip(size**0.5 / (10 if start.slopes else 7), 7, 127)),
             "min_data_in_leaf": min(options.min_leaf_rows, max(2, size // 20)),
@@ -205,7 +210,8 @@ class Boosting(TabularModel):
         }
         # Features go by position: LightGBM refuses many characters that users have in their column names.
         # Each booster bins its own rows. Shared bins are a little faster, and less accurate on several data sets.
-        categories, scores = table.of_kind("category"), start.scores(table)
+        categories = table.of_kind("category")
+        scores = start.scores(table)
         if kept:
             scores = scores + kept.scores(table.values, threads)
         data = lightgbm.Dataset(table.values, training.labels, init_score=scores, categorical_feature=categories)

@@ -39,7 +39,8 @@ class Corrected(Model):
             self.inner.fit(panel)
 
     def predict(self, panel: Panel, origin: int) -> Forecast:
-        panel, lags = panel.upto(origin), len(self.coefficients)
+        panel = panel.upto(origin)
+        lags = len(self.coefficients)
         path = np.zeros((panel.n_series, lags + panel.horizon))
         if 0 < lags < origin:
             path[:, :lags] = np.nan_to_num(self._errors(panel, range(origin - lags, origin))[:, :, 0].T - self.bias)

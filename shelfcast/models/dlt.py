@@ -68,9 +68,11 @@ class Dlt(RegressionModel):
         options, calendar, periods = self.options, series.calendar, len(series.y)
         season = options.season or (calendar.season if calendar.season <= _LONGEST_SEASON else 1)
         season = season if periods >= 2 * season else 1
-        scales, unit = learn_scales(series, yearly_waves=season < calendar.year), float(np.nanstd(series.y))
+        scales = learn_scales(series, yearly_waves=season < calendar.year)
+        unit = float(np.nanstd(series.y))
         priors = [self._prior(name) for name in scales] + [Prior(sd=_TREND_PRIOR)] * (options.trend != "flat")
-        means, deviations = np.array([prior.mean for prior in priors]), np.array([prior.sd for prior in priors])
+        means = np.array([prior.mean for prior in priors])
+        deviations = np.array([prior.sd for prior in priors])
         mode = dlt_equations.posterior_mode(
             series.y / unit,
             self._design(scales, series, periods, season)[:periods],
@@ -112,7 +114,8 @@ class Dlt(RegressionModel):
 
     def _design(self, scales: Scales, series: Series, periods: int, season: int) -> np.ndarray:
         """The regressors, then the global trend, which runs from 0 to 1 over the fitted periods."""
-        x, time = design_matrix(scales, series), np.arange(len(series.y) + series.horizon)
+        x = design_matrix(scales, series)
+        time = np.arange(len(series.y) + series.horizon)
         if self.options.trend == "flat":
             return x
         trend = (

@@ -118,11 +118,14 @@ def paths(mode: Mode, y: np.ndarray, x: np.ndarray, shocks: np.ndarray) -> np.nd
     adjusted = np.nan_to_num(y - regression[: len(y)])[:, None]
     _, level, slope, season = recursions(adjusted, ~np.isnan(y), mode.first_season[:, None], mode.smoothing)
     alpha, slope_rate, season_rate, damping = mode.smoothing
-    season, simulated = np.repeat(season, shocks.shape[1], axis=1), np.empty(shocks.shape)
+    season = np.repeat(season, shocks.shape[1], axis=1)
+    simulated = np.empty(shocks.shape)
     for step, error in enumerate(shocks):
-        place, expected = (len(y) + step) % len(season), level + damping * slope
+        place = (len(y) + step) % len(season)
+        expected = level + damping * slope
         simulated[step] = regression[len(y) + step] + expected + season[place] + error
-        level, slope = expected + alpha * error, damping * slope + slope_rate * alpha * error
+        level = expected + alpha * error
+        slope = damping * slope + slope_rate * alpha * error
         season[place] += season_rate * (1 - alpha) * error
     return simulated
 

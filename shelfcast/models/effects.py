@@ -99,7 +99,8 @@ def fit_effects(
         (name for name in names if _family(name) == "event"), key=lambda name: -columns[name][periods].sum()
     )
     names = [name for name in names if name not in events[_MOST_EVENTS:]]
-    shared, parts = _stacked(columns, names, periods), spans(len(sales), 1 + _CELLS_AT_ONCE // sales.shape[1])
+    shared = _stacked(columns, names, periods)
+    parts = spans(len(sales), 1 + _CELLS_AT_ONCE // sales.shape[1])
     ranges = np.concatenate(
         across_cores(lambda part: _ranges(_known(panel, regressors, positions[part], periods), sales[part]), parts)
     )
@@ -109,14 +110,16 @@ def fit_effects(
     kinds = [_family(name) for name in names + own_names]
     slopes = np.zeros((len(sales), len(kinds)), np.float32)
     usual = np.array([_USUAL_SIZE[kind] ** 2 for kind in kinds])
-    prior, regression = Prior(slopes.copy(), usual), _Regression(shared, panel.calendar, "year" in families)
+    prior = Prior(slopes.copy(), usual)
+    regression = _Regression(shared, panel.calendar, "year" in families)
     seasonal = np.array(kinds) == "season"
 
     def improve(prior: Prior, information: np.ndarray | None, part: slice) -> np.ndarray:
         """Returns each period's sum of the residuals, and of their squares."""
         own = _standardised(_known(panel, regressors, positions[part], periods), ranges[part])
         gram, moment, standard = regression.linearised(sales[part], own, slopes[part])
-        precision, moment = gram + np.diag(1 / prior.variance), moment + prior.mean[part] / prior.variance
+        precision = gram + np.diag(1 / prior.variance)
+        moment = moment + prior.mean[part] / prior.variance
         if information is None:
             slopes[part] = np.linalg.solve(precision, moment[..., None])[..., 0]
         else:
@@ -152,7 +155,8 @@ class _Regression:
 
     def linearised(self, sales: np.ndarray, own: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each series' Gram matrix and moments over its error variance, and its standardised residuals."""
-        seen, sales = (~np.isnan(sales)).astype(np.float32), np.fmax(sales, 0)
+        seen = (~np.isnan(sales)).astype(np.float32)
+        sales = np.fmax(sales, 0)
         multiplier = np.exp(Design(self.shared, own).effect(slopes))
         level = self._local_mean(sales / multiplier, seen * multiplier) + np.float32(1e-9)
         count = seen.sum(axis=1, keepdims=True)
@@ -228,7 +232,8 @@ def _known(panel: Panel, regressors: Regressors | None, positions: np.ndarray, p
 def _ranges(known: np.ndarray, sales: np.ndarray) -> np.ndarray:
     known = np.where(np.isnan(sales)[:, None], np.float32(np.nan), known)
     mean = np.nansum(known, axis=2) / np.maximum((~np.isnan(known)).sum(axis=2), 1)
-    low, high = np.nan_to_num(np.fmin.reduce(known, axis=2)), np.nan_to_num(np.fmax.reduce(known, axis=2))
+    low = np.nan_to_num(np.fmin.reduce(known, axis=2))
+    high = np.nan_to_num(np.fmax.reduce(known, axis=2))
     return np.stack([mean, low, high, np.where(high > low, high - low, 1)], axis=2, dtype=np.float32)
 
 

@@ -63,7 +63,8 @@ class Estimator(TabularModel):
 
         values, names = self._values(table), table.names
         if self.dense:
-            values, names = (values - self.mean) / self.spread, self.dense.names(table)
+            values = (values - self.mean) / self.spread
+            names = self.dense.names(table)
         # XGBoost and LightGBM refuse many characters that users have in their column names.
         plain = [re.sub(r"[^\w.]", "_", names[column]) for column in self.varying]
         distinct = [f"{name}_{k}" if plain.count(name) > 1 else name for k, name in enumerate(plain)]

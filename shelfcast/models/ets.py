@@ -119,12 +119,14 @@ class Ets(BatchModel):
     def _estimate(self, series: Series) -> dict[str, Any]:
         from statsforecast.ets import ets_f
 
-        form, season = self.options.form or "ZZZ", self._season(series.calendar)
+        form = self.options.form or "ZZZ"
+        season = self._season(series.calendar)
         if (observed := int((~np.isnan(series.y)).sum())) < 2 * season:
             if form[-1] != "Z":
                 raise ValueError(f"a seasonal form needs two seasons, {2 * season} periods, and it has {observed}")
             season = 1
-        letters, damped = form.replace("d", ""), True if "d" in form else None if form[1] == "Z" else False
+        letters = form.replace("d", "")
+        damped = True if "d" in form else None if form[1] == "Z" else False
         # A search leaves out the unstable mixtures, such as additive errors with a multiplicative season.
         restrict = "Z" in (form[0], form[-1]) and "M" not in form[1:]
         y = without_gaps(series.y, season)

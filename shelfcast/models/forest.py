@@ -100,9 +100,11 @@ class Forest(TabularModel):
     def _with_leaf_means(self, trees: Trees, training: Training) -> Trees:
         """Each leaf takes the mean of all the rows that reach it, and not only of those that its tree was grown on."""
         training = training.sample(_MOST_LEAF_ROWS, self.task.seed)
-        weighted, nodes = training.weights * training.labels, len(trees.value)
+        weighted = training.weights * training.labels
+        nodes = len(trees.value)
         # The value that a leaf had counts as one row, so that a leaf which no row reaches keeps it.
-        sums, weights = trees.value.copy(), np.ones(nodes)
+        sums = trees.value.copy()
+        weights = np.ones(nodes)
         for tree in range(len(trees.roots)):
             leaves = trees.leaves(training.table.values, tree, self.task.threads)
             sums += np.bincount(leaves, weighted, nodes)

@@ -19,7 +19,8 @@ def checked(forecast: Forecast, highest: np.ndarray, horizon: int) -> Forecast:
         values = np.array(forecast.values, dtype=np.float32)
     if values.shape != (len(highest), horizon):
         raise ValueError(f"it returned the shape {values.shape}, not series × horizon {(len(highest), horizon)}")
-    skipped, failed = dict(forecast.skipped), dict(forecast.failed)
+    skipped = dict(forecast.skipped)
+    failed = dict(forecast.failed)
     for series in np.flatnonzero(np.isnan(highest)).tolist():
         failed.pop(series, None)
         skipped[series] = "no history"

@@ -28,7 +28,8 @@ class Intermittent(Baseline):
         """The statsforecast model."""
 
     def levels(self, history: np.ndarray, panel: Panel) -> np.ndarray:
-        method, longest = self.method(), self.options.history or _HISTORY[panel.calendar.frequency]
+        method = self.method()
+        longest = self.options.history or _HISTORY[panel.calendar.frequency]
         levels = np.full((len(history), 1), np.nan)
         for series, sales in enumerate(history):
             observed = sales[~np.isnan(sales)][-longest:].astype(np.float64)

@@ -116,7 +116,8 @@ class LocalModel(Model):
                 (kind, reason), *_ = parameters.items()
                 reasons[kind][position] = reason
         starts = {day: panel.period_of(date.fromisoformat(day)) for day in {p["start"] for _, p in ready}}
-        cut, ends = self._cutter(panel), np.asarray(origins)
+        cut = self._cutter(panel)
+        ends = np.asarray(origins)
         jobs = ((p, cut(row, starts[p["start"]], p.get("year")), ends - starts[p["start"]]) for row, p in ready)
         weeks = week_of_year(panel.calendar, ends[:, None] + np.arange(panel.horizon))
         if self.forecasts_on_workers:
@@ -237,7 +238,8 @@ def _attempts(function: Callable[..., Any], jobs: Iterator[tuple]) -> Iterator[A
 
 def without_gaps(y: np.ndarray, season: int) -> np.ndarray:
     """For libraries that refuse NaN: each gap takes the level around it plus its phase's usual offset."""
-    seen, t = ~np.isnan(y), np.arange(len(y))
+    seen = ~np.isnan(y)
+    t = np.arange(len(y))
     if seen.all():
         return y
     phase = t % (season if len(y) >= 2 * season else 1)

@@ -34,7 +34,8 @@ def empirical_prior(
     information = information.astype(np.float64) + 1e-6
     own_share = information / (information + 1 / earlier.variance)
     estimates = earlier.mean + (slopes - earlier.mean) / np.maximum(own_share, 1e-3)
-    noise, seasonal = 1 / information, np.array(kinds) == "season"
+    noise = 1 / information
+    seasonal = np.array(kinds) == "season"
 
     def spread(deviations: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The variance of the true coefficients, by scoring. All phases of a season share one."""
@@ -47,9 +48,11 @@ def empirical_prior(
             variance = (np.maximum(sums[0], 0) + _PRIOR_SERIES * usual / 10) / (sums[1] + _PRIOR_SERIES)
         return variance
 
-    mean, variance = np.zeros_like(estimates), spread(estimates, usual)
+    mean = np.zeros_like(estimates)
+    variance = spread(estimates, usual)
     for level, group in enumerate([np.zeros(len(slopes), np.int32), *groups]):
-        members, weights = membership(group), 1 / (variance + noise)
+        members = membership(group)
+        weights = 1 / (variance + noise)
 
         def of_others(values: np.ndarray) -> np.ndarray:
             return (members @ values)[group] - values  # noqa: B023

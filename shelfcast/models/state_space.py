@@ -69,7 +69,8 @@ def _mean_ahead(y: np.ndarray, exposure: np.ndarray, reach: int) -> np.ndarray:
         running = np.pad(values.cumsum(axis=1, dtype=np.float64), ((0, 0), (1, 0)))
         return running[:, reach:] - running[:, :-reach]
 
-    seen, means = ~np.isnan(y), np.full(y.shape, np.nan, np.float32)
+    seen = ~np.isnan(y)
+    means = np.full(y.shape, np.nan, np.float32)
     total = ahead(exposure * seen)
     np.divide(
         ahead(np.where(seen, exposure * y, 0)),

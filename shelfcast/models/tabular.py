@@ -156,7 +156,8 @@ class TabularModel(Model):
 
     def _fit(self, panel: Panel, again: bool) -> None:
         panel = panel.with_horizon(1) if self.options.strategy == "recursive" else panel
-        schema, earlier_names = Schema.learn(panel, self.task.features), self.names if again else []
+        schema = Schema.learn(panel, self.task.features)
+        earlier_names = self.names if again else []
         same_schema = bool(earlier_names) and _same_codes(schema, self.schema)
         if not same_schema:
             self.schema = schema

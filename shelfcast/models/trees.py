@@ -85,7 +85,8 @@ class Trees:
         """For a row × feature table, the sum of the rows of `amounts` at the leaves that each row reaches."""
         if values.shape[1] <= self.feature.max():
             raise ValueError(f"the trees read column {self.feature.max()}, and the table has {values.shape[1]}")
-        columns, amounts = np.ascontiguousarray(values.T, np.float32), np.ascontiguousarray(amounts, np.float64)
+        columns = np.ascontiguousarray(values.T, np.float32)
+        amounts = np.ascontiguousarray(amounts, np.float64)
         total = np.zeros((len(values), amounts.shape[1]))
         nodes = self.feature, self.threshold, self.missing_left, self.children, self.category_set, self.categories
 

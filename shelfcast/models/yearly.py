@@ -45,7 +45,8 @@ def yearly_profiles(panel: Panel, groups: list[np.ndarray] | None = None) -> np.
     swings = stacked_by_rows(lambda series: _swings(panel, series), panel.sales)
     groups = [*(similar_series(panel) if groups is None else groups), group_codes(panel, EVERYTHING)]
     usual = np.array([*_USUAL_OWN, *[_USUAL_GROUPS / len(groups)] * len(groups)])
-    readings, (shares, extra) = _readings(swings, groups), _shares(swings, groups, usual)
+    readings = _readings(swings, groups)
+    (shares, extra) = _shares(swings, groups, usual)
     blend = readings @ shares
     profile = 1 + blend + extra[:, None] * (readings[..., 0] - blend)
     profile = np.maximum(profile / profile.mean(axis=1, keepdims=True), _LOWEST)
@@ -65,7 +66,8 @@ def _swings(panel: Panel, series: slice) -> np.ndarray:
     """Series × year × week: sales over the mean of the twelve months around them, less one."""
     per_week = 7 if panel.calendar.frequency == "daily" else 1
     last = week_of_year(panel.calendar, panel.n_periods - 1 + np.arange(per_week))
-    ahead, length = int((last == last[0]).sum()) - 1, _YEARS * WEEKS * per_week
+    ahead = int((last == last[0]).sum()) - 1
+    length = _YEARS * WEEKS * per_week
     sales = panel.sales[series, -(length - ahead) :]
     sales = np.where(since_first_sale(sales), sales, np.float32(np.nan))
     sales = np.pad(sales, ((0, 0), (length - ahead - sales.shape[1], ahead)), constant_values=np.nan)
@@ -81,10 +83,12 @@ def _swings(panel: Panel, series: slice) -> np.ndarray:
         running = np.pad(values.cumsum(axis=1), ((0, 0), (1, 0)))
         return np.take_along_axis(running, start + WEEKS, axis=1) - np.take_along_axis(running, start, axis=1)
 
-    total, weeks = over_year(weekly), over_year(seen)
+    total = over_year(weekly)
+    weeks = over_year(seen)
     usable = seen & (weeks >= 0.7 * WEEKS) & (total > 0)
     # Near either end of a series the twelve months are not centred, and growth would pass for a season.
-    level, last_start = np.log(np.maximum(total, 1e-9) / np.maximum(weeks, 1)), seen.shape[1] - WEEKS
+    level = np.log(np.maximum(total, 1e-9) / np.maximum(weeks, 1))
+    last_start = seen.shape[1] - WEEKS
     off_centre = np.arange(seen.shape[1]) - WEEKS // 2 - start
     inner = np.clip(start - np.sign(off_centre) * (WEEKS // 2), np.minimum(first, last_start), last_start)
     growth = np.clip(level - np.take_along_axis(level, inner + WEEKS // 2, axis=1), -_STEEPEST, _STEEPEST)
@@ -129,7 +133,8 @@ def _shares(swings: np.ndarray, groups: list[np.ndarray], usual: np.ndarray) -> 
     fitted = nnls(readings[both] * weight[:, None], latest[both] * weight)[0]
     shares = usual + weeks / (weeks + 8) * (fitted / max(1, fitted.sum()) - usual)
     blend = readings @ shares
-    left_out, missed = (readings[..., 0] - blend) * both, np.where(both, latest - blend, 0)
+    left_out = (readings[..., 0] - blend) * both
+    missed = np.where(both, latest - blend, 0)
     noise = np.square(missed).sum(axis=1) / np.maximum(both.sum(axis=1), 1)
     extra = (left_out * missed).sum(axis=1) / (np.square(left_out).sum(axis=1) + _OWN_DOUBT * noise + 1e-9)
     return shares, np.clip(extra, -0.3, 0.9)

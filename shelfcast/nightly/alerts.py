@@ -40,7 +40,8 @@ def _let_through(night: RunResult) -> Iterator[Alert]:
             action = f"Published, as gates.{finding.gate} is switched off."
         period = panel.period_of(finding.day or night.inputs.as_of)
         message = f"{finding.cause[0].upper()}{finding.cause[1:]}."
-        impact, span = finding.share * total, (period, period + 1)
+        impact = finding.share * total
+        span = (period, period + 1)
         yield Alert(None, period, f"gate_{finding.gate}", message, action, impact, span=span)
 
 
@@ -61,11 +62,10 @@ def _moves(night: RunResult) -> Iterator[Alert]:
             shared[alert.series] = False
         elif alert.keys:
             shared[matching(panel.descriptors.fill_null(""), alert.keys)] = False
-    before, now = (
-        past.forecast[:, then].sum(axis=1, where=shared),
-        prediction.series.forecast[:, :steps].sum(axis=1, where=shared),
-    )
-    high, low = np.maximum(before, now), np.minimum(before, now)
+    before = past.forecast[:, then].sum(axis=1, where=shared)
+    now = prediction.series.forecast[:, :steps].sum(axis=1, where=shared)
+    high = np.maximum(before, now)
+    low = np.minimum(before, now)
     # Per period, the move must exceed the noise of a count, and leave the range that was published.
     moved = (high > _MOVE * low) & (high - low > np.sqrt(high * shared.sum(axis=1)))
     if past.band is not None:

@@ -20,7 +20,8 @@ def change_notices(inputs: RunInputs) -> list[Notice]:
         message = f"{changed.series:,} series have restated history, by {changed.share:.2%} of the sales read before."
         notices.append(Notice("restated", changed.series, message))
     if inputs.digest is not None:
-        before, now = set(inputs.digest["series"].to_list()), set(panel.ids)
+        before = set(inputs.digest["series"].to_list())
+        now = set(panel.ids)
         if count := len(now - before):
             notices.append(Notice("series_added", count, f"{count:,} series were not in the last night's data."))
         if count := len(before - now):

@@ -23,7 +23,8 @@ def keep_state(state: Path) -> None:
 
 def restore_state(home: Path, run: str | None) -> bool:
     """Put this run's state in place. Where it is gone or damaged, leave none and return False. It is safe to repeat."""
-    state, discarded = home / "state", home / ".state.partial"
+    state = home / "state"
+    discarded = home / ".state.partial"
     remove(discarded)
     if (present := _manifest(state)) and present.run == run:
         return True

@@ -80,7 +80,8 @@ def score_live(
     origins = [past.origin for past in pasts]
     scorer, rows = Scorer.at(panel, origins, prediction.hierarchy, job.is_partition), []
     # The benchmark knows of closures, as every member does.
-    while_open, is_open = closures.hide(panel), ~closures.closed(panel)
+    while_open = closures.hide(panel)
+    is_open = ~closures.closed(panel)
     for position, past in enumerate(pasts):
         steps = min(past.forecast.shape[1], panel.n_periods - past.origin)
         actuals = actuals_after(panel.sales, [past.origin], steps)

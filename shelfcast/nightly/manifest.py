@@ -74,7 +74,8 @@ def read_manifest(path: Path) -> Manifest:
     raw = json.loads(path.read_bytes())
     if not isinstance(raw, dict):
         raise ValueError("it is not a JSON object")
-    version, release = raw.get("format_version"), str(raw.get("shelfcast_version"))
+    version = raw.get("format_version")
+    release = str(raw.get("shelfcast_version"))
     if (isinstance(version, int) and version > FORMAT_VERSION) or _numbers(release) > _numbers(__version__):
         raise InputError(
             f"{path} was written by a newer release: shelfcast {release}, state format {version}. This is shelfcast "

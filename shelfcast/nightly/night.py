@@ -104,7 +104,8 @@ def _refit_members(forecaster: FittedPipeline, unusable: dict[str, str], panel: 
 
 def _from_scratch(inputs: RunInputs, run: str, why: list[str], outside: list[OutsideForecast]) -> RunResult:
     job, panel = inputs.job, inputs.panel
-    settings, libraries = fit_settings(job.config), pickling_libraries()
+    settings = fit_settings(job.config)
+    libraries = pickling_libraries()
     overruled = inputs.planning.dismissed.overruled["id"].to_list()
     checkpoints = Checkpoints(
         inputs.stored.folder / "checkpoints", [settings, libraries, inputs.fingerprint, *overruled]

@@ -63,14 +63,16 @@ def locked_output(config: Config) -> Iterator[None]:
 
 @contextmanager
 def opened_output(config: Config, as_of: date | None) -> Iterator[OutputFolder]:
-    output, run_id = Path(config.output), new_name()
+    output = Path(config.output)
+    run_id = new_name()
     with locked_output(config):
         finish_rollback(config)
         stored = open_state(output / "state", published_info(output).get("run_id"))
         newest, rerun = _newest_night(output, stored), None
         if as_of and newest and as_of.isoformat() < newest:
             # Its scratch state is named as unfinished, so tidying removes it.
-            rerun, stored = Rerun.of(output, as_of, newest), Stored(output / "reruns" / f".{run_id}-state.partial")
+            rerun = Rerun.of(output, as_of, newest)
+            stored = Stored(output / "reruns" / f".{run_id}-state.partial")
         tidy_job(config)
         try:
             yield OutputFolder(output, run_id, stored, rerun)

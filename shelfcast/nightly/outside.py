@@ -21,7 +21,9 @@ def score_outside_live(
     job: Job, prediction: EnsembleForecast, forecasts: list[OutsideForecast]
 ) -> tuple[list[HeadToHead], list[Notice]]:
     """Worked out anew each night, so a file that comes late, or is corrected, counts in full."""
-    output, duels, notices = Path(job.config.output), [], list[Notice]()
+    output = Path(job.config.output)
+    duels = []
+    notices = list[Notice]()
     archive = (output.parents[1] if job.is_partition else output) / "archive"
     for outside in forecasts:
         panel = corrected(prediction.panel)
@@ -29,7 +31,8 @@ def score_outside_live(
         if not (origins := affordable([origin for origin, path in paths.items() if path.exists()], panel)):
             continue
         ours = np.array([_published(paths[origin], origin, panel, notices) for origin in origins])
-        pair, scorer = (ours, outside.at(origins, panel)), Scorer.at(panel, origins, prediction.hierarchy)
+        pair = (ours, outside.at(origins, panel))
+        scorer = Scorer.at(panel, origins, prediction.hierarchy)
         if duel := HeadToHead.of(outside, "live", pair, scorer, origins, panel.calendar, job.config.metric):
             duels.append(duel)
     return duels, notices
@@ -46,7 +49,8 @@ def _published(path: Path, origin: int, panel: Panel, notices: list[Notice]) -> 
         message = f"1 archived forecast, {path.name}, is damaged or has other keys, and is not scored."
         notices.append(Notice("outside_archive", 1, message))
         return forecast
-    series, step = positions(table, panel.keys), panel.calendar.periods(table["date"].to_numpy()) - origin
+    series = positions(table, panel.keys)
+    step = panel.calendar.periods(table["date"].to_numpy()) - origin
     is_ours = (series >= 0) & (step >= 0) & (step < panel.horizon)
     forecast[series[is_ours], step[is_ours]] = table["forecast"].to_numpy()[is_ours]
     return forecast

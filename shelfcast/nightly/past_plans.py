@@ -35,15 +35,19 @@ def with_past_plan(panel: Panel, plan: pl.DataFrame) -> Panel:
     steps = panel.calendar.periods(plan["date"].to_numpy()) - panel.n_periods
     is_inside = (series >= 0) & (steps >= 0) & (steps < panel.horizon)
     plan, series, steps = plan.filter(is_inside), series[is_inside], steps[is_inside]
-    known, unplanned = dict(panel.known), {part.column: part for part in panel.unplanned}
+    known = dict(panel.known)
+    unplanned = {part.column: part for part in panel.unplanned}
     for name in (name for name in panel.known if _KNOWN + name in plan.columns):
-        values, rules = plan[_KNOWN + name], plan[_ASSUMED + name]
+        values = plan[_KNOWN + name]
+        rules = plan[_ASSUMED + name]
         if name in panel.labels:
             values = values.cast(pl.Enum(panel.labels[name]), strict=False).to_physical()
         nowhere = Unplanned(name, rules.drop_nulls().first() or "last", np.zeros((panel.n_series, panel.horizon), bool))  # type: ignore[arg-type]
-        part, was_assumed = unplanned.get(name, nowhere), rules.is_not_null().to_numpy()
+        part = unplanned.get(name, nowhere)
+        was_assumed = rules.is_not_null().to_numpy()
         differs = values.is_not_null().to_numpy() & ~(was_assumed & part.cells[series, steps])
-        known[name], cells = known[name].copy(), part.cells.copy()
+        known[name] = known[name].copy()
+        cells = part.cells.copy()
         known[name][series[differs], panel.n_periods + steps[differs]] = values.to_numpy()[differs]
         cells[series, steps] = was_assumed
         unplanned[name] = replace(part, cells=cells)

@@ -60,7 +60,8 @@ def archive_latest(output: Path) -> None:
     """Its forecast, and its plan. A plan whose forecast has left the archive goes too."""
     info = published_info(output)
     for name, folder in (("forecast.parquet", "archive"), (PLAN, PLANS)) if "run_id" in info else ():
-        source, kept = output / "latest" / name, output / folder / f"{info.get('as_of')}.parquet"
+        source = output / "latest" / name
+        kept = output / folder / f"{info.get('as_of')}.parquet"
         if source.is_file() and not (kept.exists() and kept.samefile(source)):
             kept.parent.mkdir(exist_ok=True)
             partial = kept.with_name(".partial")

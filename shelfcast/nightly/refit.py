@@ -57,7 +57,8 @@ def with_reference_error(fit: Fit, board: pl.DataFrame, inputs: RunInputs) -> Fi
     config, panel = inputs.job.config, inputs.panel
     if inputs.last is None or inputs.last.as_of > inputs.as_of or any(_changed_setup(config, panel, inputs.last.fit)):
         return fit
-    before, now = _reference_error(inputs, inputs.last.fit), _backtest_error(board)
+    before = _reference_error(inputs, inputs.last.fit)
+    now = _backtest_error(board)
     since = inputs.last.fit.reference_since or inputs.as_of
     if before is None or now is None or now <= before or _age(panel, since) >= _CADENCE[panel.calendar.frequency]:
         return fit
@@ -88,7 +89,8 @@ def _aged(config: Config, panel: Panel, fit: Fit) -> Iterator[str]:
     every, calendar = config.nightly.refit_every, panel.calendar
     if every is False:
         return
-    age, limit = _age(panel, fit.as_of), every or _CADENCE[calendar.frequency]
+    age = _age(panel, fit.as_of)
+    limit = every or _CADENCE[calendar.frequency]
     if age >= limit:
         yield f"the fit is {age} {calendar.unit}s old, and the cadence is {limit} (nightly.refit_every)"
     elif every is None and panel.n_periods > _MOST_GROWTH * fit.periods:
@@ -123,7 +125,8 @@ def _decayed(inputs: RunInputs, fit: Fit) -> Iterator[str]:
 def _differences(before: dict[str, Any], now: dict[str, Any], prefix: str = "") -> list[str]:
     names = []
     for key in sorted({*before, *now}):
-        old, new = before.get(key, {}), now.get(key, {})
+        old = before.get(key, {})
+        new = now.get(key, {})
         if isinstance(old, dict) and isinstance(new, dict):
             names += _differences(old, new, f"{prefix}{key}.")
         elif old != new:

@@ -100,7 +100,8 @@ def _restore_table(config: Config, run: Path) -> None:
     if config.database:
         from shelfcast.data.sql import restore_forecast
 
-        tables, as_of = Tables(run), date.fromisoformat(read_info(run)["as_of"])
+        tables = Tables(run)
+        as_of = date.fromisoformat(read_info(run)["as_of"])
         orders = tables.scan("orders") if (run / "orders.parquet").exists() else None
         restore_forecast(config.database, tables.scan("forecast"), as_of, orders)
 

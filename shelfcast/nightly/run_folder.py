@@ -55,7 +55,8 @@ def write_alerts(
     folder: Path, found: pl.DataFrame, dismissed: Dismissed, keys: list[str], info: dict[str, Any]
 ) -> dict[str, pl.DataFrame]:
     """Returns the tables that users read, by file stem. `info` gains what was dismissed."""
-    as_of, findings = date.fromisoformat(info["as_of"]), Findings()
+    as_of = date.fromisoformat(info["as_of"])
+    findings = Findings()
     log = dismissed.applied(alert_log.next_log(found, dismissed.earlier, as_of, set(dismissed.rows["id"])), findings)
     log.write_parquet(folder / alert_log.FILE)
     add_notices(info, findings.notices)

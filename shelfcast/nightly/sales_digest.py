@@ -61,11 +61,13 @@ def flags(digest: pl.DataFrame, column: str, panel: Panel) -> np.ndarray:
 
 def restated(digest: pl.DataFrame, first: date, as_of: date, panel: Panel) -> Restated | None:
     """Compares the series and the periods that both nights hold, so a window that rolls forward changes nothing."""
-    end, rows = panel.period_of(as_of) + 1, rows_of(panel.ids, among=digest["series"].to_list())
+    end = panel.period_of(as_of) + 1
+    rows = rows_of(panel.ids, among=digest["series"].to_list())
     shared = (rows >= 0) & (panel.launch < panel.n_periods)
     if not 0 < end <= panel.n_periods:
         return None
-    before, now = digest["sales"].to_numpy()[rows[shared]], block_sums(panel, end)[shared]
+    before = digest["sales"].to_numpy()[rows[shared]]
+    now = block_sums(panel, end)[shared]
     if first != panel.calendar.start:
         whole = (end - max(0, panel.period_of(first))) // _block(panel)
         before, now = before[:, :whole], now[:, :whole]

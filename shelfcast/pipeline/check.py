@@ -34,7 +34,10 @@ def check_data(config: Config, as_of: date | None) -> list[Finding]:
 
 
 def _check_partitions(config: Config, as_of: date | None) -> list[Finding]:
-    notices, kinds, changed, alerts = {}, Counter[str](), Counter[str](), Counter[str]()
+    notices = {}
+    kinds = Counter[str]()
+    changed = Counter[str]()
+    alerts = Counter[str]()
     with partitioned(config, as_of) as data:
         for partition in data.partitions:
             panel = partition.panel()

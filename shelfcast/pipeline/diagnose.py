@@ -61,13 +61,16 @@ class Diagnosis:
         recorded = job.read(as_of)
         self.recorded, panel = recorded, corrected(recorded)
         closures = Closures.learn(panel)
-        self.panel, self.window = closures.hide(panel), window_of(panel, self.options.window)
+        self.panel = closures.hide(panel)
+        self.window = window_of(panel, self.options.window)
         self.notes = [notice.message for notice in panel.notices]
         if count := len(recorded.corrections):
             self.notes.append(f"The {count:,} lines of data.corrections are applied.")
         if signs := closures.describe():
             self.notes.append(f"Periods with {', '.join(signs)} never had sales, and are left out as closed.")
-        first, last, day = panel.calendar.date(0), panel.calendar.date(panel.n_periods - 1), self.options.break_date
+        first = panel.calendar.date(0)
+        last = panel.calendar.date(panel.n_periods - 1)
+        day = self.options.break_date
         if day and not first < day <= last:
             raise InputError(f"diagnose.break_date: {day} is outside the sales, which run from {first} to {last}.")
 
@@ -81,7 +84,8 @@ class Diagnosis:
             tests = screen(panel, forecast.values, self.options, self.job.task.runner)
         order = tests.select(pl.arg_sort_by("rank", nulls_last=True, maintain_order=True)).to_series()
         keys = [key.alias(f"key_{key.name}") if key.name in tests.columns else key for key in panel.keys.get_columns()]
-        table, path = pl.DataFrame([*keys, *tests.get_columns()])[order], self.folder / "diagnostics.csv"
+        table = pl.DataFrame([*keys, *tests.get_columns()])[order]
+        path = self.folder / "diagnostics.csv"
         _replace_csv(table, path)
         return Screening(table, [panel.name(series) for series in order], member.title, self.window, path)
 

@@ -37,7 +37,8 @@ Parts = Iterator[tuple[Config, Panel]]
 
 
 def review(config: Config, by: str | None = None, lead: int | None = None, since: str | None = None) -> Review:
-    output, findings = Path(config.output), Findings()
+    output = Path(config.output)
+    findings = Findings()
     if "run_id" not in (info := read_info(latest := (output / "latest").resolve())):
         raise InputError(f"{output} holds no published run. Call `shelfcast run` first.")
     as_of = date.fromisoformat(info["as_of"])
@@ -56,7 +57,8 @@ def review(config: Config, by: str | None = None, lead: int | None = None, since
         published = published_at(output, whole, lead, findings)
         costs = stated_costs(config, whole)
         for own, panel in parts:
-            rows, found = rows_of(panel.ids, whole.ids), Findings()
+            rows = rows_of(panel.ids, whole.ids)
+            found = Findings()
             if published is not None:
                 sums["errors"].append(error_sums(published, panel, groups[rows]))
             if then:

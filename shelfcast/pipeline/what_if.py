@@ -85,7 +85,8 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
             other, unused = with_plan(other, inputs.future, config.data.date, str(plan))
             notices += [notice for notice in inputs.notices if notice not in panel.notices] + unused
         other = with_changes(other, changes, where)
-        before, after = forecaster.predict_again(panel), forecaster.predict_again(other)
+        before = forecaster.predict_again(panel)
+        after = forecaster.predict_again(other)
     ahead = slice(panel.n_periods, None)
     moved = {
         name: ~np.isclose(values[:, ahead], other.known[name][:, ahead], rtol=1e-6, atol=0, equal_nan=True)
@@ -98,7 +99,8 @@ def what_if(config: Config, plan: Path | None, changes: list[str], where: list[s
     cells = np.any([np.zeros_like(before.series.forecast, dtype=bool), *moved.values()], axis=0)
     costs = unit_costs(other, stated_costs(config, panel))[:, ahead]
     notices = [*_unvalued(other, costs), *notices]
-    totals, largest = _totals(before, after, cells, costs), _largest(before, after, cells)
+    totals = _totals(before, after, cells, costs)
+    largest = _largest(before, after, cells)
     return WhatIf(manifest.as_of, table, changed, totals, largest, notices)
 
 
@@ -126,7 +128,8 @@ def _doubts(before: EnsembleForecast, after: EnsembleForecast, moved: dict[str, 
 def _table(
     before: EnsembleForecast, after: EnsembleForecast, changed: list[str], quantiles: list[float]
 ) -> pl.DataFrame:
-    table, baseline = forecast_frame(after, quantiles), before.series.forecast.ravel().astype(np.float64)
+    table = forecast_frame(after, quantiles)
+    baseline = before.series.forecast.ravel().astype(np.float64)
     columns = {"baseline": pl.Series(baseline), "difference": table["forecast"] - baseline}
     for name in changed:
         for column, panel in ((f"baseline_{name}", before.panel), (f"planned_{name}", after.panel)):
@@ -136,7 +139,8 @@ def _table(
 
 def _totals(before: EnsembleForecast, after: EnsembleForecast, changed: np.ndarray, costs: np.ndarray) -> pl.DataFrame:
     """`changed` and `costs` are series × step."""
-    touched, ahead = changed.any(axis=1), slice(before.panel.n_periods, None)
+    touched = changed.any(axis=1)
+    ahead = slice(before.panel.n_periods, None)
     units = np.array([prediction.series.forecast for prediction in (before, after)], dtype=np.float64)
     price = np.array([prices(prediction.panel)[:, ahead] for prediction in (before, after)])
     measures = {"units": units, "revenue": units * price, "margin": units * (price - costs)}

@@ -73,12 +73,16 @@ TOGETHER = {
 }
 """The kinds of alert that can share a cause, and what to say of their series."""
 _FEWEST_TOGETHER = 3
-_WEEK, _NEWS, _REMEMBERED = timedelta(7), timedelta(14), timedelta(91)
+_WEEK = timedelta(7)
+_NEWS = timedelta(14)
+_REMEMBERED = timedelta(91)
 
 
 def found_table(panel: Panel, alerts: list[Alert], forecast: np.ndarray | None = None) -> pl.DataFrame:
     """The forecast, series × step, weighs the prices of an alert about several series."""
-    price, described, keys = usual_prices(panel), descriptions(panel), panel.keys.to_dict(as_series=False)
+    price = usual_prices(panel)
+    described = descriptions(panel)
+    keys = panel.keys.to_dict(as_series=False)
     weight = (np.ones(panel.n_series) if forecast is None else forecast.sum(axis=1) + 1e-9) * ~np.isnan(price)
     periods = np.array([(alert.period, *(alert.span or (0, 0))) for alert in alerts], dtype=np.int64).reshape(-1, 3)
     days, rows = panel.calendar.dates(periods - [0, 0, 1]).tolist(), []
@@ -89,7 +93,8 @@ def found_table(panel: Panel, alerts: list[Alert], forecast: np.ndarray | None =
         else:
             about = {key: values[alert.series] for key, values in keys.items()}
             series, mean = np.array([alert.series]), price[alert.series]
-        span, impact = (first, last) if alert.span else (None, None), float(np.nan_to_num(alert.impact))
+        span = (first, last) if alert.span else (None, None)
+        impact = float(np.nan_to_num(alert.impact))
         words = alert.kind, alert.cause, day, *span, alert.message, alert.action
         rows.append((json.dumps(about), len(series), *words, impact, impact * float(mean)))
     return pl.DataFrame(rows, FOUND, orient="row").fill_nan(None)
@@ -110,7 +115,8 @@ def merged(by_partition: dict[str, pl.DataFrame], about: dict[str, dict[str, str
     table = pl.concat(found.with_columns(partition=pl.lit(name)) for name, found in by_partition.items())
     alike, is_general = ["about", "date", "kind", "message", "action"], pl.col("about") == "{}"
     is_shared = is_general & (pl.col("partition").n_unique().over(alike) == len(by_partition))
-    is_local, own = is_general & ~is_shared, {name: json.dumps(values) for name, values in about.items()}
+    is_local = is_general & ~is_shared
+    own = {name: json.dumps(values) for name, values in about.items()}
     sums = (pl.when(is_shared).then(_sum(name).over(alike)).otherwise(name) for name in ("series", "impact", "value"))
     table = table.with_columns(
         *sums,

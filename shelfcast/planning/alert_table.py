@@ -32,7 +32,8 @@ def series_table(log: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 def keys_and_ours(table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Ours have their plain names again."""
     columns = table.get_columns()
-    keys, ours = columns[: -len(COLUMNS)], columns[-len(COLUMNS) :]
+    keys = columns[: -len(COLUMNS)]
+    ours = columns[-len(COLUMNS) :]
     return pl.DataFrame(keys), pl.DataFrame(dict(zip(COLUMNS, ours, strict=True)))
 
 
@@ -67,7 +68,8 @@ def _summary(members: list[Row]) -> Row:
         return largest
     first, last = (extreme(row["date"] for row in members) for extreme in (min, max))
     when = "" if largest["last"] is None else f" on {first}" if first == last else f", between {first} and {last}"
-    count, values = sum(max(row["series"], 1) for row in members), [row["value"] for row in members if row["value"]]
+    count = sum(max(row["series"], 1) for row in members)
+    values = [row["value"] for row in members if row["value"]]
     message = f"{count:,} series {TOGETHER[largest['kind']]}{when}. The largest is {name_of(largest['about'])}: "
     shared = {
         key: value for key, value in largest["about"].items() if all(row["about"].get(key) == value for row in members)

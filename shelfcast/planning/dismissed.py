@@ -40,7 +40,8 @@ class Dismissed:
             status=pl.when(is_dismissed).then(pl.lit("dismissed")).otherwise("status"),
             wrong=pl.col("id").is_in(self.overruled["id"].implode()),
         )
-        hidden, overruled = log.filter(status="dismissed"), log.filter("wrong")
+        hidden = log.filter(status="dismissed")
+        overruled = log.filter("wrong")
         findings.note("dismissed", f"alerts are dismissed by {self.name}", hidden["alert"].unique().sort().to_list())
         what = f"findings are called wrong in {self.name}, and are not acted on"
         findings.note("overruled", what, overruled["id"].to_list())

@@ -64,7 +64,8 @@ def _by_lag(errors: np.ndarray) -> list[float]:
     for lag in range(1, errors.shape[2]):
         early, late = errors[:, :, :-lag], errors[:, :, lag:]
         both = ~np.isnan(early + late)
-        early, late = early[both].astype(np.float64), late[both].astype(np.float64)
+        early = early[both].astype(np.float64)
+        late = late[both].astype(np.float64)
         measured = early @ late / (np.sqrt((early @ early) * (late @ late)) + _TINY)
         correlation.append(
             float((len(early) * measured + _PRIOR_ERRORS * correlation[-1]) / (len(early) + _PRIOR_ERRORS))

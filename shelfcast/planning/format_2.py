@@ -31,7 +31,8 @@ class SalesProfile:
 
     @classmethod
     def at(cls, panel: Panel, origin: int) -> "SalesProfile":
-        lag, year = naive_lag(panel), max(panel.calendar.year, 24)
+        lag = naive_lag(panel)
+        year = max(panel.calendar.year, 24)
         sales = panel.sales[:, max(0, origin - year) : origin]
         sales = np.where(since_first_sale(sales), sales, np.float32(np.nan))
         # One freak sale must not set a year's safety stock.
@@ -59,7 +60,8 @@ class GammaDistribution(BaseModel):
     correlation: list[float]
 
     def outlook(self, panel: Panel, origin: int, published: Outlook) -> Outlook:
-        profile, is_on_sale = SalesProfile.at(panel, origin), published.spread > 0
+        profile = SalesProfile.at(panel, origin)
+        is_on_sale = published.spread > 0
         expected = self.forecast_weight * published.forecast + self.skew_weight * profile.skew[:, None] * is_on_sale
         suggested, features = _variance_features(expected, profile)
         if self.feature_range:

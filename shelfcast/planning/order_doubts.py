@@ -44,7 +44,8 @@ def note_doubts(
         action = "Ordered all the same. Ask for a smaller lot, or strike the line."
         alert(row, "large_pack", message, action, units[row] - needed)
 
-    is_cut, review = orders.need > orders.cycle.most, stock.rules_at(0).review
+    is_cut = orders.need > orders.cycle.most
+    review = stock.rules_at(0).review
     note("shelf_life_cut", is_cut, "get less than their target asks for, as more would spoil")
     for row in note("shelf_life", is_cut & (stock.shelf_life < review), "spoil before their next order arrives"):
         message = (

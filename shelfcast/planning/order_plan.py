@@ -30,12 +30,14 @@ class ExpectedDemand:
         return np.column_stack([self.by_step, self.by_step[:, -self.tail :].mean(axis=1)])
 
     def until(self, time: np.ndarray | int) -> np.ndarray:
-        series, step = np.arange(len(self.by_step)), np.minimum(time, self.by_step.shape[1]).astype(np.int64)
+        series = np.arange(len(self.by_step))
+        step = np.minimum(time, self.by_step.shape[1]).astype(np.int64)
         return self._summed[series, step] + (time - step) * self._rates[series, step]
 
     def cover(self, units: np.ndarray) -> np.ndarray:
         """How long the units last. NaN where they never run out."""
-        series, step = np.arange(len(units)), (self._summed[:, 1:] <= units[:, None]).sum(axis=1)
+        series = np.arange(len(units))
+        step = (self._summed[:, 1:] <= units[:, None]).sum(axis=1)
         rate = self._rates[series, step]
         return step + (units - self._summed[series, step]) / np.where(rate > 0, rate, np.nan)
 
@@ -100,7 +102,8 @@ def plan_orders(
     Each tops up to its own cycle's demand and a safety stock, which follows the square root of that demand.
     """
     (count, horizon), lead_time = expected.by_step.shape, stock.rules.lead_time
-    orders, supply = np.zeros((count, horizon)), stock.arrivals.copy()
+    orders = np.zeros((count, horizon))
+    supply = stock.arrivals.copy()
     shelf, first_demand = stock.on_hand, expected.until(stock.rules_at(0).protected)
     for now in range(horizon):
         shelf = expected.fresh(shelf, now, stock.shelf_life)

@@ -68,10 +68,12 @@ def place_orders(
 ) -> Orders:
     """An unwanted series gets no order."""
     expected = ExpectedDemand(model.expected(outlook), panel.calendar.periods_in(_TAIL_DAYS))
-    rules, usable = stock.rules_at(0), expected.fresh(stock.on_hand, 0, stock.shelf_life)
+    rules = stock.rules_at(0)
+    usable = expected.fresh(stock.on_hand, 0, stock.shelf_life)
     cycle = Cycle.at(0, expected, usable, stock.arrivals, rules, stock.shelf_life)
     is_wanted = stock.has_rules & ~np.asarray(is_unwanted)
-    is_ordered, whole = is_wanted & stock.is_order_day(0), whole_numbers(panel)
+    is_ordered = is_wanted & stock.is_order_day(0)
+    whole = whole_numbers(panel)
     need, units, target, risk, excess = np.zeros((5, panel.n_series))
     # Series with like lead times go together, as the longest sets the work for all.
     in_turn = np.lexsort((rules.review, rules.lead_time))
@@ -108,7 +110,8 @@ def place_orders(
 
 
 def _left_over(demand: np.ndarray, on_hand: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-    stock, arrivals = on_hand[:, None].astype(np.float32), arrivals.astype(np.float32)
+    stock = on_hand[:, None].astype(np.float32)
+    arrivals = arrivals.astype(np.float32)
     for step in range(demand.shape[1]):
         stock = np.maximum(stock + arrivals[:, [step]] - demand[:, step], 0)
     return np.floor(np.quantile(stock, _EXCESS_DOUBT, axis=1) + TOLERANCE)

@@ -20,7 +20,8 @@ def refuse_doubtful_factors(table: UserTable, steps: tuple[np.ndarray, np.ndarra
     """`table` has the rows of an `OverrideFile`, and `steps` their first and last step."""
     first, last = steps
     covered = np.maximum(np.minimum(last, panel.horizon - 1) - np.maximum(first, 0) + 1, 0) / panel.horizon
-    factor, is_open = pl.col("factor"), ~pl.col("confirmed") & pl.Series(covered > 0) & (pl.col("size") > 0)
+    factor = pl.col("factor")
+    is_open = ~pl.col("confirmed") & pl.Series(covered > 0) & (pl.col("size") > 0)
     times = f"multiplies the forecast by more than {_LARGEST_FACTOR}. For 30% more, write +30% or 1.3."
     table.refuse_if(is_open & (factor > _LARGEST_FACTOR), f"{times} {_HOW}")
     unsigned = "has a percentage without a sign, so only that share of the forecast would be left. Write +30% or -30%."

@@ -151,7 +151,8 @@ def _with_all_columns(table: UserTable, selectors: list[str]) -> UserTable:
 
 
 def _check(table: UserTable) -> None:
-    has_forecast, has_factor = pl.col("forecast").is_not_null(), pl.col("factor").is_not_null()
+    has_forecast = pl.col("forecast").is_not_null()
+    has_factor = pl.col("factor").is_not_null()
     table.refuse_if(has_forecast & has_factor, "has both a 'forecast' and a 'factor'. Keep one of them.")
     table.refuse_if(~has_forecast & ~has_factor, "has neither a 'forecast' nor a 'factor'. Give one of them.")
     table.refuse_if(pl.col("to") < pl.col("from"), "'to' is before 'from'. Correct one of them.")
@@ -163,7 +164,8 @@ def _check(table: UserTable) -> None:
 
 def _note_idle(overrides: OverrideFile, panel: Panel, findings: Findings) -> None:
     (first, last), name = overrides.steps(panel), overrides.name
-    has_ended, is_matched = last < 0, overrides.rows["size"].to_numpy() > 0
+    has_ended = last < 0
+    is_matched = overrides.rows["size"].to_numpy() > 0
     unmatched = [overrides.label(row) for row in np.flatnonzero(~is_matched & ~has_ended)]
     findings.note("override_unmatched", f"overrides in {name} match no series, and change nothing", unmatched)
     for row in np.flatnonzero(~is_matched & ~has_ended):

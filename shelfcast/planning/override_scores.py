@@ -34,8 +34,10 @@ def override_log(
 
 def score_overrides(log: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     """One row per override. Periods that have not arrived, or whose sales are unknown, are not counted."""
-    series, periods = rows_of(log["series"].to_list(), panel.ids), panel.calendar.periods(log["date"].to_numpy())
-    has_arrived, sales = (series >= 0) & (periods >= 0) & (periods < panel.n_periods), np.full(log.height, np.nan)
+    series = rows_of(log["series"].to_list(), panel.ids)
+    periods = panel.calendar.periods(log["date"].to_numpy())
+    has_arrived = (series >= 0) & (periods >= 0) & (periods < panel.n_periods)
+    sales = np.full(log.height, np.nan)
     sales[has_arrived] = corrected(panel).sales[series[has_arrived], periods[has_arrived]]
     cells = log.with_columns(sales=pl.Series(sales, nan_to_null=True)).with_columns(
         scored=pl.col("sales").is_not_null().cast(pl.Int64),

@@ -71,7 +71,8 @@ def with_overrides(prediction: EnsembleForecast, overridden: Overridden, config:
     whole, model = whole_numbers(prediction.panel), prediction.series.forecast
 
     def moved(old: QuantileForecast, forecast: np.ndarray, factor: np.ndarray | None = None) -> QuantileForecast:
-        is_changed, quantiles = forecast != old.forecast, old.quantiles.copy()
+        is_changed = forecast != old.forecast
+        quantiles = old.quantiles.copy()
         before, after = old.forecast[is_changed], forecast[is_changed]
         stretch, rest = _stretch(before, after, np.nan if factor is None else factor[is_changed])
         added = np.maximum(rest[:, None] + ndtri(config.quantiles) * np.sqrt(rest[:, None]), 0)
@@ -93,7 +94,8 @@ def with_overrides(prediction: EnsembleForecast, overridden: Overridden, config:
 
 def _cells(overrides: OverrideFile, panel: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Row, series and step of everything that an override touches."""
-    (rows, series), (first, last) = overrides.matches(panel), overrides.steps(panel)
+    rows, series = overrides.matches(panel)
+    first, last = overrides.steps(panel)
     steps = np.arange(panel.horizon)
     pair, step = np.nonzero(((first[:, None] <= steps) & (steps <= last[:, None]))[rows])
     return rows[pair], series[pair], step
@@ -115,11 +117,13 @@ def _note_conflicts(overrides: OverrideFile, cells: pl.DataFrame, panel: Panel, 
     pairs = cells.group_by("loser", "winner").agg(only_series, pl.col("step").min(), pl.col("gap").sum())
     names = []
     for loser, winner, series, step, gap in pairs.sort("loser", "winner").iter_rows():
-        lost, held = overrides.label(loser), overrides.label(winner)
+        lost = overrides.label(loser)
+        held = overrides.label(winner)
         names.append(f"{lost} gives way to {held}")
         message = f"The overrides in {lost} and {held} of {overrides.name} conflict."
         action = f"Where they overlap, row {overrides.rows[LINE][winner]} holds."
-        period, cause = panel.n_periods + step, f"{overrides.identity(loser)} {overrides.identity(winner)}"
+        period = panel.n_periods + step
+        cause = f"{overrides.identity(loser)} {overrides.identity(winner)}"
         findings.alerts.append(Alert(series, period, "override_conflict", message, action, gap, cause=cause))
     findings.note("override_conflict", f"pairs of overrides in {overrides.name} conflict", names)
 

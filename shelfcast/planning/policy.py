@@ -29,14 +29,17 @@ class Projection:
 def project(demand: np.ndarray, on_hand: np.ndarray, arrivals: np.ndarray, rules: OrderRules) -> Projection:
     """`demand` is series × step × path, and `arrivals`, the open orders, series × step."""
     stock = np.repeat(on_hand[..., None].astype(np.float32), demand.shape[2], axis=-1)
-    arrivals, is_short = arrivals.astype(np.float32), np.zeros(stock.shape, dtype=bool)
+    arrivals = arrivals.astype(np.float32)
+    is_short = np.zeros(stock.shape, dtype=bool)
     for step in range(rules.lead_time.max()):
         is_waiting = step < rules.lead_time
         stock += (arrivals[..., step] * is_waiting)[..., None]
         stock -= demand[:, step] * is_waiting[:, None]
         is_short |= stock < -TOLERANCE
         np.maximum(stock, 0, out=stock)
-    series, needs, total = np.arange(len(demand)), [np.zeros_like(stock)], np.zeros(len(demand))
+    series = np.arange(len(demand))
+    needs = [np.zeros_like(stock)]
+    total = np.zeros(len(demand))
     for offset in range(rules.review.max()):
         is_covered = offset < rules.review
         steps = np.where(is_covered, rules.lead_time + offset, 0)
@@ -50,7 +53,8 @@ def project(demand: np.ndarray, on_hand: np.ndarray, arrivals: np.ndarray, rules
 
 def from_nothing(demand: np.ndarray, rules: OrderRules, projection: Projection) -> Projection:
     """As if one order had to serve the lead time too. Its size is the level to which stock is topped up."""
-    summed, series = demand[:, : rules.protected.max()].cumsum(axis=1), np.arange(len(demand))
+    summed = demand[:, : rules.protected.max()].cumsum(axis=1)
+    series = np.arange(len(demand))
     ends = (np.minimum(rules.lead_time + offset, rules.protected - 1) for offset in range(rules.review.max()))
     return replace(projection, needs=[summed[series, end] for end in ends])
 
@@ -83,9 +87,11 @@ def order_units(projection: Projection, rules: OrderRules, buffer: np.ndarray) -
 
 def _smallest(is_enough: Callable[[np.ndarray], np.ndarray], most: np.ndarray) -> np.ndarray:
     """Bisection on whole numbers from 0 to `most`."""
-    low, high = np.zeros(most.shape), most.astype(np.float64)
+    low = np.zeros(most.shape)
+    high = most.astype(np.float64)
     while (low < high).any():
         middle = (low + high) // 2
         enough = is_enough(middle.astype(np.float32))
-        low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
+        low = np.where(enough, low, np.minimum(middle + 1, high))
+        high = np.where(enough, middle, high)
     return high

@@ -63,8 +63,10 @@ class FittedPolicy:
             return self
         days = self.backtest["as_of"].unique(maintain_order=True)
         first = self.backtest.head(self.backtest.height // len(days))
-        rows, origins = rows_of(first["series"].to_list(), panel.ids), panel.calendar.periods(days.to_numpy()) + 1
-        is_listed, is_inside = rows >= 0, (origins > 0) & (origins < panel.n_periods)
+        rows = rows_of(first["series"].to_list(), panel.ids)
+        origins = panel.calendar.periods(days.to_numpy()) + 1
+        is_listed = rows >= 0
+        is_inside = (origins > 0) & (origins < panel.n_periods)
         if has_rules is not None:
             is_listed &= has_rules[rows]
         rules = rules[rows[is_listed]]

@@ -90,20 +90,24 @@ class Replay:
         """
         panel, rules, first = self.panel, self.rules, self.origins[0]
         count, reach = panel.n_series, int(rules.protected.max())
-        steps, length = np.arange(reach), panel.n_periods - first + reach
-        shelf, supply = np.zeros((settings, count)), np.zeros((settings, count, length))
+        steps = np.arange(reach)
+        length = panel.n_periods - first + reach
+        shelf = np.zeros((settings, count))
+        supply = np.zeros((settings, count, length))
         is_supplied, is_covered = np.zeros((2, count, length), dtype=bool)
         outcome = Outcome(np.zeros(count), np.zeros(count), np.zeros_like(shelf), np.zeros_like(shelf))
         next_review = np.full(count, first)
         for now, period in enumerate(range(first, panel.n_periods)):
             latest = int(np.searchsorted(self.origins, period, side="right")) - 1
-            age, ahead = period - self.origins[latest], slice(now, now + reach)
+            age = period - self.origins[latest]
+            ahead = slice(now, now + reach)
             usable = np.minimum(age + steps, panel.horizon - 1)
             outlook, expected = self._outlooks[latest][0][:, usable], self._outlooks[latest][1][:, usable]
             has_forecast = (age + rules.protected <= panel.horizon) & ~np.isnan(self.published.forecast[latest, :, 0])
             if len(series := np.flatnonzero(has_forecast & (next_review <= period))):
                 due = rules[series]
-                is_early, is_protected = steps < due.lead_time[:, None], steps < due.protected[:, None]
+                is_early = steps < due.lead_time[:, None]
+                is_protected = steps < due.protected[:, None]
                 assumed = expected[series] * (is_early & ~is_supplied[series, ahead])
                 supply[:, series, ahead] += np.diff(np.round(assumed.cumsum(axis=1)), prepend=0)
                 stock = shelf[:, series], supply[:, series, ahead]
@@ -118,7 +122,8 @@ class Replay:
             is_known = ~np.isnan(panel.sales[:, period])
             demand = np.where(is_known, panel.sales[:, period], np.round(expected[:, 0])) * is_supplied[:, now]
             balance = shelf + supply[:, :, now] - demand
-            shelf, is_scored = np.maximum(balance, 0), is_covered[:, now] & is_known
+            shelf = np.maximum(balance, 0)
+            is_scored = is_covered[:, now] & is_known
             outcome.periods += is_scored
             outcome.demand += demand * is_scored
             outcome.lost += (shelf - balance) * is_scored

@@ -21,7 +21,8 @@ def selected(selectors: pl.DataFrame, count: int, panel: Panel) -> tuple[np.ndar
     if not selectors.width or not count:
         return np.repeat(np.arange(count), panel.n_series), np.tile(np.arange(panel.n_series), count)
     row, series, pairs = "\x00row", "\x00series", []
-    described, numbered = as_texts(panel).with_row_index(series), selectors.with_row_index(row)
+    described = as_texts(panel).with_row_index(series)
+    numbered = selectors.with_row_index(row)
     is_given = selectors.select(pl.all().is_not_null()).to_numpy()
     for pattern in np.unique(is_given, axis=0):
         alike = numbered.filter((is_given == pattern).all(axis=1))

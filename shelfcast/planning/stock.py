@@ -67,7 +67,8 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
         pl.col("lead_time").fill_null(0),
         pl.when(has_rules).then("service_level").otherwise(0.5),
     ).cast(dict.fromkeys(["lead_time", "review", "pack", "minimum"], pl.Int64))
-    rules, counted = OrderRules(*(table[name].to_numpy() for name in SETTINGS)), table["on_hand"].to_numpy()
+    rules = OrderRules(*(table[name].to_numpy() for name in SETTINGS))
+    counted = table["on_hand"].to_numpy()
     arrivals, overdue = _arrivals(files.on_order, panel)
     stated = table["unit_cost"].to_numpy() if "unit_cost" in table else None
     supplier = table["supplier"] if "supplier" in table else suppliers(panel)
@@ -119,11 +120,14 @@ def stock_of(files: StockFiles, panel: Panel, expected: np.ndarray, findings: Fi
 
 def _arrivals(on_order: pl.DataFrame | None, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     """Also each series' overdue units. One further step holds all that arrives after the horizon."""
-    arrivals, overdue = np.zeros((panel.n_series, panel.horizon + 1)), np.zeros(panel.n_series)
+    arrivals = np.zeros((panel.n_series, panel.horizon + 1))
+    overdue = np.zeros(panel.n_series)
     if on_order is not None:
-        series, units = positions(on_order, panel.keys), on_order["quantity"].to_numpy()
+        series = positions(on_order, panel.keys)
+        units = on_order["quantity"].to_numpy()
         steps = panel.calendar.periods(on_order["date"].to_numpy()) - panel.n_periods
-        counts, is_late = series >= 0, (series >= 0) & (steps < 0)
+        counts = series >= 0
+        is_late = (series >= 0) & (steps < 0)
         np.add.at(arrivals, (series[counts], np.clip(steps[counts], 0, panel.horizon)), units[counts])
         np.add.at(overdue, series[is_late], units[is_late])
     return arrivals, overdue

@@ -79,7 +79,8 @@ def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockF
         if panel.keys.width
         else listed
     )
-    counted, packs = _counted(table, config), stock.select(*config.data.keys, pack=_given_pack(config))
+    counted = _counted(table, config)
+    packs = stock.select(*config.data.keys, pack=_given_pack(config))
     marks = pl.col("is_unknown").fill_null(False), pl.Series("is_past_end", _is_past_end(listed, panel.keys))
     table = replace(table, frame=stock.with_columns(*_settings(config), *marks))
     table = _with_order_days(table, config, panel, findings)
@@ -95,7 +96,8 @@ def stated_costs(config: Config, panel: Panel) -> np.ndarray | None:
     """Per series, the stock file's `unit_cost`, if it has that column."""
     if not config.orders or "unit_cost" not in (stock := _read_stock(config, panel, Findings()).frame):
         return None
-    series, costs = positions(stock, panel.keys), np.full(panel.n_series, np.nan)
+    series = positions(stock, panel.keys)
+    costs = np.full(panel.n_series, np.nan)
     costs[series[series >= 0]] = stock["unit_cost"].to_numpy()[series >= 0]
     return costs
 
@@ -185,7 +187,8 @@ def _with_order_days(table: UserTable, config: Config, panel: Panel, findings: F
 
 def _check_complete(table: UserTable, config: Config, panel: Panel) -> None:
     """A series with no row need not have settings: it is named later, and gets no order."""
-    has_row, by_cost = pl.col(LINE).is_not_null(), pl.col("service_level").is_null()
+    has_row = pl.col(LINE).is_not_null()
+    by_cost = pl.col("service_level").is_null()
     for name, is_needed in (("lead_time", has_row), ("holding_cost", by_cost), ("shortage_cost", by_cost)):
         problem = f"has no '{name}'. Give it in a column of that name, or set orders.{name} for all rows."
         table.refuse_if(has_row & is_needed & pl.col(name).is_null(), problem)

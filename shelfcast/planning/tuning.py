@@ -65,7 +65,8 @@ def tune(replay: Replay, weights: np.ndarray) -> Tuning:
         scored = trials.periods[(group > 0) & (trials.demand > 0)]
         trust = 1 / (1 + _HALF_TRUST_CELLS / scored.sum() + _HALF_TRUST_PERIODS / scored.max())
         tuning.buffers[target] = float(np.exp(trust * best) * _PRIORS[target] ** (1 - trust))
-    ours, cover = replay.with_buffers(tuning.buffer(rules)[None], in_packs=True), replay.with_cover(_COVER_MULTIPLES)
+    ours = replay.with_buffers(tuning.buffer(rules)[None], in_packs=True)
+    cover = replay.with_cover(_COVER_MULTIPLES)
     for target, group in groups.items():
         if target == "cost":
             best_cover = int(np.argmin(_cost(cover, rules) @ group))

@@ -40,7 +40,8 @@ def in_our_units(table: UserTable, calendar: Calendar, pack: pl.Expr, findings: 
     """Periods, costs per period, single units and shares. `pack` is each row's, and null where none is known."""
     frame, period = table.frame, 365.25 / calendar.per_year
     for name, header in table.headers.items():
-        unit, value = _unit_of(header), pl.col(name)
+        unit = _unit_of(header)
+        value = pl.col(name)
         days = next((days for words, days in _DAYS.items() if _says(unit, words)), None)
         is_percent = _says(unit, "%|pct|percent")
         if name in _DURATIONS and days and days != period:

@@ -18,7 +18,9 @@ def alert_listing(contents: Contents, label: Callable[[dict], str]) -> Listing:
     keys, ours = keys_and_ours(contents.alerts)
     sizes = dict(contents.alert_log.group_by("alert").len().rows())
     abouts = dict(contents.alert_log.select("alert", "about").rows())
-    rows, attributes, names = _rows_by_about(contents), named(contents.series, ATTRIBUTE), list[list[str | None]]()
+    rows = _rows_by_about(contents)
+    attributes = named(contents.series, ATTRIBUTE)
+    names = list[list[str | None]]()
     for position, (alert, count) in enumerate(ours.select("id", "series").rows()):
         shared = {KEY + key.name: value for key in keys.get_columns() if (value := key[position]) is not None}
         about = json.loads(abouts.get(alert, "{}"))

@@ -35,7 +35,8 @@ def listings(series: pl.DataFrame) -> dict[str, Listing]:
         return Listing(rows, {"row": ("Series", "series"), **columns}, first=8)
 
     fell = pl.col("failures").is_not_null() | pl.col("method").is_in(["moving_average", "zero"])
-    miss, change = pl.col("miss").abs(), pl.col("change").abs()
+    miss = pl.col("miss").abs()
+    change = pl.col("change").abs()
     return {
         "misses": listing(
             miss > 0, miss, miss_forecast=("Forecast", "amount"), miss_sales=("Sold", "amount"), miss=("Miss", "signed")

@@ -40,7 +40,8 @@ def decomposition_chart(study: Study, shape: Structure) -> Figure:
     }
     dates, traces, axes = history.calendar.dates(history.periods), [], {}
     for row, (name, values) in enumerate(parts.items()):
-        suffix, top = str(row + 1) if row else "", 1 - row / len(parts)
+        suffix = str(row + 1) if row else ""
+        top = 1 - row / len(parts)
         color, width = {"trend": (charts.BLUE, 2), "remainder": (charts.GREY, 0.8)}.get(name, (charts.TEAL, 1))
         traces.append(charts.line(dates, values, name, color, width, yaxis=f"y{suffix}", connectgaps=True))
         axes[f"yaxis{suffix}"] = {"domain": [top - 0.88 / len(parts), top], "title": {"text": name}, "nticks": 4}
@@ -63,7 +64,8 @@ def error_chart(study: Study) -> Figure:
 
 def granger_chart(nodes: Sequence[Node], links: Sequence[Link]) -> Figure:
     """Covariates on the left, sales on the right, and an arrow for each link: bold if it ends in the first sales."""
-    sales, drivers = [node for node in nodes if node.is_sales], [node for node in nodes if not node.is_sales]
+    sales = [node for node in nodes if node.is_sales]
+    drivers = [node for node in nodes if not node.is_sales]
     places = {
         node.label: np.array([x, 1 - (row + 0.5) / len(column)])
         for x, column in ((0.0, drivers), (1.0, sales))
@@ -102,7 +104,8 @@ def _arrow(start: np.ndarray, end: np.ndarray, link: Link) -> dict[str, Any]:
     control = (start + end) / 2 - [bulge, 0]
     curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
     curve = curve[curve[:, 0] < 0.985]
-    color, width = charts.TEAL if (link.effect or 0) > 0 else charts.RED, 1.2 + 3 * min(1, abs(link.effect or 0))
+    color = charts.TEAL if (link.effect or 0) > 0 else charts.RED
+    width = 1.2 + 3 * min(1, abs(link.effect or 0))
     head = {
         "symbol": "arrow",
         "angleref": "previous",

@@ -167,7 +167,8 @@ def residual_verdicts(check: ResidualCheck, unit: str, level: float) -> list[Ver
         if finding.p_value is None:
             verdicts.append(Verdict(test, finding, finding.reason or "", "", not_tested(finding.reason)))
             continue
-        small, mean = finding.p_value < level, check.mean or 0
+        small = finding.p_value < level
+        mean = check.mean or 0
         sentence = (if_small if small else if_large).format(
             side="high" if mean > 0 else "low",
             mean=number(abs(mean)),
@@ -190,10 +191,8 @@ def break_sentence(study: Study) -> str:
     change, calendar = study.profile.change, study.history.calendar
     if change.period is None or change.shift is None or change.share is None:
         return not_tested(change.finding.reason)
-    day, size = (
-        calendar.date(change.period),
-        f"{number(abs(change.shift))} a {calendar.unit}",
-    )
+    day = calendar.date(change.period)
+    size = f"{number(abs(change.shift))} a {calendar.unit}"
     if not is_broken(study):
         which = "the date asked for" if study.options.break_date else "the likeliest date"
         return f"No clear break: at {which}, {day}, the change is within what this series does by chance."

@@ -28,7 +28,8 @@ class Listing:
 
     def packed(self, rows: pl.DataFrame | None = None) -> dict[str, Any]:
         """`rows` may be fewer than its own. Those that the page has no room for are counted."""
-        rows, shown = self.rows if rows is None else rows, self.shown()
+        rows = self.rows if rows is None else rows
+        shown = self.shown()
         return {
             "columns": [{"name": name, "heading": heading, "kind": kind} for name, (heading, kind) in shown.items()],
             "rows": pack_rows(rows.select(*shown), _BYTES),

@@ -87,7 +87,8 @@ def supplier_listing(lines: pl.DataFrame) -> Listing:
 
 def replay_rows(facts: Facts) -> list[list[str]]:
     """Rule, target, fill rate, stock and, if any series has costs, the cost."""
-    weeks, has_costs = 365.25 / 7 / facts.calendar.per_year, any(row["cost"] is not None for row in facts.order_replay)
+    weeks = 365.25 / 7 / facts.calendar.per_year
+    has_costs = any(row["cost"] is not None for row in facts.order_replay)
     return [
         [
             "These orders" if row["cover"] is None else f"Top up to {row['cover'] * weeks:.1f} weeks of average sales",

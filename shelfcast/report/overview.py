@@ -29,8 +29,10 @@ def write_overview(path: Path, contents: Contents, chosen: np.ndarray | None = N
         order = order[np.argsort(~np.isin(order, chosen), kind="stable")]
     index, indexed = packing.pack_index(contents.series.select(pl.col(pl.String))[order])
     wanted = indexed if chosen is None else min(indexed, len(chosen))
-    unnamed, item_name = wording.unnamed_keys(contents.series), name_attribute(named(contents.series, ATTRIBUTE))
-    of_series, orders = listings(contents.series), order_lists(contents.series)
+    unnamed = wording.unnamed_keys(contents.series)
+    item_name = name_attribute(named(contents.series, ATTRIBUTE))
+    of_series = listings(contents.series)
+    orders = order_lists(contents.series)
     others = {
         "alerts": alert_listing(contents, partial(wording.label, unnamed=unnamed, item_name=item_name)),
         "overrides": override_listing(contents.overrides),

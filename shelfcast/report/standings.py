@@ -73,7 +73,8 @@ def standings(contents: Contents) -> Standings | None:
 def demand_gain(board: pl.DataFrame, metric: str, members: Collection[str]) -> str | None:
     """A sentence, for a leaderboard that has the row for it."""
     errors = dict(board.select("model", metric).rows())
-    ours, without = errors.get(ENSEMBLE), errors.get(own_row(WITHOUT_DEMAND, members))
+    ours = errors.get(ENSEMBLE)
+    without = errors.get(own_row(WITHOUT_DEMAND, members))
     if ours is None or not without:
         return None
     figures = f"{metric.upper()} {ours:.4g} with it, and {without:.4g} with `demand: false`"
@@ -96,7 +97,9 @@ def step_chart(contents: Contents) -> charts.Figure | None:
     for name, color in colors.items():
         rows = table.filter(pl.col("model") == name).sort("step")
         label = name if covered.get(name) == covered[ENSEMBLE] else f"{name} ({covered.get(name, 0):,} series)"
-        steps, errors, width = rows["step"].to_numpy(), rows[facts.metric].to_numpy(), 2.5 if name == ENSEMBLE else 1.3
+        steps = rows["step"].to_numpy()
+        errors = rows[facts.metric].to_numpy()
+        width = 2.5 if name == ENSEMBLE else 1.3
         traces.append(charts.line(steps, errors, label, color, width, mode=mode))
     steps_axis = {"title": {"text": f"{facts.calendar.unit.capitalize()}s ahead"}, "dtick": 1 + facts.horizon // 15}
     errors_axis = {"title": {"text": facts.metric.upper()}, "rangemode": "tozero", "hoverformat": ",.3~r"}
@@ -107,7 +110,8 @@ def importance_chart(importance: pl.DataFrame) -> charts.Figure | None:
     if importance.is_empty() or not importance["share"].sum():
         return None
     families = importance.group_by("family").agg(pl.col("share").sum()).sort("share", "family").tail(_FEATURES)
-    names, shares = [charts.literal(name) for name in families["family"]], families["share"].to_numpy()
+    names = [charts.literal(name) for name in families["family"]]
+    shares = families["share"].to_numpy()
     labels = {"texttemplate": "%{x:.0%}", "textposition": "outside", "cliponaxis": False, "hoverinfo": "skip"}
     trace = charts.bars(shares, names, "Share of gain", orientation="h", **labels)
     shares_axis = {"visible": False, "range": [0, 1.12 * shares.max()]}

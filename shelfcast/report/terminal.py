@@ -71,7 +71,8 @@ def print_accuracy(board: pl.DataFrame, metric: str, members: Collection[str] = 
     if not gains:
         say("Accuracy  not measured: too little history, or none that varies")
         return
-    error, bias = _cell(metric, ours[metric]), _cell("bias", ours["bias"])
+    error = _cell(metric, ours[metric])
+    bias = _cell("bias", ours["bias"])
     say(f"Accuracy  {metric.upper()} {error} in the backtest, {' and '.join(gains)}; bias {bias}")
 
 

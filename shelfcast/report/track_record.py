@@ -10,7 +10,8 @@ def total_chart(total: pl.DataFrame) -> charts.Figure | None:
     if (known := total.drop_nulls("earlier")).is_empty():
         return None
     shown = total.filter(pl.col("date").is_between(known["date"].min(), known["date"].max()))
-    dates, mode = shown["date"].to_numpy(), "lines+markers" if known.height < 20 else "lines"
+    dates = shown["date"].to_numpy()
+    mode = "lines+markers" if known.height < 20 else "lines"
     traces = [
         charts.line(dates, shown["earlier_sales"].to_numpy(), "Sold", charts.INK, mode=mode),
         charts.line(dates, shown["earlier"].to_numpy(), "Forecast at the time", charts.BLUE, 2, mode=mode),

@@ -78,7 +78,8 @@ class Rival:
 
 def judge(contents: Contents) -> Verdict:
     facts, rows = contents.facts, {row["model"]: row for row in contents.leaderboard.to_dicts()}
-    ours, rival = rows.get(ENSEMBLE, {}), _rival(facts, rows)
+    ours = rows.get(ENSEMBLE, {})
+    rival = _rival(facts, rows)
     tiles = [_accuracy(facts, ours, rival), _bias(facts, ours, contents.live), _coverage(facts, ours)]
     tiles += [_live(contents.live, ours)] if facts.command == "run" else []
     doubt, link, tonight = _alerts(contents)
@@ -123,7 +124,8 @@ def _alerts(contents: Contents) -> tuple[str | None, tuple[str, str] | None, Til
     if contents.alerts.is_empty():
         return None, None, Tile("Alerts", "None", "Nothing unusual tonight", "good")
     keys, every = keys_and_ours(contents.alerts)
-    is_new, total = pl.col("since") == contents.facts.as_of, max(float(contents.series["ahead"].sum()), 1e-9)
+    is_new = pl.col("since") == contents.facts.as_of
+    total = max(float(contents.series["ahead"].sum()), 1e-9)
     alerts = every.with_row_index().filter(~pl.col("kind").is_in([*_EXPECTED, *_ABOUT_STOCK]))
     unsettled = alerts.filter(~pl.col("kind").is_in(_HANDLED))
     new = unsettled.filter(is_new)
@@ -209,7 +211,8 @@ def _coverage(facts: Facts, ours: dict[str, Any]) -> Tile:
 def _live(live: pl.DataFrame, ours: dict[str, Any]) -> Tile:
     if (recent := live.tail(_LIVE_NIGHTS)).is_empty():
         return Tile("Live accuracy", "–", "From the next night")
-    means, tested = recent.select("skill", "wape").mean().row(0, named=True), ours.get("wape")
+    means = recent.select("skill", "wape").mean().row(0, named=True)
+    tested = ours.get("wape")
     skill, error = means["skill"], means["wape"]
     nights = "last night" if recent.height == 1 else f"last {recent.height} nights"
     tile = Tile("Live, against seasonal naive", _compared(skill), f"WAPE {percent(error)}, {nights}")

@@ -28,8 +28,10 @@ def write_workbook(result: Result, panel: Panel) -> list[Notice]:
             suppliers = by_supplier(whole.collect(), "_value" if "value" in panel.keys else "value")
             summaries.append(Sheet("Suppliers", source, suppliers.height, suppliers.get_columns(), 1, _FORMATS))
             whole = whole.sort(pl.col("order") == 0, "supplier", nulls_last=True, maintain_order=True)
-        table, keys = whole.head(EXCEL_ROWS).collect(), 0 if stem == "overrides" else panel.keys.width
-        named, rows = _with_names(table, panel) if keys else [], whole.select(pl.len()).collect().item()
+        table = whole.head(EXCEL_ROWS).collect()
+        keys = 0 if stem == "overrides" else panel.keys.width
+        named = _with_names(table, panel) if keys else []
+        rows = whole.select(pl.len()).collect().item()
         title = stem.replace("_", " ").capitalize()
         sheets.append(Sheet(title, source, rows, [*named, *table.get_columns()[keys:]], len(named), _FORMATS))
     try:

@@ -43,7 +43,8 @@ def read_forecast(path: Path, panel: Panel) -> pl.DataFrame | None:
 
 def error_sums(published: pl.DataFrame, panel: Panel, groups: pl.Series) -> pl.DataFrame:
     """Periods that were out of stock, or whose sales are unknown, are not scored."""
-    series, periods = positions(published, panel.keys), panel.calendar.periods(published["date"].to_numpy())
+    series = positions(published, panel.keys)
+    periods = panel.calendar.periods(published["date"].to_numpy())
     sold = np.where(series >= 0, corrected(panel).sales[series, periods], np.nan).astype(np.float64)
     is_known = ~np.isnan(sold)
     cells = published.select("forecast", "model_forecast").filter(is_known)

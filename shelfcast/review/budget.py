@@ -50,7 +50,8 @@ def read_budget(config: Config, panel: Panel, findings: Findings) -> tuple[UserT
 def budget_by_group(config: Config, panel: Panel, groups: pl.Series, findings: Findings) -> pl.DataFrame:
     """`group`, `month`, and `budget_units` or `budget_revenue`. A row for series of several groups has no group."""
     table, pairs = read_budget(config, panel, findings)
-    pairs, group = pairs.with_columns(groups.gather(pairs["series"])), pl.col("group")
+    pairs = pairs.with_columns(groups.gather(pairs["series"]))
+    group = pl.col("group")
     placed = pairs.group_by("row").agg(pl.when(group.n_unique() == 1).then(group.first())).sort("row")
     rows = table.frame[placed["row"]]
     what = f"rows of {table.name} span several groups, and count in the total only"

@@ -48,7 +48,8 @@ def earlier_run(output: Path, latest: dict[str, Any], panel: Panel, since: str |
     """By default, that of four weeks ago or of half the horizon, whichever is later; or else the first that is kept."""
     runs = {run.name: read_info(run) for run in run_folders(output / "runs") if run.name <= latest["run_id"]}
     if since and "as_of" in runs.get(name := Path(since).name, {}):
-        folder, as_of = output / "runs" / name, date.fromisoformat(runs[name]["as_of"])
+        folder = output / "runs" / name
+        as_of = date.fromisoformat(runs[name]["as_of"])
         run = Run.read(as_of, folder / "forecast.parquet", folder / PLAN, panel)
         run.is_refitted = any(info.get("refitted") for later, info in runs.items() if later > name)
         return run
@@ -73,7 +74,8 @@ def change_sums(
     then: Run, now: Run, panel: Panel, groups: pl.Series, forecaster: FittedPipeline | None, is_refitted: bool
 ) -> pl.DataFrame:
     """Over the dates that both cover. Without a forecaster, a new plan and a refit count as new sales."""
-    (before, model_before), (after, model_after) = then.matrices(panel), now.matrices(panel)
+    before, model_before = then.matrices(panel)
+    after, model_after = now.matrices(panel)
     origin = panel.period_of(then.as_of) + 1
     steps = np.arange(panel.horizon) <= panel.period_of(then.forecast["date"].max()) - panel.n_periods  # type: ignore[arg-type]
     plan, refit = np.zeros((2, *before.shape))

@@ -75,7 +75,8 @@ class Review:
 
     def month_listing(self, in_total: bool, first: date = date.min) -> Listing:
         """A month that the history and the forecast cover only in part is compared with nothing."""
-        is_whole, is_ahead = pl.col("covered") == 1, pl.col("forecast").sum().over("month") > 0
+        is_whole = pl.col("covered") == 1
+        is_ahead = pl.col("forecast").sum().over("month") > 0
         has_begun = pl.col("month") <= self.calendar.last_day(self.periods - 1)
         basis = pl.when(~is_ahead).then(pl.lit("Sold")).when(has_begun).then(pl.lit("Sold and forecast"))
         days = (pl.col("covered") * pl.col("month").dt.month_end().dt.day()).round().cast(pl.Int64)

@@ -16,7 +16,8 @@ def monthly_sums(panel: Panel, forecast: np.ndarray, groups: pl.Series) -> pl.Da
     sold = np.nan_to_num(np.where(np.isnan(stated), panel.sales, stated))
     units = np.hstack([sold, np.nan_to_num(forecast)], dtype=np.float64)
     months, shares, _ = month_shares(panel.calendar, units.shape[1])
-    names, by_period = groups.unique().sort(), summed(groups, units)
+    names = groups.unique().sort()
+    by_period = summed(groups, units)
     sums = {
         "units": by_period @ shares,
         "revenue": summed(groups, units * prices(panel)) @ shares,

@@ -35,7 +35,8 @@ def promotion_sums(
     demand = model.estimate(panel, config.demand, closures)
     sales = np.where(since_first_sale(panel.sales), closures.hide(corrected(panel)).sales, np.float32(np.nan))
     take_out(demand.findings.filter(pl.col("size") == 0), demand.groupings, sales)
-    panel, price = replace(panel, sales=sales), prices(panel)
+    price = prices(panel)
+    panel = replace(panel, sales=sales)
     regular = regular_prices(price, panel.calendar)[:, :now] if panel.price in panel.known else price[:, :now]
     price, costs = price[:, :now], costs[:, :now]
     marks = _marks(panel, model, price < _PRICE_CUT * regular)
@@ -52,7 +53,8 @@ def promotion_sums(
     what = "series have promotions with no ordinary sales before them, which are left out"
     findings.note("no_base", what, [panel.name(row) for row in baseless[:MOST_NAMED]], len(baseless))
     counted &= base > 0
-    lift, lost = np.where(counted, sales - base, 0), base * (1 / rivalry - 1) * ~np.isnan(sales)
+    lift = np.where(counted, sales - base, 0)
+    lost = base * (1 / rivalry - 1) * ~np.isnan(sales)
     rivals = group_codes(panel, *by or ())
     taken, taken_margin = (_shared_out(rivals, values, lift) for values in (lost, lost * (regular - costs)))
     margin = sales * (price - costs)
@@ -120,7 +122,8 @@ def _rivalry(panel: Panel, model: DemandModel) -> tuple[list[str] | None, np.nda
 
 def _shared_out(group: np.ndarray, lost: np.ndarray, lift: np.ndarray) -> np.ndarray:
     """What each group of rivals lost in a period, over its promotions in proportion to their lift."""
-    summing, gained = membership(group), np.maximum(lift, 0)
+    summing = membership(group)
+    gained = np.maximum(lift, 0)
     return gained * ((summing @ np.nan_to_num(lost)) / np.maximum(summing @ gained, 1e-9))[group]
 
 

@@ -77,7 +77,8 @@ def _sheet(title: str, listing: Listing) -> Sheet:
 def _chart(total: pl.DataFrame, name: str) -> charts.Figure:
     """A month that is covered only in part would look like a fall, and is left out."""
     total = total.filter(covered=1)
-    months, is_sold = total["month"].to_numpy(), pl.col("status") == "Sold"
+    months = total["month"].to_numpy()
+    is_sold = pl.col("status") == "Sold"
     traces = [
         charts.bars(months, total.select(pl.when(chosen).then(name)).to_series().to_numpy(), label, color)
         for label, chosen, color in (("Sold", is_sold, charts.GREY), ("With forecast", ~is_sold, charts.BLUE))

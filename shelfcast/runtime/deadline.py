@@ -56,7 +56,8 @@ def _by_signal(seconds: float) -> Iterator[None]:
     if 0 < earlier <= seconds:
         yield
         return
-    overdue, started = _Overdue(), time.monotonic()
+    overdue = _Overdue()
+    started = time.monotonic()
 
     def interrupt(*_: object) -> None:
         raise overdue

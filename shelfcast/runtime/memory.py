@@ -15,7 +15,8 @@ from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.workers import available_cores
 
 GB = 2**30
-_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CgroupFiles = tuple[list[str], str, list[str]]
 _CGROUP_FILES: dict[str, _CgroupFiles] = {
     "": (["memory.max", "memory.high"], "memory.current", ["active_file", "inactive_file"]),
@@ -24,7 +25,8 @@ _CGROUP_FILES: dict[str, _CgroupFiles] = {
 """By controller: the limits, the present use, and the page cache's rows in `memory.stat`."""
 _LEAST_MEMORY = 0.3 * GB
 """What the libraries take as they load. Under a lower limit, the kernel kills even the smallest job."""
-_LEAST_ADDRESS_SPACE, _LEAST_DATA = 1.9 * GB, 1.0 * GB
+_LEAST_ADDRESS_SPACE = 1.9 * GB
+_LEAST_DATA = 1.0 * GB
 """Libraries and threads reserve far more than they use. Less lets a job abort or hang; more refuses one that fits."""
 _RESERVED = 0.75 * GB
 """Address space that holds no data: libraries' code, stacks and idle buffers."""

@@ -45,7 +45,8 @@ def split_path(path: str) -> tuple[str, str]:
 
 def import_path(value: Any) -> str | None:
     """The path by which another process finds this class or function, by way of a public module if there is one."""
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    module = getattr(value, "__module__", None)
+    name = getattr(value, "__name__", None)
     if not (module and name) or module == "__main__":
         return None
     for path in (f"{module.partition('._')[0]}.{name}", f"{module}.{name}"):

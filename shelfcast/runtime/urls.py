@@ -23,7 +23,8 @@ def sqlite_path(url: str) -> Path | None:
 
 def anchored_url(url: str, folder: Path) -> str:
     """The URL with a relative SQLite path taken from this folder. Any other URL stays as it is."""
-    match, path = _URL.fullmatch(url), sqlite_path(url)
+    match = _URL.fullmatch(url)
+    path = sqlite_path(url)
     if match is None or path is None:
         return url
     return match[1] + _escaped(folder / path.expanduser()) + match[3]

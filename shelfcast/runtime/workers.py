@@ -127,7 +127,9 @@ class LocalRunner:
             yield result
 
     def _on_workers(self, function: Callable[[Any], Any], batches: Sequence[Any]) -> Generator[Any]:
-        waiting, running, done = deque(enumerate(batches)), dict[int, _Running](), dict[int, Any]()
+        waiting = deque(enumerate(batches))
+        running = dict[int, _Running]()
+        done = dict[int, Any]()
         try:
             for wanted in range(len(batches)):
                 while wanted not in done:

@@ -100,7 +100,9 @@ def followed(config: Config) -> tuple[Config, list[Notice]]:
         notices.append(Notice("no_champion", 1, f"{problem}. {instead} used."))
     if champion is None:
         return config, notices
-    ours, theirs, adopted = fit_settings(config), champion.settings, adopt(config, champion.settings)
+    ours = fit_settings(config)
+    theirs = champion.settings
+    adopted = adopt(config, champion.settings)
     replaced = [key for key in _MODELLING if ours.get(key) != theirs.get(key)]
     message = f"Follows {champion}" + (f", which replaces the config's {', '.join(replaced)}." if replaced else ".")
     notices.append(Notice("champion", int(champion.version), message))

@@ -76,7 +76,8 @@ def _create(path: Path) -> None:
 
 def _check_schema(connection: sa.Connection) -> None:
     """MLflow migrates a store that lacks one of its tables, which locks out everyone with the older MLflow."""
-    revision, migrations = MigrationContext.configure(connection).get_current_revision(), _migrations()
+    revision = MigrationContext.configure(connection).get_current_revision()
+    migrations = _migrations()
     if migrations is None or revision == migrations.get_current_head():
         return
     if revision is None or revision in {script.revision for script in migrations.walk_revisions()}:

@@ -72,7 +72,8 @@ def in_active_experiment(config: Config) -> Config:
     if mlflow is None or not options.enabled or options.uri not in (None, mlflow.get_tracking_uri()):
         return config
     # `set_experiment` keeps its choice in the environment.
-    run, name = mlflow.active_run(), os.environ.get("MLFLOW_EXPERIMENT_NAME")
+    run = mlflow.active_run()
+    name = os.environ.get("MLFLOW_EXPERIMENT_NAME")
     if not ((chosen := run.info.experiment_id if run else os.environ.get("MLFLOW_EXPERIMENT_ID")) or name):
         return config
     try:

@@ -50,7 +50,8 @@ def prune(client: Any, experiment: str, job: str, keep_runs: int | None, keep_da
 
 
 def _remove_files(client: Any, run: Any, spared: tuple[str, ...]) -> None:
-    folder, names = local_path(run.info.artifact_uri), json.loads(run.data.tags[_FILES])
+    folder = local_path(run.info.artifact_uri)
+    names = json.loads(run.data.tags[_FILES])
     for path in folder.iterdir() if folder and folder.is_dir() else ():
         if path.name in names and path.name not in spared:
             remove(path)

@@ -77,7 +77,8 @@ class Pipeline:
         date = self.options.date
         rows, series, steps = cells_of(panel, asked, date)
         if len(unknown := np.setdiff1d(np.arange(asked.height), rows)):
-            first, days = asked.row(int(unknown[0]), named=True), horizon_dates(panel)
+            first = asked.row(int(unknown[0]), named=True)
+            days = horizon_dates(panel)
             shown = ", ".join(f"{key}={first[key]}" for key in (*self.options.keys, date))
             raise InputError(
                 f"{len(unknown):,} rows, such as {shown}, are not for a series of this model and one of its dates, "
@@ -130,7 +131,8 @@ def _scenarios(plans: pl.DataFrame, cells: np.ndarray) -> list[tuple[np.ndarray,
 
     Where rows for one cell differ, each cell's first row is one scenario, its second row another, and so on.
     """
-    every, cell = np.ones(len(cells), dtype=bool), pl.Series("\x00cell", cells)
+    every = np.ones(len(cells), dtype=bool)
+    cell = pl.Series("\x00cell", cells)
     if plans.with_columns(cell).n_unique() == cell.n_unique():
         return [(every, every)]
     turn = cell.to_frame().select(pl.int_range(pl.len()).over(cell.name)).to_series().to_numpy()

@@ -77,7 +77,8 @@ class Tracker:
         if late := len(answer.get("logged", {}).keys() - {result.folder.name}):
             log.info("Logged %d earlier runs to MLflow.", late)
         if "error" in answer:
-            uri, waiting = tracking_uri(self.config), len(list(self.spool.glob("*.json")))
+            uri = tracking_uri(self.config)
+            waiting = len(list(self.spool.glob("*.json")))
             reason = without_login(f"MLflow at {uri} could not be reached or written: {answer['error']}", uri)[:400]
             message = f"{reason}. A later run will log what waits in {self.spool} (runs: {waiting})."
             log.warning(message)
@@ -120,7 +121,8 @@ def address_of(config: Config) -> dict[str, Any]:
 def _entry(config: Config, result: Result, command: str, spool: Path) -> dict[str, Any]:
     """One parent run, and on the night of a backtest a nested run per model with the same metric names."""
     info, metric = result.info, result.info["config"]["metric"]
-    has_backtest, params = info.get("refitted", True), flat_settings(info["config"])
+    has_backtest = info.get("refitted", True)
+    params = flat_settings(info["config"])
     scores = {row.pop("model"): _metrics(row) for row in result.leaderboard.to_dicts()}
     metrics = scores.get(ENSEMBLE, []) + _metrics({f"seconds/{name}": took for name, took in info["seconds"].items()})
     for row in result.tables["by_step"].to_dicts() if has_backtest and "by_step" in result.tables else []:

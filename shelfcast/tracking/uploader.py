@@ -51,7 +51,8 @@ def create_run(
 ) -> str:
     """A run that will hold files. They go to this job's folder, unless a user has chosen the experiment's."""
     run = client.create_run(experiment, started, tags, name).info
-    folder, given = artifacts_folder(address["uri"], address.get("folder")), local_path(run.artifact_uri)
+    folder = artifacts_folder(address["uri"], address.get("folder"))
+    given = local_path(run.artifact_uri)
     if folder and given and not given.is_relative_to(folder) and given.parents[1].name == ARTIFACTS:
         found = client.get_experiment(experiment)
         # The store's first experiment has no tag, nor have those of earlier releases.
@@ -107,7 +108,8 @@ def _log_values(client: Any, run: str, metrics: list[Any], params: dict[str, str
 def _dataset(described: dict[str, Any], digest: str) -> Any:
     from mlflow.entities import Dataset, DatasetInput, InputTag
 
-    source, profile = json.dumps({"uri": described["source"]}), json.dumps(described["profile"])
+    source = json.dumps({"uri": described["source"]})
+    profile = json.dumps(described["profile"])
     dataset = Dataset(Path(described["source"]).name[:250] or "sales", digest, "local", source, None, profile)
     return DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])
 
@@ -130,7 +132,8 @@ def main() -> None:
     if is_database(address["uri"]) and not _has_plugins():
         # MLflow imports these wherever they are installed, which doubles its start. A database needs none of them.
         sys.modules.update(dict.fromkeys(("numpy", "pandas", "polars", "pygments", "scipy")))  # type: ignore[arg-type]
-    failure, probed = _probe(address), time.monotonic()
+    failure = _probe(address)
+    probed = time.monotonic()
     spool = Path(json.loads(sys.stdin.readline()))
     if failure and time.monotonic() - probed > _FRESH_SECONDS:
         failure = _probe(address)

@@ -90,7 +90,9 @@ def with_side_tables(
     events: pl.DataFrame | None,
 ) -> Inputs:
     """Those that are given replace the history's. They are read as they would have been beside its sales."""
-    history, reading, table = replace(history), Reading(options), history.sales
+    table = history.sales
+    history = replace(history)
+    reading = Reading(options)
     assert history.frequency
     calendar = calendar_of(distinct_days(table[options.date]), history.frequency, history.week_label)
     kinds = {name: _KINDS.get(table.schema[name].base_type(), "number") for name in options.known}

@@ -106,14 +106,16 @@ def _readings(parts: list[str]) -> dict[str, pl.Expr]:
 
     seconds = pl.lit(None, pl.Int32)
     if "a" in parts:
-        dmy, mdy = _date(year("c"), number("b"), number("a")), _date(year("c"), number("a"), number("b"))
+        dmy = _date(year("c"), number("b"), number("a"))
+        mdy = _date(year("c"), number("a"), number("b"))
         ymd = _date(year("a"), number("b"), number("c"))
         return {"dmy": dmy, "mdy": mdy, "ymd": ymd, "has_order": pl.lit(True), "serial_seconds": seconds}
     if "serial" in parts:
         fraction = pl.col("fraction").str.replace(",", ".").cast(pl.Float64).fill_null(0)
         # A day that is stored as 45291.9999999 is the next one.
         total = (fraction * 86_400).round().cast(pl.Int32)
-        day, seconds = (number("serial") - _EXCEL_EPOCH + total // 86_400).cast(pl.Date), total % 86_400
+        day = (number("serial") - _EXCEL_EPOCH + total // 86_400).cast(pl.Date)
+        seconds = total % 86_400
     elif "week" in parts:
         iso = pl.format("{}-{}-{}", year("y"), number("week"), number("weekday").fill_null(1))
         day = iso.str.to_date("%G-%V-%u", strict=False)
@@ -135,7 +137,8 @@ def _date(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
 def _clocks(text: pl.Series) -> pl.DataFrame:
     parts = pl.DataFrame({"clock": text}).with_columns(parts=pl.col("clock").str.extract_groups(_CLOCK)).unnest("parts")
     hour, minute, second = (pl.col(name).cast(pl.Int32, strict=False) for name in ("hour", "minute", "second"))
-    half, zone = pl.col("half"), pl.col("zone")
+    half = pl.col("half")
+    zone = pl.col("zone")
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * half.str.starts_with("p").cast(pl.Int32))
     shift = zone.str.extract_groups(r"([+-])(\d\d?):?(\d\d)?$").struct
     size = 3600 * shift[1].cast(pl.Int32, strict=False) + 60 * shift[2].cast(pl.Int32, strict=False).fill_null(0)

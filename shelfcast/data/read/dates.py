@@ -92,7 +92,8 @@ def _regularity(dates: pl.Series) -> float:
 
 def _refuse_half_converted(table: Table, name: str, parsed: pl.DataFrame) -> None:
     """A spreadsheet in the other locale swaps day and month where it can, and leaves the rest as text."""
-    left, converted = parsed.filter("has_order"), parsed.filter(~pl.col("has_order"))["dmy"].drop_nulls()
+    left = parsed.filter("has_order")
+    converted = parsed.filter(~pl.col("has_order"))["dmy"].drop_nulls()
     none_could_swap = (left["dmy"].is_null() | left["mdy"].is_null()).all()
     if len(converted) > 2 and none_could_swap and (converted.dt.day() <= 12).all():
         text = left.select(pl.coalesce("dmy", "mdy")).to_series()

@@ -48,7 +48,8 @@ def as_utf8(path: Path, name: str, reading: Reading, copy: Path) -> Path:
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
-    even, odd = head[0:4096:2].count(0), head[1:4096:2].count(0)
+    even = head[0:4096:2].count(0)
+    odd = head[1:4096:2].count(0)
     if max(even, odd) < min(len(head), 4096) / 8 or min(even, odd) > max(even, odd) / 10:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"

@@ -78,7 +78,8 @@ def _spread(merged: list[str]) -> list[str]:
 
 def _under_groups(upper: list[str], lower: list[str]) -> list[str]:
     """`Lyon / Brie`, where the same headers come back under each merged cell."""
-    groups, uses = _spread(upper), Counter(filter(None, lower))
+    groups = _spread(upper)
+    uses = Counter(filter(None, lower))
     named = [f"{group} / {cell}" if uses[cell] > 1 else cell for group, cell in zip(groups, lower, strict=False)]
     is_repeated = sum(count > 1 for count in uses.values()) > 1 and not any(_FIGURE.fullmatch(cell) for cell in uses)
     return named if is_repeated and len(set(filter(None, named))) == uses.total() else lower
@@ -112,7 +113,8 @@ def _two_rows(upper: list[str], lower: list[str], position: int) -> Header | Non
             for period, measure, ok in zip(periods, measures, _are_periods(periods), strict=True)
         ]
         pairs = [pair for pair in columns if pair]
-        n_periods, kinds = len({period for period, _ in pairs}), {measure for _, measure in pairs}
+        n_periods = len({period for period, _ in pairs})
+        kinds = {measure for _, measure in pairs}
         # Each measure comes back with every period. A title above the periods is no second header row.
         is_title = periods is lower and (len(kinds) < 2 or n_periods == len(pairs))
         if n_periods > 1 and len(kinds) <= len(pairs) / 2 and all(map(_is_measure, kinds)) and not is_title:
@@ -123,11 +125,9 @@ def _two_rows(upper: list[str], lower: list[str], position: int) -> Header | Non
 def _header(upper: list[str], lower: list[str], position: int, columns: list[tuple[str, str] | None]) -> Header:
     """`columns` has the period and measure of each column of figures."""
     first = next(n for n, pair in enumerate(columns) if pair)
-    cells, measures, seen = (
-        [below or above for above, below in zip(upper, lower[:first], strict=False)],
-        [""] * first,
-        set(),
-    )
+    cells = [below or above for above, below in zip(upper, lower[:first], strict=False)]
+    measures = [""] * first
+    seen = set()
     for pair in columns[first:]:
         # What follows the periods is their total, which a merged cell may seem to reach over.
         period, measure = pair if pair and pair not in seen else ("", "")

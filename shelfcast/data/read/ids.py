@@ -104,7 +104,8 @@ def respelled(table: Table, key: str, in_sales: pl.Series, reading: Reading, any
     sold_cores, our_cores = (_core(folded(text) if merges else text) for text in (in_sales, ours))
     for core, value in zip(sold_cores, in_sales, strict=True):
         by_core.setdefault(core, []).append(value)
-    exact, listed = set(in_sales), set(ours)
+    exact = set(in_sales)
+    listed = set(ours)
     changes = {}
     for core, value in zip(our_cores, ours, strict=True):
         alike = [] if value in exact else by_core.get(core, [])

@@ -136,7 +136,8 @@ def _by_habit(table: Table, name: str, parsed: pl.DataFrame, doubtful: pl.DataFr
     used = {mark for mark in ".," if doubtful["digits"].str.contains(mark, literal=True).any()}
     if len(used) > 1:
         return None
-    written, delimiters = used.pop(), {sheet.delimiter for sheet in table.sheets}
+    written = used.pop()
+    delimiters = {sheet.delimiter for sheet in table.sheets}
     as_groups = "," if written == "." else "."
     whole = parsed.filter(pl.col("digits").str.contains(r"^\d+$"))["."].abs()
     # A writer of decimals either drops trailing zeros or pads whole numbers: 1.230 beside 987 is neither.

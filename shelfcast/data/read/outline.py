@@ -113,7 +113,8 @@ def _series(sheets: list[Sheet], wanted: Wanted, flags: dict[str, pl.Series], re
     options = reading.options
 
     def one_per_series(rows: pl.LazyFrame) -> pl.LazyFrame:
-        day, schema = _stored_date(rows, options.date), rows.collect_schema()
+        day = _stored_date(rows, options.date)
+        schema = rows.collect_schema()
         kind = rows.select(day).collect_schema().dtypes()[0]
         marked = {name: day.is_in(days.cast(kind, strict=False).drop_nulls().implode()) for name, days in flags.items()}
         keys, static = ([name for name in group if name in schema] for group in (options.keys, options.static))

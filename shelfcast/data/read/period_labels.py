@@ -122,7 +122,8 @@ def _fiscal_periods(first: _Label, options: DataOptions) -> tuple[Numbering, str
     origin = (first.year, first.number)
     if start and start.day == 1 and options.week_pattern is None:
         return Numbering(origin, Calendar("monthly", start)), "calendar months (data.week_pattern)"
-    year, period = FiscalYear(weeks), np.array([12 * first.year + first.number - 1])
+    year = FiscalYear(weeks)
+    period = np.array([12 * first.year + first.number - 1])
     for month, day in year_starts() if start else ():
         year, opening = FiscalYear(weeks, month, day, start.weekday()), np.array([start], "datetime64[D]")  # type: ignore[union-attr]
         period = year.periods(opening)

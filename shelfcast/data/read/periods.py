@@ -227,7 +227,8 @@ def _partial_periods(sold: np.ndarray, calendar: Calendar, rows_are: Frequency) 
     """The first and last period, where the data leaves out days of them on which the shop usually trades."""
     first, last = calendar.periods(sold[[0, -1]])
     opens, closes = calendar.first_days(np.array([first, last + 1]))
-    before, after = np.arange(opens, sold[0]), np.arange(sold[-1] + 1, closes)
+    before = np.arange(opens, sold[0])
+    after = np.arange(sold[-1] + 1, closes)
     if rows_are == "daily":
         traded = np.bincount(_weekdays(sold), minlength=7)
         is_open = traded > traded.max() / 4 if len(sold) >= 14 else np.ones(7, dtype=bool)

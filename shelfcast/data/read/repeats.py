@@ -128,7 +128,8 @@ def _without_second_export(table: Table, reading: Reading) -> Table:
     lines = table.frame.group_by(content).agg(pl.len().alias(_COPIES))
     if lines.height == table.frame.height:
         return table
-    copies, has_sale = lines[_COPIES].to_numpy(), (lines[options.target] != 0).fill_null(False).to_numpy()
+    copies = lines[_COPIES].to_numpy()
+    has_sale = (lines[options.target] != 0).fill_null(False).to_numpy()
     whole_file = np.gcd.reduce(copies) if has_sale.sum() >= _LEAST_DOUBLED else 1
     by_key = [[key] for key in options.keys]
     groups = [[options.date], *by_key, *([*key, options.date] for key in by_key if len(by_key) > 1)]

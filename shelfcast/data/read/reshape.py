@@ -50,7 +50,8 @@ def reshape_side(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
 
 def name_columns(sheet: Sheet) -> Sheet:
     """By its place, where its header does not tell it apart: `column_1` if blank, `Plant (2)` if repeated."""
-    header, uses = list(sheet.header), Counter(sheet.header)
+    header = list(sheet.header)
+    uses = Counter(sheet.header)
     if all(header) and len(uses) == len(header):
         return sheet
     for n, cell in enumerate(header[: min(period_columns(sheet, None), default=len(header))]):
@@ -85,7 +86,8 @@ def series_columns(sheet: Sheet, options: DataOptions) -> list[int]:
 
 
 def _unpivot_series(sheet: Sheet, options: DataOptions) -> Sheet:
-    positions, sheet = series_columns(sheet, options), sheet.numbered()
+    positions = series_columns(sheet, options)
+    sheet = sheet.numbered()
     if not positions:
         raise InputError(f"{sheet.name}: every column has a role, so none is left for data.from_headers. Remove it.")
     labels = [sheet.header[n] for n in positions]
@@ -93,7 +95,8 @@ def _unpivot_series(sheet: Sheet, options: DataOptions) -> Sheet:
     index = {ROW: pl.col(ROW)} | {str(place): sheet.column(n) for place, n in enumerate(others)}
     overflow = [OVERFLOW] if OVERFLOW in sheet.cells.collect_schema() else []
     values = {f"v{n}": column for n, column in zip(positions, sheet.alike(positions), strict=True)}
-    key, figure = str(len(others)), str(len(others) + 1)
+    key = str(len(others))
+    figure = str(len(others) + 1)
     long = sheet.cells.select(*overflow, **index, **values).unpivot(
         list(values), index=[*index, *overflow], variable_name=key, value_name=figure
     )

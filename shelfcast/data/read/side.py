@@ -104,7 +104,8 @@ def read_events(sheets: list[Sheet], reading: Reading) -> pl.DataFrame:
     header = sheets[0].header
     day = next((name for name in ("date", reading.options.date) if names.candidates(name, header)), "date")
     table = data_rows(gather(sheets, Wanted([day, "event"]), reading), day, ["event"], "event", reading)
-    days, labels = read_dates(table, day, reading)[0], ids.labels(table["event"])
+    days = read_dates(table, day, reading)[0]
+    labels = ids.labels(table["event"])
     if (undated := days.is_null() & labels.is_not_null()).any():
         table.refuse(undated, f"'{day}' is empty. Fill it in, or delete the row.")
     return pl.DataFrame({"date": days, "event": labels.cast(pl.String)})

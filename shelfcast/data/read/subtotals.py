@@ -46,7 +46,8 @@ def find_subtotals(table: Table, keys: list[str], date: str, target: str) -> Sub
         unit, values, firsts = _matrix(frame, units, keys, target)
         parents = sums.outline(values, _is_labelled(firsts, keys))
         if _are_telling(values, firsts, np.unique(parents[parents >= 0])):
-            groups, is_parent = _paths(parents, firsts, keys).gather(unit), np.isin(unit, parents)
+            groups = _paths(parents, firsts, keys).gather(unit)
+            is_parent = np.isin(unit, parents)
             is_sum |= is_parent
             is_sum[~is_parent] |= _sums_of_a_key(frame.filter(~is_parent), keys, target)
     return Subtotals(pl.Series(is_sum), groups.alias(GROUP))
@@ -58,7 +59,8 @@ def _sums_of_a_key(frame: pl.DataFrame, keys: list[str], target: str) -> np.ndar
     for key in keys:
         unit, values, firsts = _matrix(frame, [key], [key], target)
         is_labelled = _is_labelled(firsts, [key])
-        wholes, total = sums.scattered_sums(values, is_labelled), sums.total_row(values, is_labelled)
+        wholes = sums.scattered_sums(values, is_labelled)
+        total = sums.total_row(values, is_labelled)
         found = np.array(wholes if total is None else [*wholes, total], dtype=np.int64)
         rows = np.isin(unit, found) & _are_telling(values, firsts, found)
         # A key that is blank in most rows is written once above them: they are the parts, and not the sum.

@@ -15,7 +15,8 @@ _MOST_SCATTERED, _LEAST_PERIODS = 100, 12
 
 def is_sum(whole: np.ndarray, parts: np.ndarray, n_rows: int, is_labelled: bool) -> bool:
     """Whether `whole` equals `parts` in every period, and chance cannot explain that. A label such as Total helps."""
-    size, error = np.abs(whole), np.abs(whole - parts)
+    size = np.abs(whole)
+    error = np.abs(whole - parts)
     if not size.any() or error.sum() > _TOLERANCE * size.sum() or (error > 10 * _TOLERANCE * size + 1e-6).any():
         return False
     return is_labelled or (len(np.unique(whole)) > 3 and bool(_is_telling(whole, n_rows)))
@@ -88,10 +89,12 @@ def _scan(values: np.ndarray, is_labelled: np.ndarray, allows_one: bool) -> np.n
     running_totals, running_checksums = [0.0], [0.0]
     may_be_sum = (is_labelled | _is_telling(values, len(values))).tolist()
     for row, (total, checksum) in enumerate(zip(values.sum(axis=1).tolist(), checksums, strict=True)):
-        rest, slack = running_totals[-1] - total, _TOLERANCE * total
+        rest = running_totals[-1] - total
+        slack = _TOLERANCE * total
         first = last = 0
         if may_be_sum[row] and total > 0:
-            first, last = bisect_left(running_totals, rest - slack), bisect_right(running_totals, rest + slack)
+            first = bisect_left(running_totals, rest - slack)
+            last = bisect_right(running_totals, rest + slack)
         for start in range(first, min(last, len(open_rows))):
             if abs(running_checksums[-1] - running_checksums[start] - checksum) > slack:
                 continue

@@ -59,7 +59,8 @@ class Sheet:
 
     def alike(self, positions: Sequence[int]) -> list[pl.Expr]:
         """Columns of figures in one type, ready to be stacked."""
-        schema, stored = self.cells.collect_schema(), self._stored()
+        schema = self.cells.collect_schema()
+        stored = self._stored()
         chosen = [stored[n] for n in positions]
         if all(schema[name].is_numeric() or schema[name] == pl.Null for name in chosen):
             return [pl.col(name).cast(pl.Float32) for name in chosen]
@@ -75,7 +76,8 @@ class Sheet:
 
     def with_column(self, name: str, values: pl.Expr) -> "Sheet":
         """In place of the column with this header, or else after the last."""
-        stored, width = self._stored(), len(self.header)
+        stored = self._stored()
+        width = len(self.header)
         if name in self.header:
             return replace(self, cells=self.cells.with_columns(values.alias(stored[self.header.index(name)])))
         numbers = [ROW] if ROW in self.cells.collect_schema() else []

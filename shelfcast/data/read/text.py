@@ -93,7 +93,8 @@ def _quotes_are_regular(path: Path, delimiter: str) -> bool:
         if b'"' in chunk:
             data = np.memmap(path, dtype=np.uint8, mode="r") if data is None else data
             quotes = offset + np.flatnonzero(np.frombuffer(chunk, dtype=np.uint8) == ord('"'))
-            opening, closing = quotes[seen % 2 :: 2], quotes[1 - seen % 2 :: 2]
+            opening = quotes[seen % 2 :: 2]
+            closing = quotes[1 - seen % 2 :: 2]
             start = 3 if bytes(data[:3]) == b"\xef\xbb\xbf" else 0
             neighbours = np.concatenate([opening[opening > start] - 1, closing[closing < len(data) - 1] + 1])
             if not is_edge[data[neighbours]].all():

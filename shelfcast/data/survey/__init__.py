@@ -128,7 +128,8 @@ def _spare(table: Table, marks: list[str], proposal: Proposal) -> list[str]:
 
 def _choose_series(table: Table, others: list[File], proposal: Proposal) -> None:
     options = proposal.options
-    marks, reading = line_marks(table.frame.columns, proposal.taken(), proposal.options), Reading(options)
+    marks = line_marks(table.frame.columns, proposal.taken(), proposal.options)
+    reading = Reading(options)
     kinds = [name for name in options.only_rows if name in table and name != options.target]
     rows.choose_refunds(table, [*_spare(table, marks, proposal), *kinds], proposal)
     spare = _spare(table, marks, proposal)

@@ -27,7 +27,8 @@ _LARGEST = {"quarter": 4, "month": 12, "period": 13, "week": 54, "day": 31}
 def choose_date(table: Table, proposal: Proposal) -> None:
     frame = values.sample(table.frame)
     frame = frame.select(name for name in frame.columns if not name.startswith(OURS))
-    dated, parts = [column.name for column in frame if holds_dates(column)], _parts(frame)
+    dated = [column.name for column in frame if holds_dates(column)]
+    parts = _parts(frame)
     if parts and all(names.says(name, "other date") or name in parts for name in dated):
         proposal.choose("date", "date", f"{' and '.join(parts)} together make the date")
         proposal.choose("date_parts", parts, "")
@@ -88,7 +89,8 @@ def _spellings(column: pl.Series) -> pl.Series:
 def holds_dates(column: pl.Series) -> bool:
     if column.dtype in (pl.Date, pl.Datetime):
         return column.count() > 0
-    text, is_named = _spellings(column), names.says(column.name, "date")
+    text = _spellings(column)
+    is_named = names.says(column.name, "date")
     in_years = text.str.contains(r"(?i)(19|20)\d\d|^fy") & pl.Series(
         map(period_labels.is_label, text), dtype=pl.Boolean
     )
@@ -117,7 +119,8 @@ def _choose_among(table: Table, dated: list[str], proposal: Proposal) -> None:
     fullest = max((column.count() for column in days.values()), default=0)
 
     def standing(name: str) -> tuple[bool, ...]:
-        is_full, is_fine = days[name].count() >= 0.995 * fullest, days[name].n_unique() >= 0.4 * most
+        is_full = days[name].count() >= 0.995 * fullest
+        is_fine = days[name].n_unique() >= 0.4 * most
         is_other = names.says(name, "other date", "person") and not names.says(name, "sale's date")
         return days[name].count() > fullest / 2, not is_other, is_fine, is_full, not names.says(name, "other date")
 

@@ -57,7 +57,8 @@ def open_files(stated: list[str], scratch: Path, proposal: Proposal) -> tuple[li
     figures = {name for name in _labels(best) if by_name(name) == max(map(by_name, _labels(best)))}
 
     def is_alike(file: File) -> bool:
-        ours, theirs = _labels(best), _labels(file)
+        ours = _labels(best)
+        theirs = _labels(file)
         return figures <= theirs and len(ours & theirs) >= 0.6 * len(ours | theirs)
 
     sales = [file for file in files if is_alike(file)]
@@ -199,7 +200,8 @@ def _roles(file: File, sales: Table, used: list[str], proposal: Proposal) -> tup
     if any(table[key].has_nulls() for key in keys) or has_repeats(table.frame, [*keys, options.date]):
         raise InputError(f"it does not have one row for each {' and '.join([*keys, options.date])}")
     last_sale = sales.frame.filter(pl.col(options.target).is_not_null())[options.date].max()
-    goes_on, goes_back = (table[options.date] > last_sale).any(), (table[options.date] <= last_sale).any()
+    goes_on = (table[options.date] > last_sale).any()
+    goes_back = (table[options.date] <= last_sale).any()
     usable = [name for name in new if goes_back and _is_covariate(table, name, reading)]
     proposal.left_out |= {
         f"{name} of {file.path.name}": "it is no covariate" for name in new if goes_back and name not in usable

@@ -162,7 +162,8 @@ def _rank_labels(
     frame: pl.DataFrame, named: list[str], others: list[str], lasting: list[str], proposal: Proposal
 ) -> dict[str, bool]:
     """The columns that could split the series further, likeliest first, and whether each may be the item."""
-    head, series = frame.head(5_000), frame.select(named).n_unique() if named else 1
+    head = frame.head(5_000)
+    series = frame.select(named).n_unique() if named else 1
     money = [name for name in frame.columns if names.says(name, "price", "money")]
     prices, merits = values.figures(head, money, Reading(proposal.options)), {}
     for name in others:
@@ -194,7 +195,9 @@ def _telling_apart(
     frame: pl.DataFrame, named: list[str], lasting: list[str], date: str, is_timed: bool
 ) -> list[str] | None:
     """The keys with which nearly no row repeats a date, or None. Enough columns do that to any file, by chance."""
-    keys, left, spare = list(named), _repeats(frame, named, date), list(lasting)
+    keys = list(named)
+    left = _repeats(frame, named, date)
+    spare = list(lasting)
     while left > 0.001 * frame.height and spare:
         after = {name: _repeats(frame, [*keys, name], date) for name in spare}
         # Text before numbers, which could be a measure that happens to differ from row to row.

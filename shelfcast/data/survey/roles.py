@@ -64,7 +64,8 @@ def _role(table: Table, name: str, is_log: bool, proposal: Proposal) -> str:
     if names.is_just(name, "in stock") and kind in ("flag", "number"):
         return "in_stock"
     column = table[name] if kind == "date" else columns.read_attribute(table, name, reading)
-    frame, is_wide = table.with_columns(column).frame, table.period_column is not None
+    frame = table.with_columns(column).frame
+    is_wide = table.period_column is not None
     is_plan = is_plannable(name) and not is_wide
     if column.drop_nulls().n_unique() == 1 and not is_plan and (kind != "flag" or not column.has_nulls()):
         return "it has a single value"
@@ -118,7 +119,9 @@ def _is_known(frame: pl.DataFrame, name: str, is_log: bool, proposal: Proposal) 
     # At a till, a price or promotion is recorded only when something sells.
     if is_log or is_outcome(name) or (names.says(name, "sales") and not names.says(name, "price")):
         return False
-    sales, value, day = pl.col(options.target), pl.col(name), pl.col(options.date)
+    sales = pl.col(options.target)
+    value = pl.col(name)
+    day = pl.col(options.date)
     is_set = value.is_not_null() if frame.schema[name] == pl.Categorical else value.cast(pl.Float64).fill_null(0) != 0
     ahead = frame.filter(day > day.filter(sales.is_not_null()).max())
     if ahead.select(is_set.any()).item():

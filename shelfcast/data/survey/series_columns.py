@@ -56,7 +56,8 @@ def choose_series_columns(
 
 def _is_about_a_series(column: pl.Series, header: list[str]) -> bool:
     """Such as `Tea promo` beside `Tea`. `Tea bags` is an item of its own, unless it is only ever 0 or 1."""
-    is_flag, is_plan = values.is_flag(column), names.says(column.name, "planned", "price")
+    is_flag = values.is_flag(column)
+    is_plan = names.says(column.name, "planned", "price")
     if not (is_flag or is_plan):
         return False
     own = set(re.findall(r"[^\W_]+", column.name.casefold()))

@@ -56,7 +56,8 @@ def is_nearly_fixed_by(values: pl.Series, by: pl.Series) -> bool:
     pairs = pl.DataFrame([values.alias("value"), by.alias("by")]).drop_nulls().filter(pl.col("value") > 0)
     spread = pl.col("value").max() / pl.col("value").min()
     groups = pairs.group_by("by").agg(spread, pl.len()).filter(pl.col("len") > 2)
-    steady, seen = int(groups.filter(pl.col("value") < 1.7)["len"].sum()), int(groups["len"].sum())
+    steady = int(groups.filter(pl.col("value") < 1.7)["len"].sum())
+    seen = int(groups["len"].sum())
     return (
         pairs.n_unique() < 0.4 * pairs.height and groups.height > 1 and 2 * seen > pairs.height and steady >= 0.9 * seen
     )
@@ -65,7 +66,8 @@ def is_nearly_fixed_by(values: pl.Series, by: pl.Series) -> bool:
 def is_set_by(price: pl.Series, by: pl.Series) -> bool:
     """Also in a short log, where most items sell once: those that sell again do so at the same price."""
     pairs = pl.DataFrame([price.alias("price"), by.alias("by")]).drop_nulls()
-    again, changed = pairs.height - pairs["by"].n_unique(), pairs.n_unique() - pairs["by"].n_unique()
+    again = pairs.height - pairs["by"].n_unique()
+    changed = pairs.n_unique() - pairs["by"].n_unique()
     return (again >= 5 and changed <= 0.1 * again and price.n_unique() > 3) or is_nearly_fixed_by(price, by)
 
 

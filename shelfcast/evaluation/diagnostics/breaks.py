@@ -80,7 +80,8 @@ def find_break(history: History, at: int | None = None) -> Break:
     lasting = np.linalg.lstsq(np.column_stack([design, candidates[:, best]]), values, rcond=1e-8)[0][-1]
     size = lasting if 0 < lasting / (size or 1) < 1 else size
 
-    row, is_step = int(rows[best % len(rows)]), best < len(rows)
+    row = int(rows[best % len(rows)])
+    is_step = best < len(rows)
     finding = chow(values, line, row, shared, rho)
     # The old trend is followed no further than it was seen.
     shift = float(size * candidates[row : 2 * row, best].mean())
@@ -105,7 +106,8 @@ def _search(
     The bound is Worsley's (1982): Bonferroni's, less what each candidate has in common with the next.
     """
     basis = linalg.qr(_whiten(design, rho), mode="economic", check_finite=False)[0]
-    values, candidates = _whiten(values, rho), _whiten(candidates, rho)
+    values = _whiten(values, rho)
+    candidates = _whiten(candidates, rho)
     left, unexplained = (columns - basis @ (basis.T @ columns) for columns in (values, candidates))
     lengths = np.linalg.norm(unexplained, axis=0)
     usable = np.flatnonzero(lengths > 1e-6 * np.linalg.norm(candidates, axis=0))
@@ -113,7 +115,8 @@ def _search(
         return None
     directions = unexplained[:, usable] / lengths[usable]
     explained = left @ directions
-    best, freedom = int(np.abs(explained).argmax()), len(values) - basis.shape[1] - 1
+    best = int(np.abs(explained).argmax())
+    freedom = len(values) - basis.shape[1] - 1
     t = abs(explained[best]) / np.sqrt(max(left @ left - explained[best] ** 2, 1e-12 * (left @ left)) / freedom)
     tail = max(special.stdtr(freedom, -t), 1e-300)
     neighbours = np.minimum(np.abs((directions[:, 1:] * directions[:, :-1]).sum(axis=0)), 1)
@@ -123,7 +126,8 @@ def _search(
 
 def _persistence(values: np.ndarray, design: np.ndarray) -> float:
     """The AR(1) coefficient of the errors by restricted likelihood, which so many regressors do not bias down."""
-    freedom, both = len(values) - design.shape[1], np.column_stack([design, values / np.linalg.norm(values)])
+    freedom = len(values) - design.shape[1]
+    both = np.column_stack([design, values / np.linalg.norm(values)])
     rhos = np.linspace(0, 0.98, 50)[:, None, None]
     neighbours = both[1:].T @ both[:-1]
     grams = both.T @ both - rhos * (neighbours + neighbours.T) + rhos**2 * (both[1:-1].T @ both[1:-1])

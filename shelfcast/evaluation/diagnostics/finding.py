@@ -32,7 +32,8 @@ def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:
     """The false discovery rate at which each finding would be reported. NaN stays NaN and is not counted."""
     from scipy.stats import false_discovery_control
 
-    adjusted, tested = np.full(p_values.shape, np.nan), ~np.isnan(p_values)
+    adjusted = np.full(p_values.shape, np.nan)
+    tested = ~np.isnan(p_values)
     if tested.any():
         adjusted[tested] = false_discovery_control(p_values[tested])
     return adjusted

@@ -27,7 +27,8 @@ def window_of(panel: Panel, asked: int | None) -> int:
 
 def one_step(model: Model, panel: Panel, window: int) -> Forecast:
     """Series × the last `window` periods, each forecast one step ahead by a model that was fitted before them all."""
-    panel, cutoff = panel.with_horizon(1), panel.n_periods - window
+    cutoff = panel.n_periods - window
+    panel = panel.with_horizon(1)
     values = np.full((panel.n_series, window), np.nan, dtype=np.float32)
     if not window:
         return Forecast(values, dict.fromkeys(range(panel.n_series), "too short"))
@@ -37,7 +38,8 @@ def one_step(model: Model, panel: Panel, window: int) -> Forecast:
     for step, forecast in enumerate(model.predict_many(panel, range(cutoff, panel.n_periods))):
         forecast = checked(forecast, highest, 1)
         values[:, step] = forecast.values[:, 0]
-        highest, failed = np.fmax(highest, panel.sales[:, cutoff + step]), failed | forecast.failed
+        highest = np.fmax(highest, panel.sales[:, cutoff + step])
+        failed = failed | forecast.failed
     return Forecast(values, forecast.skipped, failed)
 
 

@@ -90,7 +90,9 @@ def granger_test(
         return len(rows) * np.log(max(left, 1e-12)) + rank * (2 if criterion == "aic" else np.log(len(rows)))
 
     lags = min(range(1, most_lags + 1), key=score)
-    kept, tested, controls = [fixed, *past([target], lags)], past([source], lags), past(others, most_lags)
+    kept = [fixed, *past([target], lags)]
+    tested = past([source], lags)
+    controls = past(others, most_lags)
     lasso = len(controls) * _ROWS_PER_CONTROL > len(rows)
     if lasso:
         controls = _double_selection(controls, [actual, *tested], kept)
@@ -117,7 +119,8 @@ def _double_selection(
     from sklearn.linear_model import Lasso
 
     def leftover(columns: list[np.ndarray]) -> np.ndarray:
-        table, design = np.column_stack(columns), np.column_stack(kept)
+        table = np.column_stack(columns)
+        design = np.column_stack(kept)
         left = table - design @ np.linalg.lstsq(design, table, rcond=1e-8)[0]
         return left / np.maximum(left.std(axis=0), 1e-6)
 

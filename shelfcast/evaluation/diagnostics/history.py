@@ -61,7 +61,8 @@ def covariates(panel: Panel, names: list[str], series: int, span: slice) -> dict
 
 def seasonal_pattern(values: np.ndarray, season: int) -> np.ndarray:
     """For each period, how far its place in the season lies from the mean. Zero with under two seasons of data."""
-    seen, place = ~np.isnan(values), np.arange(len(values)) % season
+    seen = ~np.isnan(values)
+    place = np.arange(len(values)) % season
     if seen.sum() < 2 * season:
         return np.zeros(len(values))
     sums = np.bincount(place[seen], values[seen] - values[seen].mean(), season)

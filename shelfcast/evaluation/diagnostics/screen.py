@@ -73,7 +73,8 @@ def _test_series(
     history: History, forecasts: np.ndarray, actuals: np.ndarray, options: DiagnoseOptions
 ) -> dict[str, Any]:
     errors, sales = forecasts.astype(float) - actuals, history.sales[history.observed]
-    described, check = profile(history, options), check_residuals(errors, actuals, history.calendar.season)
+    described = profile(history, options)
+    check = check_residuals(errors, actuals, history.calendar.season)
     change = described.change
     findings = {"adf": described.adf, "break": change.finding, **check.findings}
     by_reason: dict[str, list[str]] = {}

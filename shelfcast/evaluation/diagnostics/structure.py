@@ -42,7 +42,8 @@ class Correlogram:
 def moving_average(values: np.ndarray, window: int) -> np.ndarray:
     """Centred; an even window gives half weight to its two ends. NaN where the window does not fit."""
     weights = np.ones(window) if window % 2 else np.r_[0.5, np.ones(window - 1), 0.5]
-    smooth, half = np.full(len(values), np.nan), len(weights) // 2
+    smooth = np.full(len(values), np.nan)
+    half = len(weights) // 2
     if len(values) >= len(weights):
         smooth[half : len(values) - half] = np.convolve(values, weights / window, "valid")
     return smooth

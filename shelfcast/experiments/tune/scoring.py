@@ -35,7 +35,8 @@ def score(
 ) -> Score:
     reused = memory.reused if memory else 0
     with started(config, cores) as job:
-        levels, parts = choose_levels(job, panel), split(panel, config.partition_by if config.is_split else [])
+        levels = choose_levels(job, panel)
+        parts = split(panel, config.partition_by if config.is_split else [])
         results = [_score(job, part, levels, splits, memory) for part in parts.values()]
     metrics = pooled([pl.DataFrame([{"all": True, **scores}]) for scores, _ in results], ["all"], config.metric)
     broken = {name: why for name, why in results[0][1].items() if all(name in others for _, others in results)}
@@ -48,7 +49,8 @@ def _score(
     job: Job, panel: Panel, levels: list[Level], splits: Splits, memory: Memory | None
 ) -> tuple[dict[str, float], dict[str, str]]:
     config = job.config
-    members, of_totals = Members(config.members, job.task, job.watch), total_members(job, levels)
+    members = Members(config.members, job.task, job.watch)
+    of_totals = total_members(job, levels)
     if memory:
         members = RememberedMembers(members, config.members, memory)
         of_totals = of_totals and RememberedMembers(of_totals, config.reconcile.models, memory)

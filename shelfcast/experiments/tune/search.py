@@ -108,14 +108,16 @@ class Search:
         trials = self.study.get_trials(deepcopy=False)
         seed = int(np.random.SeedSequence([self.seed, len(trials)]).generate_state(1)[0])
         sections = sorted({section_of(key) for key in self.space}, reverse=True)
-        varied, best = [sections[(len(trials) - 1) % len(sections)]], self._best().user_attrs["outcome"]["settings"]
+        varied = [sections[(len(trials) - 1) % len(sections)]]
+        best = self._best().user_attrs["outcome"]["settings"]
         self.study.sampler = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_TRIALS * len(sections), seed=seed)
         if all("skipped" in trial.user_attrs for trial in trials[-len(sections) :]):
             # Nothing untried lies near the best settings.
             varied, self.study.sampler = sections, optuna.samplers.RandomSampler(seed)
         elif trials[-1].state != TrialState.WAITING and (flipped := self._flipped(varied[0], best, seed)):
             self.study.enqueue_trial(flipped)
-        trial, settings = self.study.ask(), dict[str, Any]()
+        trial = self.study.ask()
+        settings = dict[str, Any]()
         for key, dimension in self.space.items():
             if section_of(key) not in varied:
                 settings |= {key: best[key]} if key in best else {}
@@ -152,7 +154,8 @@ class Search:
                 raise
             state, reason = TrialState.FAIL, f"{type(error).__name__}: {error}"[:500]
         label = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}[state]
-        seconds, done = round(time.perf_counter() - attempt.began, 3), len(attempt.scores)
+        seconds = round(time.perf_counter() - attempt.began, 3)
+        done = len(attempt.scores)
         attempt.outcome = Outcome(trial.number, settings, label, attempt.metrics, done, seconds, reason, attempt.broken)
         trial.set_user_attr("outcome", vars(attempt.outcome))
         self.study.tell(trial, attempt.metrics[self.metric] if state == TrialState.COMPLETE else None, state)

@@ -91,7 +91,8 @@ def with_settings(config: Config, settings: Settings) -> Config:
             title = max((title for title in titles if key.startswith(f"models.{title}.")), key=len, default=None)
             if title is None:
                 raise ValueError(f"write it as models.MEMBER.OPTION. {suggest(key.split('.')[1], titles)}")
-            section, path = raw["models"][titles.index(title)], key.removeprefix(f"models.{title}.")
+            section = raw["models"][titles.index(title)]
+            path = key.removeprefix(f"models.{title}.")
         *parents, last = path.split(".")
         for part in parents:
             section[part] = section[part] if isinstance(section.get(part), dict) else {}

@@ -100,7 +100,8 @@ def tune(
     timeout: float | None = None,
 ) -> Tuned:
     """`write` stores the tuned config and returns its text. A budget given here replaces the config's."""
-    timeout, folder = timeout or config.tune.timeout, Path(config.output) / "tuning"
+    timeout = timeout or config.tune.timeout
+    folder = Path(config.output) / "tuning"
     budget = trials or config.tune.trials or (None if timeout else _TRIALS), time.monotonic() + (timeout or np.inf)
     config, notices = settled(config)
     space = search_space(config)
@@ -117,7 +118,8 @@ def tune(
         )
         for other in [path for path in folder.glob("forecasts/*") if path.name != name]:
             remove(other)
-        memory, resumed = Memory(folder / "forecasts" / name), len(search.outcomes)
+        memory = Memory(folder / "forecasts" / name)
+        resumed = len(search.outcomes)
         tags = {"as_of": day(panel.n_periods - 1).isoformat(), "fingerprint": panel.fingerprint()}
         trial_log = TrialLog(config, search.identity, tags)
         with engine(config) as runner:

@@ -32,7 +32,8 @@ _MOST_CLOSED = 0.6
 def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
     """Raises GateError, before anything is fitted."""
     options, last = inputs.job.config.gates, inputs.last
-    limits, key = _limits(options), store_key(inputs.panel, options.store_key)
+    limits = _limits(options)
+    key = store_key(inputs.panel, options.store_key)
     expected = ExpectedSales(inputs.repaired, last.as_of if last else None, inputs.flags("absent"))
     absent, vanished = absent_stores(expected, key)
     findings, accepted = [*stale(inputs, limits, as_of, refit)], []

@@ -25,7 +25,8 @@ _LEAST_MISSED = 7
 def stale(inputs: RunInputs, limits: GateOptions, as_of: date | None, refit: bool) -> Iterator[Finding]:
     panel, last = inputs.panel, inputs.last
     last_day = panel.calendar.last_day(panel.n_periods - 1)
-    behind, today = ((as_of or date.today()) - last_day).days, "--as-of" if as_of else "today"
+    behind = ((as_of or date.today()) - last_day).days
+    today = "--as-of" if as_of else "today"
     ends = f"the data is stale: sales end on {inputs.as_of}"
     late = f"{ends}, {behind} {'day' if behind == 1 else 'days'} before {today}"
     if limits.max_age is not None and behind > limits.max_age:
@@ -69,11 +70,14 @@ def _gap_before_strays(rows: np.ndarray) -> tuple[int, int, bool] | None:
     A lone series has one row in any period, so only a gap that is far longer than its others gives a stray away.
     """
     filled = np.flatnonzero(rows)
-    gaps, from_here = np.diff(filled) - 1, np.cumsum(rows[::-1])[::-1]
+    gaps = np.diff(filled) - 1
+    from_here = np.cumsum(rows[::-1])[::-1]
     for position in np.flatnonzero((gaps > 0) & (from_here[filled[1:]] <= max(1, _FEW_ROWS * rows.max()))):
-        end, first = int(filled[position]), int(filled[position + 1])
+        end = int(filled[position])
+        first = int(filled[position + 1])
         before = rows[max(0, end + 1 - _BEFORE_GAP) : end + 1]
-        usual, longest = before.mean(), gaps[:position].max(initial=0)
+        usual = before.mean()
+        longest = gaps[:position].max(initial=0)
         is_thin = usual >= FEWEST_SERIES and from_here[first] <= _FEW_ROWS * usual
         is_alone = from_here[first] == 1 and gaps[position] > 2 * longest
         if gaps[position] > _LONGEST_CLOSURE and usual * gaps[position] >= _LEAST_MISSED and (is_thin or is_alone):

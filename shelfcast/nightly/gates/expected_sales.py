@@ -23,7 +23,8 @@ _QUIET = 0.8
 
 
 def named_periods(panel: Panel, periods: np.ndarray) -> str:
-    first, last = panel.calendar.date(periods[0]), panel.calendar.date(periods[-1])
+    first = panel.calendar.date(periods[0])
+    last = panel.calendar.date(periods[-1])
     return str(first) if len(periods) == 1 else f"{len(periods):,} {panel.calendar.unit}s from {first} to {last}"
 
 
@@ -55,7 +56,8 @@ class ExpectedSales:
         history = _without_bulk_orders(history, self.new)
         self.sales = history[:, -length:]
         self.is_active = (history[:, : -self.new][:, -_COMPARABLE * self.lag :] > 0).any(axis=1)
-        self.chance, level = self._like_before(history > 0), self._like_before(np.nan_to_num(history))
+        level = self._like_before(np.nan_to_num(history))
+        self.chance = self._like_before(history > 0)
         self.known = panel.n_periods - self.new >= _FEWEST_COMPARABLE * self.lag
         ended = self.absent | self._ended(history, panel.n_periods - self.new - 1 - last_row)
         ended |= False if closed is None else closed
@@ -107,7 +109,8 @@ class ExpectedSales:
     def may_be_holiday(self, position: int) -> bool:
         """Whether a period was quiet in an earlier year, or is a holiday that has not yet shown otherwise."""
         panel, calendar = self.panel, self.panel.calendar
-        last, day = panel.n_periods + position, calendar.date(panel.n_periods + position)
+        last = panel.n_periods + position
+        day = calendar.date(panel.n_periods + position)
         if calendar.frequency in ("daily", "weekly"):
             days = np.arange(*calendar.first_days(np.array([last, last + 1])), dtype="datetime64[D]").tolist()
             if any((one.month, one.day) in _FEASTS for one in days):
@@ -131,7 +134,8 @@ class ExpectedSales:
 
     def _like_before(self, values: np.ndarray) -> np.ndarray:
         """For each period, the mean of its comparable ones that are not on trial."""
-        first, trial = values.shape[1] - self.sales.shape[1], values.shape[1] - self.new
+        first = values.shape[1] - self.sales.shape[1]
+        trial = values.shape[1] - self.new
         means = np.zeros(self.sales.shape, dtype=np.float32)
         for period in range(first, values.shape[1]):
             earlier = [t for t in range(period - self.lag, -1, -self.lag) if t < trial][:_COMPARABLE]

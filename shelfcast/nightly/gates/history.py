@@ -39,7 +39,8 @@ def lost_periods(inputs: RunInputs, limit: float) -> Iterator[Finding]:
     end = panel.period_of(inputs.last.as_of) + 1
     if (length := min(end, sold.shape[1])) <= 0:
         return
-    rows, shared = rows_of(panel.ids, among=inputs.digest["series"].to_list()), slice(end - length, end)
+    rows = rows_of(panel.ids, among=inputs.digest["series"].to_list())
+    shared = slice(end - length, end)
     before = sold[rows[(rows >= 0) & (panel.launch < panel.n_periods)], -length:].sum(axis=0)
     accounted_for = (panel.sales[:, shared] > 0) | (inputs.repaired.sales[:, shared] > 0)
     if inputs.repaired.out_of_stock is not None:
@@ -48,7 +49,8 @@ def lost_periods(inputs: RunInputs, limit: float) -> Iterator[Finding]:
     # One or two may be cancelled orders.
     periods = np.flatnonzero((lost > limit * before) & (lost >= np.minimum(before, FEWEST_SERIES)))
     if lost[periods].sum() >= FEWEST_SERIES:
-        share, days = lost[periods].sum() / before[periods].sum(), named_periods(panel, end - length + periods)
+        share = lost[periods].sum() / before[periods].sum()
+        days = named_periods(panel, end - length + periods)
         cause = f"sales that were read before are gone: {share:.0%} of the series that had sold on {days} now have none"
         yield Finding("lost", cause, day=panel.calendar.date(end - length + periods[0]), share=float(share))
 

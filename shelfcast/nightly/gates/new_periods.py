@@ -52,7 +52,8 @@ def _half_loaded(inputs: RunInputs, expected: ExpectedSales, period: int, limit:
     chance, sold = expected.chance[:, period], expected.sales[:, period] > 0
     # An export may list every series, or only those that sold. Only for the last period is it known which have a row.
     has_row = expected.has_row if period == -1 else sold
-    usual, present = chance.sum(), max(chance[has_row].sum(), sold.sum())
+    usual = chance.sum()
+    present = max(chance[has_row].sum(), sold.sum())
     if present < expected.floor(expected.selling_ratio, limit) * usual and usual - present > expected.selling_noise(
         [period]
     ):

@@ -22,7 +22,8 @@ def stock_gaps(inputs: RunInputs, limit: float, store: str | None) -> Iterator[F
     rows = files.rows_for(panel)
     sold = np.nansum(panel.sales[:, -panel.calendar.periods_in(_RECENT_DAYS) :], axis=1)
     is_missing = rows["on_hand"].is_null().to_numpy() & (sold > 0)
-    share, count = float(sold[is_missing].sum() / max(sold.sum(), 1e-9)), int(is_missing.sum())
+    share = float(sold[is_missing].sum() / max(sold.sum(), 1e-9))
+    count = int(is_missing.sum())
     first = panel.name(int(is_missing.argmax()))
     lacks = f"{files.name} has no figure for {count:,} series with {share:.0%} of recent sales, such as {first}"
     if store and panel.keys.width > 1:

@@ -53,7 +53,8 @@ def absent_stores(expected: ExpectedSales, key: str | None) -> tuple[np.ndarray,
         return np.add.reduceat(values[order], starts, dtype=np.float64)
 
     sure = 1 - np.exp(summed(np.log(np.maximum(1 - expected.chance, 1e-9)))) > _SURE
-    silent, level = sure & (summed(expected.sales > 0) == 0), summed(expected.level)
+    silent = sure & (summed(expected.sales > 0) == 0)
+    level = summed(expected.level)
     silent[:, -1] &= summed(expected.has_row) == 0
     if not any(notice.code == "absent_rows" for notice in panel.notices):
         silent[:, -expected.new : -1] = False  # Their zeros were reported.
@@ -68,7 +69,8 @@ def absent_stores(expected: ExpectedSales, key: str | None) -> tuple[np.ndarray,
     # A store that has vanished must not make its own absence look usual.
     others = ((level * silent)[~silent[:, period]].sum(axis=0) / total)[: -expected.new]
     usual = float(np.quantile(others[others < 0.5], 0.95)) if (others < 0.5).any() else 0.0
-    day, lost = panel.calendar.date(panel.n_periods + period), names[silent[:, period]].tolist()
+    day = panel.calendar.date(panel.n_periods + period)
+    lost = names[silent[:, period]].tolist()
     cause = (
         f"{_listed(key, lost)} vanished from the export: no rows on {day}, for {shares[period]:.0%} of the usual sales"
     )
@@ -83,7 +85,8 @@ def stores_gone(digest: pl.DataFrame, panel: Panel, key: str | None) -> tuple[Mi
     before = digest.select(
         "series", recent=pl.col("sales").arr.get(0), kept=pl.col("series").is_in(with_history.implode())
     )
-    gone, total = before.filter(~pl.col("kept"), pl.col("recent") > 0), before["recent"].sum()
+    gone = before.filter(~pl.col("kept"), pl.col("recent") > 0)
+    total = before["recent"].sum()
     if gone.is_empty():
         return None, None
 

@@ -36,7 +36,8 @@ def merge_runs(
     planning: PlanningFiles,
     reasons: list[str] | None,
 ) -> Result:
-    infos, tables = [read_info(run) for run in runs], Tables(folder)
+    infos = [read_info(run) for run in runs]
+    tables = Tables(folder)
     with job.watch.stage("merge"):
         for stem in ("forecast", "series", "lead_time", "totals", "orders", "order_plan", "breakdown", "findings"):
             if not (paths := [path for run in runs if (path := run / f"{stem}.parquet").exists()]):
@@ -79,7 +80,8 @@ def merge_backtests(job: Job, data: PartitionedData, runs: list[Path], folder: P
 
 def _alerts(job: Job, data: PartitionedData, runs: list[Path]) -> pl.DataFrame:
     by = job.config.partition_by
-    names, described = partition_names(data.catalogue, by), alert_log.descriptions(data.catalogue)
+    names = partition_names(data.catalogue, by)
+    described = alert_log.descriptions(data.catalogue)
     about = {names[row]: {column: described[column][row] for column in by} for row in names.arg_unique()}
     own = {part.name: _read(run / "alerts.parquet") for part, run in zip(data.partitions, runs, strict=True)}
     return alert_log.merged(own, about)

@@ -83,7 +83,9 @@ def merged_notices(by_partition: dict[str, list[Notice]]) -> list[Notice]:
             alike.setdefault((notice.code, *_around_count(notice)), []).append((name, notice))
     merged = []
     for (code, *words), group in alike.items():
-        names, first, count = [name for name, _ in group], group[0][1], sum(notice.count for _, notice in group)
+        names = [name for name, _ in group]
+        first = group[0][1]
+        count = sum(notice.count for _, notice in group)
         if len(words) == 2:
             rest = first.message.removeprefix(f"{words[0]}{first.count:,}")
             merged.append(Notice(code, count, f"{words[0]}{count:,}{rest}"))

@@ -56,11 +56,10 @@ def driver_columns(kept: ForecastRows, forecast: np.ndarray, series: np.ndarray)
     n_series, table = len(forecast), kept.table
     wanted = np.isin(np.arange(n_series), series)
     families, family_of = np.unique([_family(name, kept.model) for name in table.names], return_inverse=True)
-    paths, units = (
-        [(start, Paths(trees, family_of)) for start, trees in kept.boosters],
-        np.zeros((n_series, len(families) + 1)),
-    )
-    chosen, additive = np.flatnonzero(wanted[table.rows.series]), "difference" in kept.model.target.transform
+    paths = [(start, Paths(trees, family_of)) for start, trees in kept.boosters]
+    units = np.zeros((n_series, len(families) + 1))
+    chosen = np.flatnonzero(wanted[table.rows.series])
+    additive = "difference" in kept.model.target.transform
     for start in range(0, len(chosen), _BLOCK):
         part = table[chosen[start : start + _BLOCK]]
         moves = moves_of(paths, part, kept.model.task.threads)
@@ -115,7 +114,8 @@ class Paths:
                     self.by_leaf[first_leaf + node.get("leaf_index", 0)] = moves
                     continue
                 for child in node["left_child"], node["right_child"]:
-                    value, moved = child.get("internal_value", child.get("leaf_value")), list(moves)
+                    value = child.get("internal_value", child.get("leaf_value"))
+                    moved = list(moves)
                     moved[family_of[node["split_feature"]]] += value - node["internal_value"]
                     unvisited.append((child, moved))
 

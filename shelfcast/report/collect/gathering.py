@@ -34,14 +34,17 @@ def gather(
     before: Contents | None = None,
 ) -> Contents:
     """`before` is what the last run gathered."""
-    panel, facts, length = subject.panel, _facts(job, subject, result.info), past.remembered(subject.panel)
+    panel = subject.panel
+    facts = _facts(job, subject, result.info)
+    length = past.remembered(subject.panel)
     before = before if before and before.facts.as_of <= facts.as_of and not before.facts.partitions else None
     published = ahead = known_before = None
     if previous_forecast is not None:
         placed, known_before = past.placed(panel, previous_forecast, panel.n_periods - length, length + panel.horizon)
         published, ahead = placed[:, :length], placed[:, length:]
     earlier = past.earlier_forecasts(panel, evaluation, before, published)
-    (missed, facts.missed), (changed, facts.compared) = misses(panel, earlier), changes(subject, ahead)
+    missed, facts.missed = misses(panel, earlier)
+    changed, facts.compared = changes(subject, ahead)
     columns = {"earlier": earlier, **missed, **changed, **past.weight_columns(subject, evaluation, before)}
     series = describe_series(subject, known_before).hstack(as_series(columns))
     contents = Contents(facts, series, describe_groups(subject, earlier), result.leaderboard)

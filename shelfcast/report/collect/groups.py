@@ -17,7 +17,8 @@ def describe_groups(subject: Subject, earlier: np.ndarray) -> pl.DataFrame:
     # The total goes last where it has to be added, so that the rows of the published totals keep their places.
     hierarchy = Hierarchy.of(panel, levels if [] in levels else [*levels, []])
     length = subject.history(_YEARS[panel.calendar.frequency])
-    first, end = panel.n_periods - length, max(panel.n_periods, subject.origin + panel.horizon)
+    first = panel.n_periods - length
+    end = max(panel.n_periods, subject.origin + panel.horizon)
 
     def spread(values: np.ndarray, start: int) -> np.ndarray:
         into = np.full((hierarchy.nodes.height, end - first), np.nan)

@@ -24,7 +24,8 @@ def positions(panel: Panel, ids: pl.Series) -> np.ndarray:
 
 def placed(panel: Panel, forecast: pl.DataFrame, first: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """A forecast table as series × period, from period `first`; and which series it has."""
-    values, present = np.full((panel.n_series, length), _ABSENT), np.zeros(panel.n_series, dtype=bool)
+    values = np.full((panel.n_series, length), _ABSENT)
+    present = np.zeros(panel.n_series, dtype=bool)
     keys = [pl.lit(forecast[name]) for name in panel.keys.columns]
     ids = pl.select(pl.concat_str(keys, separator=ID_SEPARATOR)).to_series() if keys else None
     row = np.zeros(forecast.height, dtype=int) if ids is None else positions(panel, ids)
@@ -93,7 +94,8 @@ def thinned(days: list[int]) -> list[int]:
 
 
 def _carried(panel: Panel, before: Contents, column: str) -> np.ndarray:
-    stored, row = before.series[column].to_numpy(), positions(panel, before.series["id"])
+    stored = before.series[column].to_numpy()
+    row = positions(panel, before.series["id"])
     values = np.full((panel.n_series, stored.shape[1]), _ABSENT)
     values[row[row >= 0]] = stored[row >= 0]
     return values
