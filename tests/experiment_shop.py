@@ -33,6 +33,7 @@ def write_config(shop):
             "data": {key: str(shop / name) for key, name in files.items()} | columns | dict(data),
             "horizon": 3,
             "models": ["naive"],
+            "demand": False,  # At each origin of each trial, it would be most of these tests' time.
             "reconcile": {"trust": 0},
             "backtest": {"span": 48, "origins": 16},
             "mlflow": {"enabled": False},

@@ -38,7 +38,7 @@ class Fatal(Smoothing):
 def test_a_trial_scores_what_a_backtest_does_and_reuses_fits(write_config, tmp_path, monkeypatch):
     reconcile = {"models": ["moving_average"], "trust": 0.3}
     keys = {"models": [TINY, "naive"], "reconcile": reconcile, "backtest": {"origins": 6, "folds": 2}}
-    config = load_config(write_config(tmp_path / "c.yaml", **keys))
+    config = load_config(write_config(tmp_path / "c.yaml", demand=True, **keys))
     panel, memory = load_panel(config.data, config.horizon), Memory(tmp_path / "memory")
     board = backtest(config).leaderboard.row(by_predicate=pl.col("model") == "ensemble", named=True)
     fits, grow = [], Boosting._grow
