@@ -20,6 +20,10 @@ MOVED = {
     "shelfcast.evaluation.options": "shelfcast.evaluation.origins",
     "shelfcast.evaluation.diagnostics.options": "shelfcast.evaluation.diagnostics.settings",
     "shelfcast.runtime.options": "shelfcast.runtime.section",
+    "shelfcast.runtime.logins": "shelfcast.runtime.urls",
+    "shelfcast.runtime.sqlite_urls": "shelfcast.runtime.urls",
+    "shelfcast.models.summary": "shelfcast.models.local",
+    "shelfcast.report.differences": "shelfcast.report.terminal",
 }
 
 

@@ -101,3 +101,17 @@ def test_a_sections_class_is_found_where_a_release_had_it(module, name):
     section = getattr(import_module(f"shelfcast.{module}.options"), name)
     assert section in [type(value) for _, value in load_config(BARE)]
     assert issubclass(section, import_module("shelfcast.runtime.options").Options)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "runtime.logins.without_login",
+        "runtime.sqlite_urls.sqlite_url",
+        "models.summary.Summary",
+        "report.differences.print_changes",
+    ],
+)
+def test_a_merged_modules_names_are_found_where_a_release_had_them(path):
+    module, _, name = path.rpartition(".")
+    assert getattr(import_module(f"shelfcast.{module}"), name).__name__ == name

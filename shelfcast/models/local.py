@@ -31,6 +31,8 @@ Parameters = dict[str, Any]
 
 @dataclass(frozen=True)
 class Summary:
+    """What a fitted ETS or ARIMA tells a person about one series."""
+
     form: str
     criteria: tuple[float, float, float]
     """AIC, AICc and BIC."""
