@@ -37,6 +37,7 @@ def test_the_examples_run(sales, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert len(examples[0].splitlines()) <= 10 and "Ridge" in printed
     assert "Did you mean 'horizon'" in printed and "2024-04-14" in printed
+    assert f"{sales['sales'][:-7].median():.1f}" in printed
 
 
 @pytest.mark.parametrize("column", [0, 1], ids=["Nixtla", "shelfcast"])

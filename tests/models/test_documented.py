@@ -8,7 +8,7 @@ import yaml
 
 import shelfcast
 from shelfcast.data.generate import generate
-from shelfcast.models.registry import MODELS, ModelSpec
+from shelfcast.models.registry import MODELS, ModelSpec, model_class
 
 PAGE = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
 PAGE_OF_FEATURES = (Path(__file__).parents[2] / "docs" / "features.md").read_text(encoding="utf-8")
@@ -38,6 +38,10 @@ def test_the_examples_of_ones_own_features_and_regressors_run(tmp_path, monkeypa
     assert board.filter(pl.col("model").is_in(["lightgbm", "hgb", "XGBRegressor"]))["series"].to_list() == [3] * 3
 
 
-def test_the_page_names_every_model_and_its_config_is_valid():
+def test_the_page_names_every_model_the_reference_every_option_and_its_config_is_valid():
     assert len([ModelSpec.model_validate(spec) for spec in yaml.safe_load(examples("yaml")[0])["models"]]) == 3
     assert [name for name in MODELS if f"`{name}`" not in PAGE] == []
+    reference = (Path(__file__).parents[2] / "docs" / "config.md").read_text(encoding="utf-8")
+    for name in MODELS:
+        section = reference.split(f"\n### {name}\n")[1].split("\n### ")[0]
+        assert [option for option in model_class(name).Options.model_fields if f"`{option}`" not in section] == []
