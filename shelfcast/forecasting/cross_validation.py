@@ -76,8 +76,9 @@ def cross_validate(
         at_cutoff = known_at(panel, origins[0])
         fit_members(fitting_panel(at_cutoff, origins[0], job.config.backtest.window), members, hierarchy, of_totals)
         closures.append(members.closures)
+        # Kept in a list or a name, the cutoff's known columns would stay in memory through the later origins.
         histories = chain(iter([at_cutoff]), (known_at(panel, origin) for origin in origins[1:]))
-        del at_cutoff  # Its known columns would stay in memory through the later origins.
+        del at_cutoff
         parts.append(forecast_all(map(members.demand_at, histories), members, hierarchy, of_totals, explain))
     forecasts = MemberForecasts.joined(parts)
     stated = corrected(panel)

@@ -33,7 +33,7 @@ def describe_partitions(job: Job, data: PartitionedData, infos: list[dict[str, A
         {name: [Notice(**n) for n in info["notices"]] for name, info in zip(names, infos, strict=True)}
     )
     if reused := [name for name, info in zip(names, infos, strict=True) if info.get("reused")]:
-        message = f"Partitions that an interrupted run or a lost worker had finished are reused: {listed(reused)}."
+        message = f"{len(reused):,} partitions are reused from an interrupted run or a lost worker: {listed(reused)}."
         notices.insert(0, Notice("reused_partitions", len(reused), message))
     for info in infos:
         for stage, seconds in info["seconds"].items():
