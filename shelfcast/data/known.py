@@ -13,7 +13,7 @@ from shelfcast.data.calendar import Calendar
 from shelfcast.data.filling import fill_known, is_shared, usual_value
 from shelfcast.data.panel import ID_SEPARATOR, Panel, since_first
 from shelfcast.runtime.notices import Notice
-from shelfcast.runtime.threads import by_rows, stacked_by_rows
+from shelfcast.runtime.threads import blanked, by_rows, stacked_by_rows
 
 _LEAST_SILENT = 0.01
 """The share of the history that must lack both a sale and a value before such values are inferred."""
@@ -141,22 +141,24 @@ class Known:
         """Returns how many values were inferred. Series that share them, as an item's stores may, go together."""
         values = self.values[:, : sales.shape[1] + later]
         rest = None if self.is_price else usual_value(values, self.is_text)
-        if later:
-            # Those periods' sales are not to be read. That a row is there stands for an ordinary sale.
-            size = (np.nansum(sales, axis=1) / np.maximum((sales > 0).sum(axis=1), 1))[:, None]
-            sales = np.hstack([sales, np.where(np.isnan(values[:, -later:]), 0, size).astype(np.float32)])
         if rest is None and not self.is_price:
             return 0
-        unsold = _count(lambda rows: sales[rows] == 0, sales)
-        selling = _count(lambda rows: sales[rows] > 0, sales)
-        gaps_unsold = _count(lambda rows: np.isnan(values[rows]) & (sales[rows] == 0), sales)
+
+        def tally(rows: slice) -> np.ndarray:
+            sold = _with_later(sales[rows], values[rows])
+            is_gap = np.isnan(values[rows])
+            kinds = sold == 0, sold > 0, is_gap & (sold == 0), is_gap & (sold > 0)
+            return np.array([np.count_nonzero(cells) for cells in kinds])
+
+        unsold, selling, gaps_unsold, gaps_selling = np.sum(by_rows(tally, sales), axis=0).tolist()
         if gaps_unsold <= max(_LEAST_SILENT * (unsold + selling), unsold - gaps_unsold):
             return 0
         # A column that is written only when it is set, such as a list of promotions, has gaps beside sales too.
-        if _count(lambda rows: np.isnan(values[rows]) & (sales[rows] > 0), sales) > 0.2 * selling:
+        if gaps_selling > 0.2 * selling:
             return 0
         from shelfcast.data.silent_periods import infer_silent
 
+        sales = _with_later(sales, values)
         group, ids = _sharing(values, rest, keys)
         order = np.argsort(group, kind="stable")
         starts = np.flatnonzero(np.diff(group[order], prepend=-1))
@@ -200,7 +202,7 @@ def known_at(panel: Panel, origin: int) -> Panel:
     known, inferred = dict(cut.known), []
     for name, gaps in cut.gaps:
         gaps = gaps[:, : origin + cut.horizon]
-        column = Known(name, np.where(gaps, np.float32(np.nan), known[name]), name in cut.labels, name == cut.price)
+        column = Known(name, blanked(known[name], gaps), name in cut.labels, name == cut.price)
         later = int(np.flatnonzero(~gaps[:, origin:].all(axis=0)).max(initial=-1)) + 1
         column._infer_silent(cut.sales, cut.keys, cut.calendar, later)
         fill_known(column.values, column.is_text)
@@ -208,6 +210,15 @@ def known_at(panel: Panel, origin: int) -> Panel:
         inferred += [name] * column.is_inferred
     pass_on_known(cut.successions, cut.ids, cut.sales, {name: known[name] for name, _ in cut.gaps})
     return replace(cut, known=known, inferred=tuple(inferred))
+
+
+def _with_later(sales: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As long as the values. The later periods' sales are not to be read, so a row stands for an ordinary sale."""
+    later = values[:, sales.shape[1] :]
+    if not later.size:
+        return sales
+    size = np.fmax(sales, 0).sum(axis=1) / np.maximum((sales > 0).sum(axis=1), 1)
+    return np.hstack([sales, np.where(np.isnan(later), 0, size[:, None]).astype(np.float32)])
 
 
 def _count(cells: Callable[[slice], np.ndarray], matrix: np.ndarray) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from shelfcast.data.panel import Panel
+from shelfcast.runtime.threads import blanked
 
 _LEAST_LOST_SALES = 50
 """How many sales must have been missed. Fewer learns a closure sooner, and from chance more often."""
@@ -32,8 +33,11 @@ class Closures(BaseModel):
         selling = (sales > 0).sum(axis=1) / observed
 
         def closes(cells: np.ndarray, least: float) -> bool:
-            counts = (cells & seen).sum(axis=1)
-            return bool(counts @ selling >= least and (sales * cells).sum() <= _LARGEST_LEAK * (counts @ level))
+            periods = np.flatnonzero(np.atleast_2d(cells).any(axis=0))
+            cells = cells.take(periods, axis=-1)
+            counts = (cells & seen.take(periods, axis=1)).sum(axis=1)
+            leaked = (sales.take(periods, axis=1) * cells).sum()
+            return bool(counts @ selling >= least and leaked <= _LARGEST_LEAK * (counts @ level))
 
         closures = cls()
         for name, matrix in sample.known.items():
@@ -83,7 +87,7 @@ class Closures(BaseModel):
         """The panel as models should see it."""
         if not (self.values or self.events):
             return panel
-        return replace(panel, sales=np.where(self.closed(panel)[:, : panel.n_periods], np.float32(np.nan), panel.sales))
+        return replace(panel, sales=blanked(panel.sales, self.closed(panel)[:, : panel.n_periods]))
 
     def describe(self) -> list[str]:
         return [

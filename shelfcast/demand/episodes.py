@@ -77,10 +77,13 @@ def window_sums(
 @compiled
 def _add_windows(values: np.ndarray, weights: np.ndarray, windows: np.ndarray, sums: np.ndarray) -> None:
     for k in range(len(windows)):
-        i = windows[k, 0]
-        for t in range(max(windows[k, 1], 0), min(windows[k, 2], values.shape[1])):
-            if not np.isnan(values[i, t]):
-                sums[0, k] += values[i, t]
-                sums[1, k] += weights[i, t]
-                sums[2, k] += 1
-                sums[3, k] += values[i, t] > 0
+        i, start, end = windows[k, 0], max(windows[k, 1], 0), max(windows[k, 2], 0)
+        amounts, shares = values[i, start:end], weights[i, start:end]
+        total, weight, cells, positive = 0.0, 0.0, 0, 0
+        for t in range(len(amounts)):
+            if not np.isnan(amounts[t]):
+                total += amounts[t]
+                weight += shares[t]
+                cells += 1
+                positive += amounts[t] > 0
+        sums[0, k], sums[1, k], sums[2, k], sums[3, k] = total, weight, cells, positive

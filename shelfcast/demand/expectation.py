@@ -83,39 +83,42 @@ class Expectation:
 @compiled
 def _smooth(sales: np.ndarray, pattern: np.ndarray, keep: float, mean: np.ndarray, stats: np.ndarray) -> None:
     """Two-sided exponential smoothing, twice: the second pass leaves out the peaks that the first one found."""
-    n = sales.shape[1]
-    before, used = np.empty((n, 2)), np.empty(n, np.bool_)
+    before, used = np.empty((sales.shape[1], 2)), np.empty(sales.shape[1], np.bool_)
     for i in range(len(sales)):
-        first, exposure, selling = n, 0.0, 0.0
+        first = 0
+        while first < sales.shape[1] and not sales[i, first] > 0:
+            first += 1
+        y, shape, fitted = sales[i, first:], pattern[i, first:], mean[i, first:]
+        n, exposure, selling = len(y), 0.0, 0.0
         for t in range(n):
-            if first == n and sales[i, t] > 0:
-                first = t
-            used[t] = t >= first and sales[i, t] >= 0
+            used[t] = y[t] >= 0
             if used[t]:
-                exposure += pattern[i, t]
-                selling += pattern[i, t] if sales[i, t] > 0 else 0.0
+                exposure += shape[t]
+                selling += shape[t] * np.float32(y[t] > 0)
         if selling == 0:
             continue
         share = selling / exposure
         # A slow mover's neighbours are mostly zeros, so it leans on its overall mean.
-        lean = (2 * (1 - share) / share + 1e-9) * exposure / (n - first)
+        lean = (2 * (1 - share) / share + 1e-9) * exposure / n
         for again in range(2):
             sold, weight, overall, exposure = 0.0, 0.0, 0.0, 1e-12
-            for t in range(first, n):
+            for t in range(n):
                 before[t, 0], before[t, 1] = sold, weight
                 if used[t]:
-                    sold, weight = keep * sold + sales[i, t], keep * weight + pattern[i, t]
-                    overall, exposure = overall + sales[i, t], exposure + pattern[i, t]
+                    sold, weight = keep * sold + y[t], keep * weight + shape[t]
+                    overall, exposure = overall + y[t], exposure + shape[t]
             sold, weight, prior, squares, expected = 0.0, 0.0, lean * overall / exposure, 0.0, 1e-12
-            for t in range(n - 1, first - 1, -1):
-                usual = pattern[i, t] * (sold + before[t, 0] + prior) / (weight + before[t, 1] + lean)
-                mean[i, t] = usual
-                if used[t]:
-                    sold, weight = keep * sold + sales[i, t], keep * weight + pattern[i, t]
-                    error = sales[i, t] - usual if again else min(abs(sales[i, t] - usual), 0.7 * usual / share)
+            for back in range(n):
+                u = np.uint64(n - 1 - back)
+                usual = shape[u] * (sold + before[u, 0] + prior) / (weight + before[u, 1] + lean)
+                fitted[u] = usual
+                if used[u]:
+                    sold, weight = keep * sold + y[u], keep * weight + shape[u]
+                    error = y[u] - usual if again else min(abs(y[u] - usual), 0.7 * usual / share)
                     squares, expected = squares + error * error, expected + usual
-            stats[i, 0], stats[i, 1] = max(squares, 1e-4 * expected) / expected, share
-            for t in range(first, 0 if again else n):
-                excess = sales[i, t] - mean[i, t] / share
-                if excess > 0.6 * mean[i, t] / share and excess * excess > 9 * stats[i, 0] * mean[i, t] / share:
-                    used[t] = False
+            dispersion = max(squares, 1e-4 * expected) / expected
+            stats[i, 0], stats[i, 1] = dispersion, share
+            for t in range(0 if again else n):
+                excess = y[t] - fitted[t] / share
+                is_peak = (excess > 0.6 * fitted[t] / share) & (excess * excess > 9 * dispersion * fitted[t] / share)
+                used[t] &= not is_peak

@@ -10,6 +10,7 @@ from shelfcast.demand.effects import Effects
 from shelfcast.demand.feast_profiles import DISTANCES, Occurrences, distinctness
 from shelfcast.demand.feasts import DAYS_PER_PERIOD, EASTER, RAMADAN, Feast, end_of_ramadan, feast_days
 from shelfcast.demand.groupings import groupings_of
+from shelfcast.runtime.threads import blanked
 
 _LATEST = 4
 """Older occurrences are not read."""
@@ -38,7 +39,7 @@ def learn_feasts(panel: Panel, effects: Effects) -> list[Feast]:
     if panel.calendar.frequency not in DAYS_PER_PERIOD or panel.n_periods <= panel.calendar.year:
         return []
     panel = panel.since(panel.n_periods - (_LATEST + 1) * panel.calendar.year)
-    sales = np.where(since_first_sale(panel.sales), panel.sales, np.float32(np.nan))
+    sales = blanked(panel.sales, ~since_first_sale(panel.sales))
     pattern = effects.pattern(panel)
     seen = (sales >= 0).sum(axis=1)
     is_claimed = np.zeros(sales.shape, dtype=bool)

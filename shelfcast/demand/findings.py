@@ -28,18 +28,19 @@ COLUMNS = pl.Schema(
 CALENDAR_KINDS = ("recurring", "feast", "off_season")
 """These come back every year, month or week. The other kinds happened once."""
 LIKELY = 0.5
+_NONE = pl.DataFrame(schema=COLUMNS)
 _AS_FAR_AS_SURE = pl.col("size") ** pl.col("sure")
 
 
 def findings(kind: str, by: Grouping, row: np.ndarray, **columns: Any) -> pl.DataFrame:
     """A finding for each of the rows. `end` is by default one period after `start`."""
     given = {"row": row, "end": columns["start"] + 1, "every": 1, "sure": 1, "doubt": 0} | columns
-    numbers = {name: pl.Series(np.broadcast_to(given[name], row.shape)) for name in COLUMNS.names()[2:]}
+    numbers = {name: np.broadcast_to(given[name], row.shape) for name in COLUMNS.names()[2:]}
     labels = {
-        name: pl.repeat(text, len(row), dtype=pl.String, eager=True)
+        name: pl.Series([text], dtype=pl.String).new_from_index(0, len(row))
         for name, text in (("kind", kind), ("by", by.column))
     }
-    return pl.DataFrame(labels | numbers).cast(COLUMNS)
+    return pl.DataFrame(labels | numbers, schema=COLUMNS)
 
 
 def findings_ahead(
@@ -57,7 +58,7 @@ def either_or(sizes: np.ndarray, full: np.ndarray | float) -> np.ndarray:
 
 
 def joined(tables: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat([pl.DataFrame(schema=COLUMNS), *tables])
+    return pl.concat([_NONE.clone(), *tables])
 
 
 def series_of(table: pl.DataFrame, groupings: list[Grouping]) -> np.ndarray:

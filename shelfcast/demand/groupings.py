@@ -7,9 +7,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from shelfcast.data.groups import EVERYTHING, group_codes, membership
+from shelfcast.data.groups import EVERYTHING, group_codes, membership, observed_sums
 from shelfcast.data.panel import Panel
-from shelfcast.runtime.compiled import as_floats, compiled
 
 _MOST_GROUPINGS = 3
 """Besides all series together. Each finds more shared events, and costs a few passes over the sales."""
@@ -42,23 +41,9 @@ class Grouping:
         """
         if self.column is None:
             return sales, weights
-        totals, weight = np.zeros((2, self.codes.max() + 1, sales.shape[1]), dtype=np.float32)
-        _add_observed(as_floats(sales), as_floats(weights), as_floats(rates), self.codes, totals, weight)
+        totals, weight = observed_sums(sales, self.codes, weights, rates)
         totals[weight == 0] = np.nan
         return totals, weight
-
-
-@compiled
-def _add_observed(
-    sales: np.ndarray, weights: np.ndarray, rates: np.ndarray, codes: np.ndarray, totals: np.ndarray, weight: np.ndarray
-) -> None:
-    for i in range(len(sales)):
-        row, rate, nothing = codes[i], rates[i], np.float32(0)
-        for t in range(sales.shape[1]):
-            sold = sales[i, t]
-            usual = rate * weights[i, t]
-            totals[row, t] += sold if sold >= 0 else nothing
-            weight[row, t] += usual if sold >= 0 else nothing
 
 
 def groupings_of(panel: Panel) -> list[Grouping]:

@@ -15,8 +15,8 @@ from shelfcast.demand.groupings import Grouping
 from shelfcast.demand.season import GROUP_PRIOR
 from shelfcast.demand.spans import feast_drift
 from shelfcast.demand.zero_runs import improbable_runs, zero_surprise
-from shelfcast.runtime.compiled import as_floats, as_ints, compiled
-from shelfcast.runtime.threads import by_rows
+from shelfcast.runtime.compiled import as_floats, as_ints, called_by_loops, compiled
+from shelfcast.runtime.threads import blanked, by_rows
 
 _LEAST_PEAK = 2.2
 """Milder peaks are left to the members, which can share them between series and so estimate them better."""
@@ -24,6 +24,8 @@ _NEARLY_ALWAYS = 0.75
 _SURPRISE = 6.0
 """Minus the log of the chance that one way of matching days finds anything in a series of noise."""
 _AROUND_EVENT, _AROUND_EASTER, _AROUND_THANKSGIVING = (-7, 2), (-52, 61), (-1, 5)
+_PEAK, _SALE = 2**20, 2**40
+"""A tally counts days, peaks and days with a sale in one number, so that one addition serves all three."""
 
 
 def slots_of(panel: Panel) -> np.ndarray:
@@ -75,7 +77,7 @@ def find_recurring(single: Expectation, groupings: list[Grouping], slots: np.nda
     runs = improbable_runs(single.sales, single.pattern, single.calendar)
     # A shorter silence may turn out to be a closure that recurs, such as the weeks between monthly orders.
     is_paused = runs[runs.length > feast_drift(single.calendar)].cells(single.sales.shape)
-    sales = np.where(is_paused, np.float32(np.nan), single.sales)
+    sales = blanked(single.sales, is_paused)
     level, found = Level.of(sales, single.pattern, single.calendar), []
     for by in groupings[::-1]:
         totals, mean = by.observed(sales, level.mean, np.ones_like(single.rates))
@@ -156,61 +158,77 @@ def _factors(
     Either counts only if the row's other days make it improbable: a series with many bulk buys has some that match.
     """
     n = sales.shape[1]
-    used, peak = np.empty(n, np.bool_), np.empty(n, np.bool_)
-    sums = np.empty((slots.max() + 1, 5))
+    tallies = np.empty(n, np.int64)
+    counts = [slot.max() + 1 for slot in slots]
+    tally, expected, factor = np.empty(max(counts), np.int64), np.empty(max(counts)), np.empty(max(counts))
     for i in range(len(sales)):
         for t in range(n):
             excess = sales[i, t] - mean[i, t]
-            used[t] = (sales[i, t] >= 0) & (mean[i, t] > 0)
             # Regular peaks swell the dispersion itself, so it counts only up to the square of the mean.
             variance = min(dispersion[i], mean[i, t]) * mean[i, t]
-            peak[t] = used[t] & (excess > 0.6 * mean[i, t]) & (excess * excess > 4 * variance)
+            is_peak = (excess > 0.6 * mean[i, t]) & (excess * excess > 4 * variance)
+            is_used = (sales[i, t] >= 0) & (mean[i, t] > 0)
+            tallies[t] = is_used * (1 + _PEAK * is_peak + _SALE * (sales[i, t] > 0))
         days, peaks, weight, zeros = 1e-9, 0.0, 1e-9, 0.0
         for t in range(n):
-            if used[t]:
-                days, peaks = days + 1, peaks + peak[t]
-                weight, zeros = weight + mean[i, t], zeros + mean[i, t] * (sales[i, t] == 0)
+            if tallies[t]:
+                days, peaks = days + 1, peaks + _peaks_in(tallies[t])
+                weight, zeros = weight + mean[i, t], zeros + mean[i, t] * np.float32(tallies[t] < _SALE)
         usual = weight / days
         by_count = zero_surprise(np.float64(dispersion[i]))
-        for slot in slots:
-            count = slot.max() + 1
-            for s in range(count):
-                for column in range(5):
-                    sums[s, column] = 0
+        for way, count in enumerate(counts):
+            slot = slots[way]
+            tally[:count], expected[:count] = 0, 0.0
             for t in range(n):
-                if used[t] and slot[t] >= 0:
-                    s = slot[t]
-                    sums[s, 0] += 1
-                    sums[s, 1] += sales[i, t]
-                    sums[s, 2] += mean[i, t]
-                    sums[s, 3] += peak[t]
-                    sums[s, 4] = max(sums[s, 4], np.float64(sales[i, t]))
+                if slot[t] >= 0 and tallies[t]:
+                    tally[np.uint32(slot[t])] += tallies[t]
+                    expected[np.uint32(slot[t])] += mean[i, t]
             other_peaks, other_zeros = peaks, zeros
             for s in range(count):
-                if sums[s, 0] >= 2:
-                    other_peaks -= sums[s, 3] * (sums[s, 3] >= _NEARLY_ALWAYS * sums[s, 0])
-                    other_zeros -= sums[s, 2] * (sums[s, 1] == 0)
+                times, peaked = tally[s] % _PEAK, _peaks_in(tally[s])
+                if times >= 2:
+                    other_peaks -= peaked * (peaked >= _NEARLY_ALWAYS * times)
+                    other_zeros -= expected[s] * (tally[s] < _SALE)
             by_peak = -np.log((max(other_peaks, 0.0) + 1) / days)
             by_zero = -np.log((max(other_zeros, 0.0) + usual) / weight)
             least, any_found = _SURPRISE + np.log(count), False
             for s in range(count):
-                times, sold, expected, peaked, factor = sums[s, 0], sums[s, 1], sums[s, 2], sums[s, 3], 1.0
-                if times >= 2 and sold == 0:
-                    if min(min(times, 1.5 * expected / usual) * by_zero, expected * by_count) >= least:
-                        factor = 0.0
+                times, peaked, factor[s] = tally[s] % _PEAK, _peaks_in(tally[s]), 1.0
+                if times >= 2 and tally[s] < _SALE:
+                    if min(min(times, 1.5 * expected[s] / usual) * by_zero, expected[s] * by_count) >= least:
+                        factor[s] = 0.0
                 elif times >= 2 and peaked >= _NEARLY_ALWAYS * times:
                     surprise = peaked * by_peak - (times - peaked) * np.log(times)
-                    # No time counts for more than twice the others' mean, so that one bulk order sets no peak.
-                    sold = min(sold, (sold - sums[s, 4]) * (times + 1) / (times - 1))
+                    if surprise < least:
+                        continue
+                    sold = _tamed_sum(sales[i], tallies, slot, s)
                     # A slow mover's noise is that of one sale each time, however little is expected.
-                    variance = dispersion[i] * max(expected, times * dispersion[i])
-                    is_clear = (sold - expected) ** 2 >= 49 * variance or surprise >= 2 * least
-                    if sold >= _LEAST_PEAK * expected and surprise >= least and is_clear:
-                        factor = sold / expected
-                sums[s, 0] = factor
-                any_found |= factor != 1
+                    variance = dispersion[i] * max(expected[s], times * dispersion[i])
+                    is_clear = (sold - expected[s]) ** 2 >= 49 * variance or surprise >= 2 * least
+                    if sold >= _LEAST_PEAK * expected[s] and is_clear:
+                        factor[s] = sold / expected[s]
+                any_found |= factor[s] != 1
             for t in range(len(slot) if any_found else 0):
-                if slot[t] >= 0 and sums[slot[t], 0] != 1 and factors[i, t] == 1:
-                    factors[i, t] = sums[slot[t], 0]
-                    if t < n and used[t]:
-                        used[t], peaks, zeros = False, peaks - peak[t], zeros - mean[i, t] * (sales[i, t] == 0)
+                if slot[t] >= 0 and factor[slot[t]] != 1 and factors[i, t] == 1:
+                    factors[i, t] = factor[slot[t]]
+                    if t < n and tallies[t]:
+                        peaks -= _peaks_in(tallies[t])
+                        zeros -= mean[i, t] * (sales[i, t] == 0)
+                        tallies[t] = 0
+
+
+@called_by_loops
+def _peaks_in(tally: int) -> int:
+    return tally % _SALE // _PEAK
+
+
+@called_by_loops
+def _tamed_sum(sales: np.ndarray, tallies: np.ndarray, slot: np.ndarray, chosen: int) -> float:
+    """Of one slot's sales. No time counts for more than twice the others' mean, so that one bulk order sets no peak."""
+    times, sold, largest = 0, 0.0, 0.0
+    for t in range(len(sales)):
+        if slot[t] == chosen and tallies[t]:
+            times += 1
+            sold += sales[t]
+            largest = max(largest, sales[t])
+    return min(sold, (sold - largest) * (times + 1) / (times - 1))

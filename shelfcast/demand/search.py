@@ -31,6 +31,8 @@ def find(
     single = Expectation(groupings[-1], calendar, rest, np.ones_like(rest), rates)
 
     def keep(table: pl.DataFrame) -> None:
+        if table.is_empty():
+            return
         # A kind that is off, or a pause in doubt, is taken out too, or it would be found as another kind.
         take_out(table.with_columns(sure=pl.when(pl.col("size") == 0).then(1).otherwise("sure")), groupings, rest)
         tables.append(table.filter(pl.col("kind").is_in(options.kinds)))
@@ -74,6 +76,8 @@ def _event_periods(panel: Panel) -> np.ndarray:
 
 def _unlisted(table: pl.DataFrame, listed: np.ndarray, panel: Panel) -> pl.DataFrame:
     """What people state beats what is inferred: a gap or a peak on an event's own days is the event's, and stays in."""
+    if table.is_empty():
+        return table
     on_event = pl.col("start").is_in(listed) & (pl.col("end") - 1).is_in(listed) & (panel.calendar.frequency == "daily")
     is_brief = (pl.col("end") - pl.col("start") < 7) & (pl.col("start") < panel.n_periods)
     is_stated = on_event & is_brief & pl.col("kind").is_in(["stock_out", "no_data", "outlier"])

@@ -60,10 +60,12 @@ def _add_blocks(
 ) -> None:
     for i in range(len(sales)):
         for block in range(sold.shape[1]):
+            amount = share = np.float32(0)
             for t in range(max(block * width - padding, 0), (block + 1) * width - padding):
                 if sales[i, t] >= 0:
-                    sold[i, block] += sales[i, t]
-                    weight[i, block] += pattern[i, t]
+                    amount += sales[i, t]
+                    share += pattern[i, t]
+            sold[i, block], weight[i, block] = amount, share
 
 
 @compiled

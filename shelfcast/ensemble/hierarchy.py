@@ -1,6 +1,5 @@
 """Levels of aggregation: finding them, and summing series into them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,8 +7,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from shelfcast.data.groups import membership
+from shelfcast.data.groups import membership, observed_sums
 from shelfcast.data.panel import ID_SEPARATOR, Panel
+from shelfcast.runtime.compiled import as_floats
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.threads import across_cores, spans
 
@@ -53,28 +53,31 @@ class Hierarchy:
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sums over the second-last axis, which is the series. NaN counts as nothing."""
         flat = np.moveaxis(values, -2, 0)
-        sums = self._summed(flat.reshape(len(flat), -1), lambda part: np.where(np.isnan(part), 0, part))
-        return np.moveaxis(sums.reshape(-1, *flat.shape[1:]), 0, -2)
-
-    def _summed(self, matrix: np.ndarray, terms: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Aggregate × column. `terms` gives what is summed for some of the columns."""
+        matrix = flat.reshape(len(flat), -1)
         summing, parts = self.summing, spans(matrix.shape[1], 1 + _CELLS_AT_ONCE // len(matrix))
-        return np.hstack(across_cores(lambda columns: summing @ terms(matrix[:, columns]), parts))
+
+        def summed(columns: slice) -> np.ndarray:
+            return summing @ np.where(np.isnan(matrix[:, columns]), 0, matrix[:, columns])
+
+        sums = np.hstack(across_cores(summed, parts))
+        return np.moveaxis(sums.reshape(-1, *flat.shape[1:]), 0, -2)
 
     def panel(self, panel: Panel) -> Panel:
         """The aggregates as series. A period in which many of a group's members are unobserved is unobserved."""
 
         def observed(values: np.ndarray) -> np.ndarray:
-            return self._summed(values, lambda part: (~np.isnan(part)).astype(np.float32))
+            values = as_floats(values)
+            return np.concatenate([observed_sums(values, group) for group in self.groups], axis=1)
 
         launches = sparse.csr_array(
             (np.ones(panel.n_series), (np.arange(panel.n_series), panel.launch)), (panel.n_series, panel.n_periods + 1)
         )
         listed = (self.summing @ launches).toarray()[:, :-1].cumsum(axis=1)
-        sales = np.where(observed(panel.sales) > 0.5 * listed, self.total(panel.sales), np.float32(np.nan))
+        sold, count = observed(panel.sales)
+        sales = np.where(count > 0.5 * listed, sold, np.float32(np.nan))
         with np.errstate(invalid="ignore"):
             known = {
-                name: self.total(values) / observed(values)
+                name: np.divide(*observed(values))
                 for name, values in panel.known.items()
                 if name not in panel.labels and name != panel.price
             }

@@ -1,6 +1,7 @@
 """Scores as tables: one row per model, or per model and part of the data."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,17 +59,26 @@ def leaderboard(
     rows = dict(scores)
     gains = dict[Reference, Gains]()
     loss = scorer.loss(metric)
+
+    def compared(rival: str, name: str) -> tuple[dict[str, float], np.ndarray | None]:
+        """The rival's scores on the cells that both cover, and the gains over it."""
+        absent = np.isnan(forecasts[name] + forecasts[rival])
+        ours = np.where(absent, np.nan, forecasts[name])
+        theirs = np.where(absent, np.nan, forecasts[rival])
+        same_cells = np.array_equal(absent, np.isnan(forecasts[rival]))
+        their_scores = scores[rival] if same_cells else scorer.score(theirs)
+        if name == rival or not scores[name]["series"]:
+            return their_scores, None
+        (lost, weight), (lost_by_them, _) = loss.sums_by_period([ours, theirs], origins)
+        return their_scores, np.array([lost_by_them - lost, weight])
+
     for reference, rival in ((OVER_BENCHMARK, BENCHMARK), (OVER_SIMPLE, simple), (OVER_ENSEMBLE, ENSEMBLE)):
         gains[reference] = {}
-        for name, forecast in forecasts.items() if rival in forecasts else ():
-            absent = np.isnan(forecast + forecasts[rival])
-            ours = np.where(absent, np.nan, forecast)
-            theirs = np.where(absent, np.nan, forecasts[rival])
-            same_cells = np.array_equal(absent, np.isnan(forecasts[rival]))
-            rows[name] = against(rows[name], scores[rival] if same_cells else scorer.score(theirs), metric, reference)
-            if name != rival and scores[name]["series"]:
-                (lost, weight), (lost_by_them, _) = loss.sums_by_period([ours, theirs], origins)
-                gains[reference][name] = np.array([lost_by_them - lost, weight])
+        names = list(forecasts) if rival in forecasts else []
+        for name, (their_scores, gain) in zip(names, across_cores(partial(compared, rival), names), strict=True):
+            rows[name] = against(rows[name], their_scores, metric, reference)
+            if gain is not None:
+                gains[reference][name] = gain
     board = ranked([{"model": name, **row} for name, row in rows.items()], gains, scorer.actuals.shape[2], metric)
     if not scorer.keeps_sums:
         return board

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from shelfcast.data.groups import group_codes, membership
+from shelfcast.data.groups import group_codes, membership, observed_sums
 from shelfcast.data.panel import Panel
 from shelfcast.features.options import Groups
-from shelfcast.runtime.compiled import compiled
+from shelfcast.runtime.compiled import as_floats, compiled
 from shelfcast.runtime.errors import InputError, suggest
 from shelfcast.runtime.threads import across_cores, spans
 
@@ -18,11 +18,9 @@ _TILE = 64
 
 def group_means(values: np.ndarray, groupings: Iterable[np.ndarray]) -> list[np.ndarray]:
     """Per grouping, the mean of each group's observed values, period by period."""
-    seen = ~np.isnan(values)
-    amounts = np.where(seen, values, 0)
-    counts = seen.astype(np.float32)
+    values = as_floats(values)
     with np.errstate(invalid="ignore"):
-        return [(members @ amounts) / (members @ counts) for members in map(membership, groupings)]
+        return [np.divide(*observed_sums(values, group)) for group in groupings]
 
 
 def choose_groupings(panel: Panel, options: Groups) -> list[str]:

@@ -18,8 +18,8 @@ class Sums:
 
     def mean(self, series: np.ndarray, end: np.ndarray, length: int | np.ndarray, least: int = 1) -> np.ndarray:
         """The mean of the `length` periods before `end`; NaN where fewer than `least` are observed."""
-        end = as_ints(end - self.first)
-        return _window(self.running, self.stride, as_ints(series), end, as_ints(end - length * self.stride), least)
+        lengths = as_ints(np.atleast_1d(length))
+        return _window(self.running, self.stride, self.first, as_ints(series), as_ints(end), lengths, least)
 
     def count(self, series: np.ndarray, end: np.ndarray) -> np.ndarray:
         """How many periods from `first` to before `end` are observed."""
@@ -57,11 +57,15 @@ def _accumulate(values: np.ndarray, stride: int) -> np.ndarray:
 
 @compiled
 def _window(
-    running: np.ndarray, stride: int, series: np.ndarray, end: np.ndarray, start: np.ndarray, least: int
+    running: np.ndarray, stride: int, first: int, series: np.ndarray, end: np.ndarray, lengths: np.ndarray, least: int
 ) -> np.ndarray:
+    """`lengths` has one for each row, or one for all. Unsigned positions need no test for a negative index."""
     means = np.empty(len(series), np.float32)
     for row in range(len(series)):
-        i, high, low = series[row], max(end[row] + stride - 1, 0), max(start[row] + stride - 1, 0)
+        i = np.uint64(series[row])
+        last = end[row] - first + stride - 1
+        high = np.uint64(max(last, 0))
+        low = np.uint64(max(last - stride * lengths[min(row, len(lengths) - 1)], 0))
         count = running[i, high, 1] - running[i, low, 1]
         means[row] = (running[i, high, 0] - running[i, low, 0]) / count if count >= least else np.nan
     return means

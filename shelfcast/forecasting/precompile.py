@@ -7,28 +7,35 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from numba import b1, f4, f8, i4, i8, u4
+from numba import b1, f4, f8, i4, i8, types, u4
 
-from shelfcast.demand import episodes, expectation, findings, groupings, level_shifts, recurring, season, zero_runs
+from shelfcast.data import groups
+from shelfcast.demand import episodes, expectation, findings, level_shifts, recurring, season, zero_runs
 from shelfcast.ensemble import solver
 from shelfcast.features import grouping, regression, sums
 from shelfcast.models import state_space, trees
 from shelfcast.runtime.orphans import end_with_parent
 from shelfcast.runtime.workers import available_cores
 
-_MATRIX, _DOUBLES = f4[:, ::1], f8[:, ::1]
+_MATRIX, _DOUBLES, _CUBE = f4[:, ::1], f8[:, ::1], f8[:, :, ::1]
+_DESIGN = types.NamedTuple((_MATRIX, f4[:, :, ::1], i8[::1]), regression.Design)
+_EQUATIONS = types.NamedTuple((_CUBE, _CUBE, _DOUBLES, _CUBE, _DOUBLES), regression.Equations)
 LOOPS = {
     regression._follow: (
         _MATRIX,
-        f4[:, :, ::1],
+        _DESIGN,
         i4[:, ::1],
         f8[::1],
-        f8[:, :, :, ::1],
-        f8[:, :, ::1],
+        _EQUATIONS,
+        _EQUATIONS,
+        _CUBE,
+        _DOUBLES,
+        _CUBE,
         _DOUBLES,
         _MATRIX,
-        _MATRIX,
     ),
+    regression._estimate: (_DESIGN, i4[:, ::1], _CUBE, _DOUBLES),
+    regression._transpose: (_MATRIX, _MATRIX),
     grouping._chain: (_MATRIX, u4[::1], f8, _DOUBLES, _DOUBLES, _MATRIX),
     trees.descend: (
         _MATRIX,
@@ -46,10 +53,10 @@ LOOPS = {
         i4[:, ::1],
         _DOUBLES,
     ),
-    solver.adapt: (_DOUBLES, f8[:, :, ::1], _DOUBLES, f8, f8, b1),
+    solver.adapt: (_DOUBLES, _CUBE, _DOUBLES, f8, f8, b1),
     sums._since: (b1[:, ::1],),
     sums._smooth: (_MATRIX, f8),
-    sums._window: (f8[:, :, ::1], i8, i4[::1], i4[::1], i4[::1], i8),
+    sums._window: (_CUBE, i8, i8, i4[::1], i4[::1], i4[::1], i8),
     sums._accumulate: (_MATRIX, i8),
     state_space._run: (_MATRIX, _MATRIX, _MATRIX, _MATRIX, f4[:, :, ::1], f4),
     level_shifts._scan: (_MATRIX, _MATRIX, f4[::1], i8, _MATRIX),
@@ -60,7 +67,7 @@ LOOPS = {
     findings._scale: (i4[:, ::1], f4[::1], i4[::1], i4[::1], _MATRIX),
     episodes._add_windows: (_MATRIX, _MATRIX, i4[:, ::1], _DOUBLES),
     zero_runs._scan: (_MATRIX, _MATRIX, f8, i8, _MATRIX),
-    groupings._add_observed: (_MATRIX, _MATRIX, f4[::1], i4[::1], _MATRIX, _MATRIX),
+    groups._add_observed: (_MATRIX, _MATRIX, f4[::1], i4[::1], _MATRIX, _MATRIX),
 }
 """With their arguments' types. The first are the slow ones that a run needs late; it compiles the last itself."""
 
@@ -91,5 +98,5 @@ if __name__ == "__main__":
     gc.disable()
     if "--beside-a-run" in sys.argv:
         end_with_parent()
-    for loop, types in LOOPS.items():
-        loop.compile(*types)
+    for loop, arguments in LOOPS.items():
+        loop.compile(*arguments)

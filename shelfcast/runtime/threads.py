@@ -39,6 +39,18 @@ def stacked_by_rows(function: Callable[[slice], np.ndarray], matrix: np.ndarray)
     return np.concatenate(by_rows(function, matrix))
 
 
+def blanked(matrix: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """A copy with NaN in these cells."""
+    copy = np.empty(matrix.shape, matrix.dtype)
+
+    def fill(rows: slice) -> None:
+        copy[rows] = matrix[rows]
+        np.copyto(copy[rows], np.nan, where=cells[rows])
+
+    by_rows(fill, matrix)
+    return copy
+
+
 def one_blas_thread() -> AbstractContextManager[Any]:
     """BLAS threads spin while they wait. On matrices as small as ours, that costs more than they save."""
     return threadpool_limits(1, "blas")

@@ -42,3 +42,16 @@ def test_huge_regressors_that_move_together_still_give_the_ridge_solution():
     y, zero = np.random.default_rng(1).random((1, 200), np.float32), np.zeros(1, int)
     estimates, _ = regress(y, list(x.T), zero, zero + 200, zero + 202, KEEP)
     assert estimates[:, 0] == pytest.approx(by_definition(y[0], x, 200, 202), abs=1e-4)
+
+
+def test_an_origin_gets_the_same_answer_whichever_others_are_asked_for():
+    random = np.random.default_rng(0)
+    price = random.random((3, 125)).astype(np.float32)
+    y = np.log1p(random.poisson(2 + 5 * price[:, :120])).astype(np.float32)
+    series, origin = np.repeat(np.arange(3), 100), np.tile(np.arange(21, 121), 3)
+    together, _ = regress(y, [price], series, origin, origin + 4, KEEP)
+    for row in range(0, 300, 13):
+        one = slice(row, row + 1)
+        alone, _ = regress(y, [price], series[one], origin[one], origin[one] + 4, KEEP)
+        expected = by_definition(y[series[row]], price[series[row], :, None], origin[row], origin[row] + 4)
+        assert together[:, row].tolist() == alone[:, 0].tolist() == pytest.approx(expected, abs=1e-4)

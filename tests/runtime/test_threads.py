@@ -8,7 +8,7 @@ from shelfcast.data.distinct import BLOCK
 from shelfcast.data.panel import since_first
 from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.table import spellings
-from shelfcast.runtime.threads import across_cores, spans, stacked_by_rows
+from shelfcast.runtime.threads import across_cores, blanked, spans, stacked_by_rows
 
 
 @pytest.mark.parametrize(("length", "size", "sizes"), [(7, 3, [3, 3, 1]), (6, 3, [3, 3]), (2, 9, [2]), (0, 4, [0])])
@@ -49,3 +49,11 @@ def test_blocks_of_rows_give_what_the_whole_matrix_does(shape):
     cells = np.random.default_rng(0).random(shape) < 0.003
     found = stacked_by_rows(lambda rows: since_first(cells[rows]), cells)
     assert np.array_equal(found, np.logical_or.accumulate(cells, axis=1))
+
+
+def test_blanking_copies_and_leaves_the_matrix_as_it_was():
+    matrix = np.random.default_rng(0).random((700, 1000), np.float32)[:, :900]
+    before = matrix.copy()
+    copy = blanked(matrix, matrix < 0.3)
+    np.testing.assert_array_equal(copy, np.where(before < 0.3, np.float32(np.nan), before), strict=True)
+    np.testing.assert_array_equal(matrix, before)
