@@ -109,7 +109,7 @@ def _smooth(sales: np.ndarray, pattern: np.ndarray, keep: float, mean: np.ndarra
                     overall, exposure = overall + y[t], exposure + shape[t]
             sold, weight, prior, squares, expected = 0.0, 0.0, lean * overall / exposure, 0.0, 1e-12
             for back in range(n):
-                u = np.uint64(n - 1 - back)
+                u = np.uint64(n - 1 - back)  # Unsigned, it needs no test for a negative index.
                 usual = shape[u] * (sold + before[u, 0] + prior) / (weight + before[u, 1] + lean)
                 fitted[u] = usual
                 if used[u]:

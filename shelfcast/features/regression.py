@@ -85,6 +85,7 @@ def regress(
                 _transpose(as_floats(values[part]), design.own[place])
         rows = slice(*np.searchsorted(series, [part.start, part.stop]))
         lane = series[rows] - first
+        # An anchor is a distinct origin and lane. The rows of its steps share its fit.
         places, anchor = np.unique(origin[rows] * _LANES + lane, return_inverse=True)
         anchors = as_ints(np.column_stack(np.divmod(places, _LANES)))
         means = np.empty((len(anchors), _LEVELS, p + 1))
@@ -111,6 +112,7 @@ def _in_lanes(shape: tuple[int, ...]) -> np.ndarray:
 
 @compiled
 def _transpose(values: np.ndarray, into: np.ndarray) -> None:
+    """Into the first lanes. NumPy is slow to copy rows as short as these."""
     for t in range(values.shape[1]):
         for i in range(len(values)):
             into[t, i] = values[i, t]
