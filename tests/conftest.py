@@ -1,7 +1,11 @@
+import gc
 import os
 
-# Tests run two at a time on two cores.
+# Tests run three at a time on two cores, as many of them wait for a server or a process.
 os.environ.setdefault("SHELFCAST_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+# As in a command. With every library loaded, a scan for cycles is slow.
+gc.set_threshold(100_000)
