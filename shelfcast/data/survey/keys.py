@@ -39,6 +39,10 @@ def is_named(name: str, role: str) -> bool:
     return not names.says(name, *_NO_NAME) and (names.says(name, "id", "label") or not names.says(name, "sales"))
 
 
+def is_item_or_store(name: str) -> bool:
+    return is_named(name, "item") or is_named(name, "store")
+
+
 def _is_strictly_named(name: str, role: str) -> bool:
     """With no word but those for the thing, its code and its name."""
     return names.is_just(name, role) or names.says_only(name, role, "id", "label")

@@ -5,7 +5,7 @@ import polars as pl
 from shelfcast.data.read import names, numbers
 from shelfcast.data.read.measures import measure_labels
 from shelfcast.data.read.table import Sheet, Table, spellings
-from shelfcast.data.survey.keys import is_named
+from shelfcast.data.survey.keys import is_item_or_store
 from shelfcast.data.survey.proposal import Proposal
 from shelfcast.data.survey.ranking import UNKNOWN, Ranking, rank
 
@@ -31,12 +31,7 @@ def choose_row_measure(table: Table, spare: list[str], proposal: Proposal) -> No
     frame = table.in_file_order().frame
     for name in spare:
         column = frame[name]
-        if (
-            column.dtype != pl.Categorical
-            or is_named(name, "item")
-            or is_named(name, "store")
-            or column.n_unique() > 20
-        ):
+        if column.dtype != pl.Categorical or is_item_or_store(name) or column.n_unique() > 20:
             continue
         labels = sorted(label for label in spellings(column) if label.strip())
         parts = [numbers.rough(frame[proposal.options.target].filter(column == label)).alias(label) for label in labels]

@@ -8,7 +8,7 @@ from shelfcast.data.read.refunds import labels_saying
 from shelfcast.data.read.row_filters import NEGATIVE
 from shelfcast.data.read.table import Table, per_spelling
 from shelfcast.data.survey import values
-from shelfcast.data.survey.keys import is_named
+from shelfcast.data.survey.keys import is_item_or_store
 from shelfcast.data.survey.proposal import Proposal
 
 _MOST_KINDS = 15
@@ -22,9 +22,7 @@ def choose_row_kinds(table: Table, spare: list[str], proposal: Proposal) -> None
     if table.period_column or options.from_headers or options.only_rows:
         return
     quantity = numbers.rough(table[options.target])
-    series = [
-        name for name in dict.fromkeys([*options.keys, *spare]) if is_named(name, "item") or is_named(name, "store")
-    ]
+    series = [name for name in dict.fromkeys([*options.keys, *spare]) if is_item_or_store(name)]
     cell = [name for name in (*series, options.date) if name in table]
     kinds = _kinds(table, spare, [name for name in series if name in table])
     # Far more comes in than customers ever return.

@@ -7,7 +7,7 @@ from shelfcast.data.read.reading import Reading
 from shelfcast.data.read.table import Table
 from shelfcast.data.survey import values
 from shelfcast.data.survey.date_column import no_such_column
-from shelfcast.data.survey.keys import is_named
+from shelfcast.data.survey.keys import is_item_or_store, is_named
 from shelfcast.data.survey.proposal import Proposal, free_name
 from shelfcast.data.survey.ranking import MONEY, SALES, UNITS, UNKNOWN, Ranking, by_name, rank
 from shelfcast.data.survey.series_columns import choose_series_columns
@@ -20,10 +20,8 @@ def choose_target(table: Table, spare: list[str], marks: list[str], proposal: Pr
     if "target" in proposal.options.model_fields_set:
         return
     figures = values.figures(frame, spare, Reading(options))
-    labels = [
-        name for name in spare if name not in figures.columns or is_named(name, "item") or is_named(name, "store")
-    ]
-    named = [frame[name] for name in (*options.keys, *labels) if is_named(name, "item") or is_named(name, "store")]
+    labels = [name for name in spare if name not in figures.columns or is_item_or_store(name)]
+    named = [frame[name] for name in (*options.keys, *labels) if is_item_or_store(name)]
     days = [frame[options.date]] if options.date in frame.columns else []
     ranking = rank(figures, [*named, *days])
     has_marks = bool(marks) and not (days and days[0].n_unique() == frame.height)
