@@ -166,11 +166,9 @@ def year_columns(frame: pl.DataFrame) -> list[str]:
         pattern = r"(?i)^(fy ?)?(19|20)?\d\d$" if part_kind(column.name) == "year" else r"(?i)^(fy ?)?(199|20[0-4])\d$"
         return len(text) > 0 and text.str.contains(pattern).sum() >= max(1, len(text) - 2, 0.5 * len(text))
 
-    years = [
-        column.name for column in frame if holds_years(column) and not names.says(column.name, "id", "store", "item")
-    ]
-    named = [column.name for column in frame if part_kind(column.name) == "year" and holds_years(column)]
-    return sorted(named, key=len) or years
+    years = [column.name for column in frame if holds_years(column)]
+    named = [name for name in years if part_kind(name) == "year"]
+    return sorted(named, key=len) or [name for name in years if not names.says(name, "id", "store", "item")]
 
 
 def _parts(frame: pl.DataFrame) -> list[str]:

@@ -42,14 +42,12 @@ def choose_row_measure(table: Table, spare: list[str], proposal: Proposal) -> No
         is_arithmetic = len(set(map(len, parts))) == 1 and len(parts) <= 4 and _scales_by_series(parts, ranking)
         if measure_labels(column) or is_arithmetic:
             proposal.choose("only_rows", {name: [ranking.best.strip()]}, f"the rows are measures; {ranking.reason}")
-            rivals = (
-                [label for label in labels if label != ranking.best] if not measure_labels(column) else ranking.rivals
-            )
+            others = [label for label in labels if label != ranking.best]
+            rivals = ranking.rivals if measure_labels(column) else others
             proposal.doubt("Which rows hold the sales to forecast?", "only_rows", [{name: [one]} for one in rivals])
             is_sales = (column == ranking.best).fill_null(False)
             if any(frame[other].count() and not frame[other].filter(is_sales).count() for other in spare):
                 proposal.choose("blank_keys", "fill_down", "a key is written only in its first measure's row")
-            others = [label for label in labels if label != ranking.best]
             proposal.left_out |= {f"the rows of {label}": "they are another measure" for label in others}
             return
 

@@ -78,15 +78,12 @@ def _role(table: Table, name: str, is_log: bool, proposal: Proposal) -> str:
         return "it is a date, or follows from the date"
     if column.n_unique() == len(column) and names.says(name, "id", "row number", "document", "receipt"):
         return "it numbers the rows"
-    if kind == "text" and (column.n_unique() > _MOST_LABELS or (is_log and not is_plan)):
+    is_about_lines = is_log and not is_plan
+    if kind == "text" and (column.n_unique() > _MOST_LABELS or is_about_lines):
         return "its labels vary within a series; add it to keys to forecast each apart"
-    if (
-        is_log
-        and not is_plan
-        and (names.says(name, "id", "label", "receipt", "document") or names.is_just(name, "detail"))
-    ):
+    if is_about_lines and (names.says(name, "id", "label", "receipt", "document") or names.is_just(name, "detail")):
         return "it is a code that varies within a series"
-    if is_log and not is_plan and kind == "number" and column.null_count() > 0.1 * len(column):
+    if is_about_lines and kind == "number" and column.null_count() > 0.1 * len(column):
         return "only some lines have it"
     values = columns.read_covariate(table, name, kind, reading)
     return "known" if _is_known(table.with_columns(values).frame, name, is_log, proposal) else "past"
