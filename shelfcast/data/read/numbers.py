@@ -56,13 +56,10 @@ def parse(text: pl.Series) -> pl.DataFrame:
 
 def rough(column: pl.Series) -> pl.Series:
     """Numbers for a first look, with null for whatever is none. Nothing is refused."""
+    if column.dtype.is_numeric():
+        return column.cast(pl.Float64).fill_nan(None)
     if column.dtype != pl.Categorical:
-        is_number = column.dtype.is_numeric()
-        return (
-            column.cast(pl.Float64).fill_nan(None)
-            if is_number
-            else pl.Series(column.name, dtype=pl.Float64).clear(len(column))
-        )
+        return pl.Series(column.name, dtype=pl.Float64).clear(len(column))
     parsed = parse(text := spellings(column))
     marks = ",." if _shown(parsed) == {","} else ".,"
     return translate(column, text, parsed.select(pl.coalesce(*marks)).to_series())

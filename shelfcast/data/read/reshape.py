@@ -22,7 +22,7 @@ from shelfcast.runtime.errors import InputError, suggest
 _HEAD = 200
 # Fewer numbered headers, such as `P1` and `P2`, are as likely to be products.
 _LEAST_NUMBERED = 5
-_PARTS = ("day", "week", "quarter", "month", "period")
+_PARTS = ("day", "week", "quarter", "month", "period", "year")
 
 
 def reshape_sales(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
@@ -108,8 +108,7 @@ def _unpivot_series(sheet: Sheet, options: DataOptions) -> Sheet:
 
 def part_kind(name: str) -> str | None:
     """`month` for `Month` and `MONTH_ID`; `week` for `Week of year`."""
-    kinds = (*_PARTS, "year")
-    return None if names.says(name, "weekday") else next((kind for kind in kinds if names.says(name, kind)), None)
+    return None if names.says(name, "weekday") else next((kind for kind in _PARTS if names.says(name, kind)), None)
 
 
 def _join_date_parts(sheet: Sheet, options: DataOptions) -> Sheet:
