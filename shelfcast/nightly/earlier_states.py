@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from shelfcast.nightly.manifest import CURRENT, Manifest, read_manifest
+from shelfcast.nightly.manifest import CURRENT, readable_manifest
 from shelfcast.runtime.files import checksum, link_or_copy, remove
 
 EARLIER = "earlier"
@@ -10,7 +10,8 @@ EARLIER = "earlier"
 
 def keep_state(state: Path) -> None:
     """Files are never changed, so hard links serve, and nights that share a fit store it once."""
-    if (manifest := _manifest(state)) is None or (kept := state.parent / EARLIER / manifest.run).exists():
+    manifest = readable_manifest(state / CURRENT)
+    if manifest is None or (kept := state.parent / EARLIER / manifest.run).exists():
         return
     partial = kept.with_name(".partial")
     remove(partial)
@@ -26,21 +27,14 @@ def restore_state(home: Path, run: str | None) -> bool:
     state = home / "state"
     discarded = home / ".state.partial"
     remove(discarded)
-    if (present := _manifest(state)) and present.run == run:
+    if (present := readable_manifest(state / CURRENT)) and present.run == run:
         return True
     if state.exists():
         state.rename(discarded)
     kept = home / EARLIER / (run or "none")
-    manifest = _manifest(kept)
+    manifest = readable_manifest(kept / CURRENT)
     is_whole = manifest is not None and all(checksum(kept / name) == sum_ for name, sum_ in manifest.files.items())
     if is_whole:
         kept.rename(state)
     remove(discarded)
     return is_whole
-
-
-def _manifest(state: Path) -> Manifest | None:
-    try:
-        return read_manifest(state / CURRENT)
-    except (FileNotFoundError, ValueError):
-        return None

@@ -85,6 +85,13 @@ def read_manifest(path: Path) -> Manifest:
     return Manifest.model_validate(raw)
 
 
+def readable_manifest(path: Path) -> Manifest | None:
+    try:
+        return read_manifest(path)
+    except (FileNotFoundError, ValueError):
+        return None
+
+
 def subject_of(config: Config, panel: Panel) -> dict[str, Any]:
     """What is forecast. Nights with different subjects have nothing to say about each other."""
     calendar = panel.calendar

@@ -20,7 +20,7 @@ from shelfcast.forecasting.reading import state_home
 from shelfcast.forecasting.storage import load_forecaster
 from shelfcast.nightly.earlier_states import keep_state
 from shelfcast.nightly.live import no_live_scores
-from shelfcast.nightly.manifest import CURRENT, Manifest, pickling_libraries, read_manifest
+from shelfcast.nightly.manifest import CURRENT, Manifest, pickling_libraries, read_manifest, readable_manifest
 from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.files import checksum, checksums, flush, remove, write_whole
 
@@ -114,9 +114,7 @@ def open_state(folder: Path, published: str | None) -> Stored:
 
 def waiting_run(folder: Path, published: str | None) -> str | None:
     """The run whose next state is whole, but was never published."""
-    try:
-        manifest = read_manifest(folder / _NEXT)
-    except (FileNotFoundError, ValueError):
+    if (manifest := readable_manifest(folder / _NEXT)) is None:
         return None
     is_whole = all(checksum(folder / name) == expected for name, expected in manifest.files.items())
     return manifest.run if manifest.run != published and is_whole else None
@@ -183,7 +181,5 @@ def _folders(folder: Path, manifest: Manifest) -> list[Path]:
 
 
 def _next_is_published(folder: Path, published: str | None) -> bool:
-    try:
-        return read_manifest(folder / _NEXT).run == published
-    except (FileNotFoundError, ValueError):
-        return False
+    manifest = readable_manifest(folder / _NEXT)
+    return manifest is not None and manifest.run == published
