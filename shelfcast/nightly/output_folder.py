@@ -17,7 +17,7 @@ from shelfcast.nightly.inputs import Rerun
 from shelfcast.nightly.metadata import add_notices
 from shelfcast.nightly.publish import publish, run_folders, tidy
 from shelfcast.nightly.rollback import finish_rollback
-from shelfcast.nightly.state import Stored, open_state
+from shelfcast.nightly.state import Stored, published_state
 from shelfcast.runtime.errors import InputError, ShelfcastError
 from shelfcast.runtime.files import lack_of_room, new_name, remove
 from shelfcast.runtime.lock import locked
@@ -67,7 +67,7 @@ def opened_output(config: Config, as_of: date | None) -> Iterator[OutputFolder]:
     run_id = new_name()
     with locked_output(config):
         finish_rollback(config)
-        stored = open_state(output / "state", published_info(output).get("run_id"))
+        stored = published_state(output)
         newest, rerun = _newest_night(output, stored), None
         if as_of and newest and as_of.isoformat() < newest:
             # Its scratch state is named as unfinished, so tidying removes it.

@@ -112,6 +112,10 @@ def open_state(folder: Path, published: str | None) -> Stored:
     return Stored(folder, manifest, {name: "has changed" if sums[name] else "is missing" for name in wrong})
 
 
+def published_state(output: Path) -> Stored:
+    return open_state(output / "state", published_info(output).get("run_id"))
+
+
 def waiting_run(folder: Path, published: str | None) -> str | None:
     """The run whose next state is whole, but was never published."""
     if (manifest := readable_manifest(folder / _NEXT)) is None:
@@ -159,7 +163,7 @@ def stored_forecaster(job: Job) -> tuple[FittedPipeline, Manifest]:
         example = shlex.quote(f"partition={names[0] if names else 'NAME'}")
         raise InputError(f"Each partition has its own models. Choose one, as with --set {example}")
     output = state_home(job.config)
-    stored = open_state(output / "state", published_info(output).get("run_id"))
+    stored = published_state(output)
     again = "Call `shelfcast run` first."
     if stored.damaged:
         name, problem = next(iter(stored.damaged.items()))

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from shelfcast.config.schema import Config
-from shelfcast.forecasting.outputs import published_info
 from shelfcast.nightly.output_folder import locked_output, tidy_job
 from shelfcast.nightly.rollback import Rollback, finish_rollback, roll_back
-from shelfcast.nightly.state import open_state
+from shelfcast.nightly.state import published_state
 from shelfcast.runtime.errors import InputError
 
 
@@ -18,6 +17,6 @@ def rollback(config: Config, to: str | None = None) -> Rollback:
         if (finished := finish_rollback(config)) and to is None:
             return finished
         # A state from a newer release is refused before anything is tidied.
-        open_state(Path(config.output) / "state", published_info(Path(config.output)).get("run_id"))
+        published_state(Path(config.output))
         tidy_job(config)
         return roll_back(config, to)

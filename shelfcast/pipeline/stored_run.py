@@ -5,9 +5,8 @@ from datetime import date
 from shelfcast.config.schema import Config
 from shelfcast.data.panel import Panel
 from shelfcast.forecasting.job import Job
-from shelfcast.forecasting.outputs import published_info
 from shelfcast.forecasting.reading import state_home
-from shelfcast.nightly.state import open_state
+from shelfcast.nightly.state import published_state
 from shelfcast.planning.dismissed import as_published
 from shelfcast.runtime.errors import InputError
 from shelfcast.tracking.champion import adopt
@@ -15,10 +14,7 @@ from shelfcast.tracking.champion import adopt
 
 def as_fitted(config: Config) -> Config:
     """The champion may have changed since the stored run."""
-    output = state_home(config)
-    if config.registry.follow and (
-        stored := open_state(output / "state", published_info(output).get("run_id")).manifest
-    ):
+    if config.registry.follow and (stored := published_state(state_home(config)).manifest):
         return adopt(config, stored.fit.settings)
     return config
 
