@@ -13,9 +13,8 @@ from shelfcast.forecasting.totals import totals_of
 from shelfcast.forecasting.training import train
 from shelfcast.nightly.changes import change_notices, damage_notice
 from shelfcast.nightly.inputs import RunInputs
-from shelfcast.nightly.live import score_live
+from shelfcast.nightly.live import score_live, score_outside_live
 from shelfcast.nightly.manifest import Fit, columns_of, pickling_libraries
-from shelfcast.nightly.outside import score_outside_live
 from shelfcast.nightly.refit import reasons_to_refit, with_reference_error
 from shelfcast.nightly.result import RunResult
 from shelfcast.runtime.errors import ModelError, ShelfcastError
