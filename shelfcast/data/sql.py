@@ -19,30 +19,19 @@ _BATCH = 50_000
 
 
 def write_forecast(
-    options: ForecastTable, frame: Frame, as_of: date, orders: Frame | None = None, own: list[str] | None = None
+    options: ForecastTable,
+    frame: Frame,
+    as_of: date,
+    orders: Frame | None = None,
+    own: list[str] | None = None,
+    drop_later: bool = False,
 ) -> list[Notice]:
     """Replace the rows of this as-of date in one transaction, so that writing twice equals writing once.
 
     The orders go to `orders_table`, if there is one. The notices name what a table had no place for.
     With `own`, the as-of dates that this job is known to have written, another job's rows are never deleted.
     """
-    return _replace(options, frame, orders, as_of, drop_later=False, own=own)
-
-
-def restore_forecast(table: ForecastTable, forecast: Frame, as_of: date, orders: Frame | None = None) -> list[Notice]:
-    """As `write_forecast`, and the rows of later nights go in the same transaction."""
-    return _replace(table, forecast, orders, as_of, drop_later=True)
-
-
-def _replace(
-    options: ForecastTable,
-    forecast: Frame,
-    orders: Frame | None,
-    as_of: date,
-    drop_later: bool,
-    own: list[str] | None = None,
-) -> list[Notice]:
-    frames: dict[str, pl.LazyFrame | None] = {options.table: _dated(forecast, as_of, options.table)}
+    frames: dict[str, pl.LazyFrame | None] = {options.table: _dated(frame, as_of, options.table)}
     if options.orders_table:
         # A night without orders still clears them: older ones would not belong to its forecast.
         frames[options.orders_table] = None if orders is None else _dated(orders, as_of, options.orders_table)
@@ -51,15 +40,15 @@ def _replace(
         if connection.dialect.name == "postgresql":
             # Two writers would each miss the other's uncommitted rows, and both would insert.
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(options.table.lower()))))
-        for name, frame in frames.items():
-            target = open_table(connection, name, frame)
+        for name, rows in frames.items():
+            target = open_table(connection, name, rows)
             if target is None:
                 continue
             column, night = target.table.columns[0], target.date_value(as_of)
             outdated = column >= night if drop_later else column == night
             outdated = outdated if options.keep_history else sa.true()
-            if own is not None and frame is not None:
-                refuse_other_job(connection, target, frame, outdated, as_of, own)
+            if own is not None and rows is not None:
+                refuse_other_job(connection, target, rows, outdated, as_of, own)
             connection.execute(target.table.delete().where(outdated))
             for batch in target.rows.collect_batches(chunk_size=_BATCH):
                 if batch.height:
@@ -68,6 +57,11 @@ def _replace(
     for notice in notices:
         log.warning(notice.message)
     return notices
+
+
+def restore_forecast(table: ForecastTable, forecast: Frame, as_of: date, orders: Frame | None = None) -> list[Notice]:
+    """As `write_forecast`, and the rows of later nights go in the same transaction."""
+    return write_forecast(table, forecast, as_of, orders, drop_later=True)
 
 
 def _dated(frame: Frame, as_of: date, table: str) -> pl.LazyFrame:
