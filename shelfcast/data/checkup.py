@@ -42,7 +42,8 @@ class Finding:
 def check_up(panel: Panel, options: DataOptions) -> list[Finding]:
     calendar, filed = panel.calendar, {code for codes in (*_TOPICS.values(), WARNINGS) for code in codes}
     by = ", ".join(f"{key} ({panel.keys[key].n_unique():,})" for key in panel.keys.columns)
-    first, last, start, end = (calendar.date(n) for n in (0, panel.n_periods - 1, *_horizon(panel)))
+    first, last = calendar.date(0), calendar.date(panel.n_periods - 1)
+    start, end = calendar.date(panel.n_periods), calendar.date(panel.n_periods + panel.horizon - 1)
     kinds = Counter(classify(panel).tolist())
     findings = [
         Finding("Series", [f"{panel.n_series:,} series, by {by}" if by else "1 series"]),
@@ -69,10 +70,6 @@ def check_up(panel: Panel, options: DataOptions) -> list[Finding]:
         Finding("Fingerprint", [panel.fingerprint()]),
     ]
     return [finding for finding in findings if finding.lines]
-
-
-def _horizon(panel: Panel) -> tuple[int, int]:
-    return panel.n_periods, panel.n_periods + panel.horizon - 1
 
 
 def _columns(panel: Panel) -> list[str]:

@@ -57,8 +57,17 @@ class OutputFolder:
 def locked_output(config: Config) -> Iterator[None]:
     if config.partition:
         raise InputError("partition: a run publishes all partitions or none, and so does a rollback. Remove this key.")
-    with _minding_the_disk(Path(config.output)), locked(Path(config.output)):
-        yield
+    output = Path(config.output)
+    try:
+        with locked(output):
+            yield
+    except (OSError, pl.exceptions.PolarsError) as error:
+        if not (reason := lack_of_room(error)):
+            raise
+        raise ShelfcastError(
+            f"Cannot write to {output}: {reason}. Nothing was published, and the stored state is intact. "
+            "Free some disk space, or lower nightly.keep_runs, and run again."
+        ) from None
 
 
 @contextmanager
@@ -117,16 +126,3 @@ def _tidy_or_warn(config: Config) -> None:
         tidy_job(config)
     except OSError as error:
         log.warning("Could not tidy %s, which the next run will do: %s", config.output, error)
-
-
-@contextmanager
-def _minding_the_disk(output: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, pl.exceptions.PolarsError) as error:
-        if not (reason := lack_of_room(error)):
-            raise
-        raise ShelfcastError(
-            f"Cannot write to {output}: {reason}. Nothing was published, and the stored state is intact. "
-            "Free some disk space, or lower nightly.keep_runs, and run again."
-        ) from None
