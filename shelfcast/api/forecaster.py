@@ -183,7 +183,7 @@ class Forecaster:
             history = continued(history, read_newer(as_polars(sales), history, fit.options), fit.options)
         if any(frame is not None for frame in frames):
             history = with_side_tables(history, fit.options, *_side_tables(*frames))
-        is_fit = fit.panel is not None and history is fit.bundle.history
+        is_fit = history is fit.bundle.history
         panel = fit.panel if fit.panel and is_fit else assemble(history, fit.options, fit.bundle.config.horizon)
         parts = fit.bundle.predict(panel)
         notices = [notice for notice in panel.notices if notice not in fit.said]

@@ -34,7 +34,8 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
     options, last = inputs.job.config.gates, inputs.last
     limits = _limits(options)
     key = store_key(inputs.panel, options.store_key)
-    expected = ExpectedSales(inputs.repaired, last.as_of if last else None, inputs.flags("absent"))
+    seen = last.as_of if last else None
+    expected = ExpectedSales(inputs.repaired, seen, inputs.flags("absent"))
     absent, vanished = absent_stores(expected, key)
     findings, accepted = [*stale(inputs, limits, as_of, refit)], []
     findings += [*stock_gaps(inputs, limits.stock, key), *old_stock(inputs, limits)]
@@ -49,9 +50,7 @@ def check_sales(inputs: RunInputs, as_of: date | None, refit: bool) -> Passed:
             day = inputs.panel.calendar.date(inputs.panel.n_periods + vanished.period)
             findings.append(Finding("vanished", vanished.cause, certain, day, vanished.share))
             if options.vanished is False and vanished.share <= _MOST_CLOSED:
-                expected = ExpectedSales(
-                    inputs.repaired, last.as_of if last else None, expected.absent, vanished.series
-                )
+                expected = ExpectedSales(inputs.repaired, seen, expected.absent, vanished.series)
         findings += [*never_arrived(inputs, expected), *half_loaded(inputs, expected, limits.last_period)]
         findings += jump_in_sales(inputs, expected, limits.jump)
     return Passed(_judge(inputs, findings) + accepted, absent)

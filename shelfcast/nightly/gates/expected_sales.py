@@ -110,7 +110,7 @@ class ExpectedSales:
         """Whether a period was quiet in an earlier year, or is a holiday that has not yet shown otherwise."""
         panel, calendar = self.panel, self.panel.calendar
         last = panel.n_periods + position
-        day = calendar.date(panel.n_periods + position)
+        day = calendar.date(last)
         if calendar.frequency in ("daily", "weekly"):
             days = np.arange(*calendar.first_days(np.array([last, last + 1])), dtype="datetime64[D]").tolist()
             if any((one.month, one.day) in _FEASTS for one in days):
