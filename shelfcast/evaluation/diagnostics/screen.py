@@ -1,6 +1,6 @@
 """One row of tests for each series, with those that need a person's attention first."""
 
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,37 +33,29 @@ _SCHEMA = {
 }
 
 
-@dataclass(frozen=True)
-class _Batch:
-    histories: list[History]
-    forecasts: np.ndarray
-    actuals: np.ndarray
-    options: DiagnoseOptions
-
-
 def screen(panel: Panel, forecasts: np.ndarray, options: DiagnoseOptions, runner: Runner) -> pl.DataFrame:
     """Test every series. `forecasts` are one step ahead, series × the last periods. Rows follow the panel's."""
     actuals = panel.sales[:, panel.n_periods - forecasts.shape[1] :]
     batches = [
-        _Batch([History.of(panel, one, options.history) for one in series], forecasts[series], actuals[series], options)
+        [(History.of(panel, one, options.history), forecasts[one], actuals[one]) for one in series]
         for series in np.array_split(np.arange(panel.n_series), -(-panel.n_series // _BATCH))
     ]
     rows: list[dict[str, Any]] = []
     with progress.bar("testing series", len(batches)) as advance:
-        for batch, outcome in zip(batches, runner.map(_test_batch, batches), strict=True):
+        for batch, outcome in zip(batches, runner.map(partial(_test_batch, options), batches), strict=True):
             if isinstance(outcome, Lost):
-                rows += [{"not_tested": f"all: failed ({outcome.reason})"} for _ in batch.histories]
+                rows += [{"not_tested": f"all: failed ({outcome.reason})"} for _ in batch]
             else:
                 rows += outcome
             advance()
     return _rank(_correct(pl.DataFrame(rows, schema=_SCHEMA)), panel, forecasts.shape[1], options)
 
 
-def _test_batch(batch: _Batch) -> list[dict[str, Any]]:
+def _test_batch(options: DiagnoseOptions, batch: list[tuple[History, np.ndarray, np.ndarray]]) -> list[dict[str, Any]]:
     rows = []
-    for history, forecasts, actuals in zip(batch.histories, batch.forecasts, batch.actuals, strict=True):
+    for history, forecasts, actuals in batch:
         try:
-            rows.append(_test_series(history, forecasts, actuals, batch.options))
+            rows.append(_test_series(history, forecasts, actuals, options))
         except (ValueError, ArithmeticError) as error:
             rows.append({"not_tested": f"all: failed ({error})"})
     return rows
