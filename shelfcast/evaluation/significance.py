@@ -188,7 +188,8 @@ def _any_better(
     from arch.bootstrap import SPA
 
     gains = gains[:, ~constant]
-    test = SPA(*_as_losses(gains), _block(periods, horizon), resamples, studentize=studentize, seed=seed)
+    # As losses: none for the benchmark, and each model's gain negated.
+    test = SPA(np.zeros(periods), -gains, _block(periods, horizon), resamples, studentize=studentize, seed=seed)
     test.compute()
     textbook = float(test.pvalues["consistent" if studentize else "upper"])
     observed, null = _null_gains(gains, horizon, seed, resamples, studentize)
@@ -279,10 +280,6 @@ def _gains(benchmark: Any, models: Any, horizon: int) -> np.ndarray:
     benchmark, models = benchmark[known, None], models[known]
     # Losses come from float32 forecasts: a difference in their last digit is rounding.
     return np.where(np.isclose(benchmark, models, rtol=2e-7, atol=0), 0, benchmark - models)
-
-
-def _as_losses(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return np.zeros(len(gains)), -gains
 
 
 def _constant(values: np.ndarray) -> Any:

@@ -20,7 +20,7 @@ def _of_model(model: Model) -> Method:
 
 
 def _yearly_average(panel: Panel, origin: int) -> np.ndarray:
-    return _flat(panel, recent_mean(panel.sales[:, :origin], panel.calendar.year))
+    return MovingAverage(window=panel.calendar.year).predict(panel, origin).values
 
 
 def _seasonal_average(panel: Panel, origin: int) -> np.ndarray:
@@ -40,7 +40,7 @@ def _moving_median(panel: Panel, origin: int) -> np.ndarray:
     ordered = np.sort(recent, axis=1)
     count = (~np.isnan(recent)).sum(axis=1)
     rows = np.arange(len(recent))
-    median = _flat(panel, (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2)
+    median = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2])[:, None] / 2
     return np.where(np.isnan(median), Naive().predict(panel, origin).values, median)
 
 
@@ -49,10 +49,6 @@ def _smoothing(panel: Panel, origin: int) -> np.ndarray:
     recent = panel.sales[:, :origin][:, -100:]
     smoothed = Smoothing().predict(replace(panel, sales=recent), recent.shape[1]).values
     return np.where(np.isnan(smoothed), Naive().predict(panel, origin).values, smoothed)
-
-
-def _flat(panel: Panel, levels: np.ndarray) -> np.ndarray:
-    return np.repeat(levels[:, None], panel.horizon, axis=1)
 
 
 SIMPLE_METHODS: dict[str, Method] = {

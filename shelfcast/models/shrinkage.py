@@ -43,8 +43,7 @@ def empirical_prior(
             weights = (variance / (variance + noise)) ** 2
             excess = np.minimum(deviations**2, 16 * (variance + noise)) - noise
             sums = np.array([(weights * excess).sum(axis=0), weights.sum(axis=0)])
-            if seasonal.any():
-                sums[:, seasonal] = sums[:, seasonal].sum(axis=1, keepdims=True)
+            sums[:, seasonal] = sums[:, seasonal].sum(axis=1, keepdims=True)
             variance = (np.maximum(sums[0], 0) + _PRIOR_SERIES * usual / 10) / (sums[1] + _PRIOR_SERIES)
         return variance
 
@@ -68,8 +67,7 @@ def empirical_prior(
         else:
             between = (average**2 - doubt).mean(axis=0), np.ones(len(usual))
         sums = np.array(between)
-        if seasonal.any():
-            sums[:, seasonal] = sums[:, seasonal].sum(axis=1, keepdims=True)
+        sums[:, seasonal] = sums[:, seasonal].sum(axis=1, keepdims=True)
         signal = np.maximum(sums[0] / sums[1], 0)
         mean += average * signal / (signal + doubt)
         variance = spread(estimates - mean, variance)
