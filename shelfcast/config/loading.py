@@ -63,7 +63,7 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
         hint = "Put a frame under data.sales, or use shelfcast.Forecaster."
         raise InputError(f"A config is the path of a file, or a mapping, not a {type(source).__name__}. {hint}")
     # Experiments on the same sales share their default output and MLflow store, wherever their files lie.
-    home = next((layer for layer in reversed(layers) if _gives(layer.raw, ["data", "sales"])), layers[-1]).folder
+    home = _layer_of(layers, ["data", "sales"]).folder
     raw: dict[str, Any] = {}
     for layer in layers:
         raw = _merged(raw, _moved(layer.raw, layer.folder, home))
@@ -74,7 +74,7 @@ def load_config(source: ConfigSource, overrides: Sequence[str] | None = None) ->
     try:
         return Config.model_validate(raw).relative_to(home, _described(source, overrides))
     except ValidationError as error:
-        lines = (f"{_blamed(layers, problem['loc'])}: {_explain(problem)}" for problem in error.errors())
+        lines = (f"{_layer_of(layers, problem['loc']).name}: {_explain(problem)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(lines))) from None
 
 
@@ -199,9 +199,9 @@ def _gives(raw: Any, place: Sequence[Any]) -> bool:
     return place[0] in raw and _gives(raw[place[0]], place[1:])
 
 
-def _blamed(layers: list[_Layer], place: Sequence[Any]) -> str:
-    """The last file that gives the key at fault."""
-    return next((layer for layer in reversed(layers) if _gives(layer.raw, place)), layers[-1]).name
+def _layer_of(layers: list[_Layer], place: Sequence[Any]) -> _Layer:
+    """The last file that gives this key, or else the last of all."""
+    return next((layer for layer in reversed(layers) if _gives(layer.raw, place)), layers[-1])
 
 
 def read_yaml(path: Path) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from shelfcast.data.calendar import Calendar
 from shelfcast.data.outside import OutsideForecast
-from shelfcast.evaluation.metrics import SUM, Scorer, scores_from
+from shelfcast.evaluation.metrics import Scorer, scores_from, sums_in
 from shelfcast.evaluation.significance import diebold_mariano, p_value_text
 
 Source = Literal["backtest", "live"]
@@ -48,7 +48,7 @@ class HeadToHead(BaseModel):
             return None
         shared = [np.where(is_shared, forecast, np.float32(np.nan)) for forecast in forecasts]
         scores = map(replace(scorer, keeps_sums=True).score, shared)
-        ours, theirs = ({k.removeprefix(SUM): v for k, v in one.items() if k.startswith(SUM)} for one in scores)
+        ours, theirs = map(sums_in, scores)
         (lost, weights), (lost_by_them, _) = scorer.loss(metric).sums_by_period(shared, origins)
         periods = np.flatnonzero(weights).tolist()
         losses = {calendar.date(origins[0] + k): (lost[k], lost_by_them[k], weights[k]) for k in periods}

@@ -156,6 +156,10 @@ class Scorer:
         return Loss(cast(Metric, metric), self.actuals, *scales, self.value, self.totals)
 
 
+def sums_in(scores: dict[str, float], prefix: str = SUM) -> dict[str, float]:
+    return {name.removeprefix(prefix): value for name, value in scores.items() if name.startswith(prefix)}
+
+
 def scores_from(sums: dict[str, float]) -> dict[str, float]:
     s = {name: np.float64(value) for name, value in sums.items()}
     with np.errstate(all="ignore"):
@@ -182,5 +186,5 @@ def against(
     scores: dict[str, float], theirs: dict[str, float], metric: str, reference: Reference = OVER_BENCHMARK
 ) -> dict[str, float]:
     """The scores with their skill: the share of the reference's error on the same cells that they remove."""
-    sums = {reference.prefix + name.removeprefix(SUM): value for name, value in theirs.items() if name.startswith(SUM)}
+    sums = {reference.prefix + name: value for name, value in sums_in(theirs).items()}
     return scores | sums | {reference.skill: 1 - scores[metric] / theirs[metric] if theirs[metric] else np.nan}

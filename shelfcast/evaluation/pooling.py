@@ -12,7 +12,7 @@ from shelfcast.evaluation.leaderboard import (
     frame_of,
     ranked,
 )
-from shelfcast.evaluation.metrics import OVER_SIMPLE, REFERENCES, SUM, Reference, against, scores_from
+from shelfcast.evaluation.metrics import OVER_SIMPLE, REFERENCES, SUM, Reference, against, scores_from, sums_in
 
 _SUMS = (SUM, *(reference.prefix for reference in REFERENCES))
 _GAINS = tuple(column for columns in GAIN_COLUMNS.values() for column in columns)
@@ -27,9 +27,9 @@ def pooled(tables: list[pl.DataFrame], by: list[str], metric: str) -> pl.DataFra
     sums = pl.selectors.starts_with(*_SUMS).sum()
     rows = []
     for row in stacked.group_by(by, maintain_order=True).agg(sums).iter_rows(named=True):
-        scores = scores_from(_named(row, SUM))
+        scores = scores_from(sums_in(row))
         for reference in REFERENCES:
-            if theirs := _named(row, reference.prefix):
+            if theirs := sums_in(row, reference.prefix):
                 scores = against(scores, scores_from(theirs), metric, reference)
         rows.append({name: row[name] for name in by} | scores)
     return frame_of(rows).select(pl.selectors.by_name(shown, require_all=False))
@@ -64,7 +64,3 @@ def _summed(boards: list[tuple[int, pl.DataFrame]], columns: tuple[str, str]) ->
         for name, *sums in board.select("model", *columns).drop_nulls().iter_rows():
             gains.setdefault(name, np.zeros((2, length)))[:, first - start :][:, : len(sums[0])] += sums
     return gains
-
-
-def _named(row: dict[str, float], prefix: str) -> dict[str, float]:
-    return {name.removeprefix(prefix): value for name, value in row.items() if name.startswith(prefix)}

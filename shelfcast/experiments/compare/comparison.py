@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.evaluation import significance
-from shelfcast.evaluation.leaderboard import Part, score_table
+from shelfcast.evaluation.leaderboard import Part, frame_of, score_table
 from shelfcast.evaluation.significance import Interval, Significance, p_value_text
 from shelfcast.experiments.compare.alignment import Experiment, align
 from shelfcast.forecasting.scored import Scored
@@ -123,7 +123,7 @@ class Comparison:
                 row |= {"change": pair.change, "difference": pair.interval.mean}
                 row |= {"low": pair.interval.low, "high": pair.interval.high, "outcome": pair.outcome}
             rows.append(row)
-        return pl.DataFrame(rows, infer_schema_length=None).with_columns(pl.col(pl.Float64).fill_nan(None))
+        return frame_of(rows)
 
     def _tests(self) -> pl.DataFrame:
         tests = [(pair.challenger, test) for pair in self.pairs for test in pair.tests]
