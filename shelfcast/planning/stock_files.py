@@ -60,8 +60,7 @@ class StockFiles:
     """The last day that the stock can be from, and how that is known."""
 
     def rows_for(self, panel: Panel) -> pl.DataFrame:
-        keys = panel.keys
-        return keys.join(self.stock, on=keys.columns, how="left", maintain_order="left") if keys.width else self.stock
+        return _by_series(self.stock, panel.keys)
 
 
 def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockFiles:
@@ -74,11 +73,7 @@ def read_stock_files(config: Config, panel: Panel, findings: Findings) -> StockF
     if listed["on_hand"].is_null().all():
         example = f" The sales have {panel.name(0)}, for one." if panel.keys.width else ""
         raise InputError(f"{table.name}: no row gives the stock of a series that is in the sales.{example}")
-    stock = (
-        panel.keys.join(listed, on=panel.keys.columns, how="left", maintain_order="left")
-        if panel.keys.width
-        else listed
-    )
+    stock = _by_series(listed, panel.keys)
     counted = _counted(table, config)
     packs = stock.select(*config.data.keys, pack=_given_pack(config))
     marks = pl.col("is_unknown").fill_null(False), pl.Series("is_past_end", _is_past_end(listed, panel.keys))
@@ -100,6 +95,10 @@ def stated_costs(config: Config, panel: Panel) -> np.ndarray | None:
     costs = np.full(panel.n_series, np.nan)
     costs[series[series >= 0]] = stock["unit_cost"].to_numpy()[series >= 0]
     return costs
+
+
+def _by_series(rows: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+    return keys.join(rows, on=keys.columns, how="left", maintain_order="left") if keys.width else rows
 
 
 def _given_pack(config: Config) -> pl.Expr:
