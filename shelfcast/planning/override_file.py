@@ -1,4 +1,7 @@
-"""Reading the planner's overrides, and finding the cells that each one is about."""
+"""Reading the planner's overrides, and finding the cells that each one is about.
+
+Overrides that are more likely a slip than meant stop the run, unless their row says `confirmed`.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +14,6 @@ from shelfcast.data.panel import Panel
 from shelfcast.data.read.columns import FLAGS
 from shelfcast.data.read.user_table import LINE, UserTable, read_table
 from shelfcast.planning.findings import Findings
-from shelfcast.planning.override_doubts import refuse_doubtful_factors
 from shelfcast.planning.selectors import as_texts, selected
 from shelfcast.runtime.errors import InputError
 
@@ -32,6 +34,14 @@ _ALIASES = {
 }
 _SIGNATURES = ("by", "author", "owner", "planner", "entered_by", "entered_on")
 _LARGEST = {"forecast": 1e12, "factor": 1e6}
+_LARGEST_FACTOR = 5
+_LARGEST_UNSIGNED = 0.5
+"""Up to here, a percentage without a sign is as likely a rise as a share."""
+_OF_THE_JOB = 0.4
+"""How much of the whole forecast one row that names no series may change."""
+_OF_A_GROUP, _OF_A_SERIES, _FEW_UNITS = 4, 20, 100
+"""How many times the model's figure a `forecast` may be, once it is so many units above it."""
+_HOW = "If it is meant, write yes in a column 'confirmed'."
 
 
 @dataclass(frozen=True)
@@ -106,7 +116,7 @@ def read_overrides(config: Config, panel: Panel, findings: Findings) -> Override
         pl.Series("size", np.bincount(selected(selectors, frame.height, panel)[0], minlength=frame.height)),
     ).head(frame.height)
     overrides = OverrideFile(table.name, rows, selectors)
-    refuse_doubtful_factors(overrides.table, overrides.steps(panel), panel)
+    _refuse_doubtful_factors(overrides, panel)
     _note_idle(overrides, panel, findings)
     return overrides
 
@@ -121,6 +131,39 @@ def refuse_shared_totals(overrides: OverrideFile, panel: Panel, partitions: pl.S
         pl.col("forecast").gt(0) & pl.Series(is_shared & (last >= 0) & (first < panel.horizon)),
         "sets a 'forecast' for series of several partitions. Give a row for each partition, or a 'factor'.",
     )
+
+
+def _refuse_doubtful_factors(overrides: OverrideFile, panel: Panel) -> None:
+    table = overrides.table
+    first, last = overrides.steps(panel)
+    covered = np.maximum(np.minimum(last, panel.horizon - 1) - np.maximum(first, 0) + 1, 0) / panel.horizon
+    factor = pl.col("factor")
+    is_open = ~pl.col("confirmed") & pl.Series(covered > 0) & (pl.col("size") > 0)
+    times = f"multiplies the forecast by more than {_LARGEST_FACTOR}. For 30% more, write +30% or 1.3."
+    table.refuse_if(is_open & (factor > _LARGEST_FACTOR), f"{times} {_HOW}")
+    unsigned = "has a percentage without a sign, so only that share of the forecast would be left. Write +30% or -30%."
+    table.refuse_if(
+        is_open & pl.col("is_unsigned") & (factor > 0) & (factor <= _LARGEST_UNSIGNED), f"{unsigned} {_HOW}"
+    )
+    is_sweeping = (pl.col("applies_to") == "all") & ((factor - 1).abs() * pl.Series(covered) > _OF_THE_JOB)
+    sweeping = f"names no series, and changes the forecast of all {panel.n_series:,} by over {_OF_THE_JOB:.0%}."
+    table.refuse_if(is_open & is_sweeping & (panel.n_series > 1), f"{sweeping} Fill in its keys. {_HOW}")
+
+
+def refuse_doubtful_forecasts(table: UserTable, row: np.ndarray, given: np.ndarray, model: np.ndarray) -> None:
+    """Per cell: the row of the file, what that sets, and the model's forecast."""
+    rows = table.frame
+    ours, theirs = (np.bincount(row, values, rows.height) for values in (model, given))
+    is_group = rows["size"].to_numpy() > 1
+    # A closure is set to zero, and a launch is set where the model expects nothing.
+    is_open = (~rows["confirmed"] & (rows["forecast"] > 0)).fill_null(False).to_numpy() & (ours > 0)
+    is_high = (theirs > np.where(is_group, _OF_A_GROUP, _OF_A_SERIES) * ours) & (theirs > ours + _FEW_UNITS)
+    is_low = is_group & (ours > _OF_A_GROUP * theirs) & (ours > theirs + _FEW_UNITS)
+    if (is_doubtful := is_open & (is_high | is_low)).any():
+        k = int(is_doubtful.argmax())
+        series = f"{rows['size'][k]:,} series ({rows['applies_to'][k]})"
+        sets = f"sets the total of {series} to {theirs[k]:,.0f} over its dates, where the model has {ours[k]:,.0f}."
+        table.refuse(pl.Series(is_doubtful), f"{sets} A 'forecast' is for each period. Check it and its keys. {_HOW}")
 
 
 def _with_percentages(table: UserTable) -> UserTable:

@@ -14,8 +14,7 @@ from shelfcast.data.read.user_table import LINE
 from shelfcast.ensemble.intervals import Outlook, first_total
 from shelfcast.forecasting.forecaster import EnsembleForecast, QuantileForecast
 from shelfcast.planning.findings import MOST_NAMED, Findings
-from shelfcast.planning.override_doubts import refuse_doubtful_forecasts
-from shelfcast.planning.override_file import OverrideFile
+from shelfcast.planning.override_file import OverrideFile, refuse_doubtful_forecasts
 
 # The range of a forecast near zero says little about one set far above it, so it is stretched only this far.
 _MOST_STRETCH = 4.0
