@@ -8,8 +8,7 @@ from scipy import stats
 from shelfcast.ensemble.intervals import Outlook
 from shelfcast.planning.findings import Findings
 from shelfcast.planning.order_days import parse_days
-from shelfcast.planning.order_doubts import note_doubts
-from shelfcast.planning.orders import place_orders
+from shelfcast.planning.orders import note_doubts, place_orders
 from shelfcast.planning.stock import Stock
 from shelfcast.runtime.errors import InputError
 from tests.panels import panel_from
