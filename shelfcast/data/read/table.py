@@ -133,12 +133,14 @@ class Table:
     def sheet_of_rows(self) -> pl.Series:
         return pl.Series(np.searchsorted(self.starts, self.numbered()[ROW].to_numpy(), side="right") - 1)
 
-    def first(self, rows: pl.Series) -> str:
-        """The place of the first of these rows."""
-        index = rows.arg_true()[0]
+    def place(self, index: int) -> str:
         position = self[ROW][index] if ROW in self else index
         which = bisect_right(self.starts, position) - 1
         return f"{self.sheets[which].name}, row {position - self.starts[which] + self.sheets[which].first_row}"
+
+    def first(self, rows: pl.Series) -> str:
+        """The place of the first of these rows."""
+        return self.place(rows.arg_true()[0])
 
     def refuse(self, rows: pl.Series, problem: str, setting: str = "", choices: Sequence[str] = ()) -> NoReturn:
         """`setting` is the one under `data` that settles it, if one does."""
