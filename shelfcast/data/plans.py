@@ -40,7 +40,7 @@ def with_plan(panel: Panel, plan: pl.DataFrame, date: str, source: str) -> tuple
     if not len(rows):
         raise InputError(f"{source}: no row is for a series of the run and a date from {days[0]} to {days[-1]}.")
     known = dict(panel.known)
-    for name in set(known) & set(plan.columns):
+    for name in sorted(set(known) & set(plan.columns)):
         values = _coded(panel, plan[name].gather(rows), source)
         given = ~np.isnan(values)
         known[name] = known[name].copy()

@@ -102,7 +102,7 @@ class Pipeline:
         if absent := [name for name in (*options.keys, options.date) if name not in frame.columns]:
             raise InputError(f"The input has no column '{absent[0]}'.")
         frame = frame.reset_index(drop=True)
-        for name in set(frame.columns) & {options.target, *options.known, *options.past} - set(labels):
+        for name in sorted(set(frame.columns) & {options.target, *options.known, *options.past} - set(labels)):
             try:
                 frame[name] = frame[name].astype(object).where(frame[name].notna(), np.nan).astype(float)
             except (TypeError, ValueError) as error:

@@ -31,7 +31,7 @@ def read_future(sheets: list[Sheet], sales: Sales, reading: Reading) -> pl.DataF
     if reading.only and table.frame.is_empty():
         return None
     keys, known = ([name for name in group if name in table] for group in (options.keys, options.known))
-    for name in set(options.keys + options.known) - set(keys + known):
+    for name in sorted(set(options.keys + options.known) - set(keys + known)):
         _refuse_misspelled(sheets[0], name, [options.date, *keys, *known])
     unused = [name for name in options.past if names.candidates(name, sheets[0].header)]
     if unused and options.future not in options.covariates:
