@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 import shelfcast
 from shelfcast.cli import app
 from shelfcast.data.generate import generate
+from shelfcast.runtime.errors import InputError
 from tests.panels import SHOP, SMALL_BOOSTER
 
 CHEAP = {"models": [SMALL_BOOSTER, "smoothing"], "hierarchy": [], "mlflow": {"enabled": False}}
@@ -75,6 +76,14 @@ def test_the_feature_table_can_be_exported(tmp_path):
     table = pl.read_parquet(tmp_path / "table.parquet")
     assert table["target.value"].null_count() == 12 * 7
     assert {"store", "item", "lags.lag_1", "covariates.price.over_usual"} <= set(table.columns)
+
+
+def test_the_feature_table_never_replaces_the_sales(tmp_path):
+    config, sales = write_shop(tmp_path), tmp_path / "sales.csv"
+    before = sales.read_bytes()
+    with pytest.raises(InputError, match=r"sales\.csv is an input"):
+        invoke("features", config, "--out", sales)
+    assert sales.read_bytes() == before
 
 
 def test_forecast_returns_the_kind_of_frame_that_it_is_given():

@@ -17,22 +17,18 @@ def features(
 ) -> None:
     """Export the feature table for your own experiments."""
     from shelfcast.config import load_config
-    from shelfcast.data.write import write_csv
     from shelfcast.demand.estimate import demand_of
     from shelfcast.features.export import feature_frame
     from shelfcast.forecasting.job import started
+    from shelfcast.pipeline.destination import check_destination, write_table
     from shelfcast.report.terminal import say
-    from shelfcast.runtime.errors import InputError
 
-    if out.suffix not in (".parquet", ".csv") or not out.parent.is_dir():
-        raise InputError(f"--out {out}: give a .parquet or .csv file in a folder that exists.")
-    with started(load_config(config, overrides)) as job:
+    settings = load_config(config, overrides)
+    check_destination(out, settings)
+    with started(settings) as job:
         panel, task = job.read(as_of.date() if as_of else None), job.task
         table = feature_frame(demand_of(panel, task.demand).panel, task.features, rows, task.seed, task.threads)
-    if out.suffix == ".csv":
-        write_csv(table, out)
-    else:
-        table.write_parquet(out)
+    write_table(table, out)
     say(
         f"Wrote {table.height:,} rows and {table.width} columns to {out}. Rows without target.value are to be forecast."
     )

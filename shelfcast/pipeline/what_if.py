@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from shelfcast.config.schema import PLANNING_FILES, Config
+from shelfcast.config.schema import Config
 from shelfcast.data.money import prices, unit_costs
 from shelfcast.data.panel import Panel
 from shelfcast.data.plans import ahead_as_written, with_changes, with_plan
-from shelfcast.data.write import write_csv
 from shelfcast.forecasting.forecaster import EnsembleForecast
 from shelfcast.forecasting.frames import beside, forecast_frame
 from shelfcast.forecasting.job import started
 from shelfcast.forecasting.reading import read_tables
 from shelfcast.nightly.state import stored_forecaster
+from shelfcast.pipeline.destination import check_destination, write_table
 from shelfcast.pipeline.stored_run import as_fitted, read_until
 from shelfcast.planning.stock_files import stated_costs
 from shelfcast.runtime.errors import InputError
@@ -48,23 +48,11 @@ def what_if_into(out: Path | None, config: Config, plan: Path | None, changes: l
     """Also writes the table: to `out`, or else to `OUTPUT/what-if.csv`."""
     if not changes and (where or not plan):
         raise InputError("Give a plan file, or a change such as --change 'price*=0.9'. --where needs a --change.")
-    data, output = config.data, Path(config.output).resolve()
-    path = out or output / "what-if.csv"
-    stock_files = (config.orders.stock, config.orders.on_order) if config.orders else ()
-    planning = *(getattr(config, name) for name in PLANNING_FILES), *stock_files, *config.outside_forecasts.values()
-    named = (data.sales, *data.side_files, *planning, plan)
-    inputs = [Path(str(name)).resolve() for name in named if name]
-    if path.suffix not in (".csv", ".parquet") or (out and not out.parent.is_dir()):
-        raise InputError(f"--out {path}: give a .csv or .parquet file in a folder that exists.")
-    if path.resolve() in inputs or any(
-        path.resolve().is_relative_to(output / part) for part in ("runs", "state", "partitions")
-    ):
-        raise InputError(f"--out {path} is an input, or belongs to a stored run. Name another file.")
+    if out:
+        check_destination(out, config, plan)
+    path = out or Path(config.output).resolve() / "what-if.csv"
     scenario = what_if(config, plan, changes, where)
-    if path.suffix == ".csv":
-        write_csv(scenario.table, path)
-    else:
-        scenario.table.write_parquet(path)
+    write_table(scenario.table, path)
     return replace(scenario, path=path)
 
 

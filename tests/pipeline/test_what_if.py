@@ -100,6 +100,7 @@ def test_a_what_if_equals_a_night_with_that_plan(write_config, shop, tmp_path):
         (["--change", "promo=1", "--set", "seed=1"], "config has changed"),
         (["--change", "promo=1", "--set", "output=empty"], "holds no stored run"),
         (["--change", "promo=1", "--out", "out/latest/forecast.parquet"], "belongs to a stored run"),
+        (["--change", "promo=1", "--out", "out/archive/2025-06-26.parquet"], "belongs to a stored run"),
     ],
 )
 def test_a_mistake_is_named(stored, shelfcast, arguments, message, monkeypatch):
