@@ -39,4 +39,4 @@ test-programs:
 test:
 	sh scripts/system-packages.sh run
 	$(MAKE) --jobs 3 --output-sync test-programs install lint
-	$(BIN)/pytest -n 3 --dist loadfile -q
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist loadfile -q

@@ -1,7 +1,7 @@
 import gc
 import os
 
-# Tests run three at a time on two cores, as many of them wait for a server or a process.
+# Tests run two at a time on two cores.
 os.environ.setdefault("SHELFCAST_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
