@@ -48,9 +48,9 @@ def what_if_into(out: Path | None, config: Config, plan: Path | None, changes: l
     """Also writes the table: to `out`, or else to `OUTPUT/what-if.csv`."""
     if not changes and (where or not plan):
         raise InputError("Give a plan file, or a change such as --change 'price*=0.9'. --where needs a --change.")
-    if out:
-        check_destination(out, config, plan)
     path = out or Path(config.output).resolve() / "what-if.csv"
+    if out or path.exists():  # The default may be an earlier result that is now given as the plan.
+        check_destination(path, config, plan)
     scenario = what_if(config, plan, changes, where)
     write_table(scenario.table, path)
     return replace(scenario, path=path)

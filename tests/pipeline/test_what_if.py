@@ -107,3 +107,11 @@ def test_a_mistake_is_named(stored, shelfcast, arguments, message, monkeypatch):
     monkeypatch.chdir(stored.parent)
     with pytest.raises(InputError, match=message):
         shelfcast("what-if", stored, *arguments)
+
+
+def test_a_plan_in_the_default_place_of_the_result_is_kept(stored, shelfcast, tmp_path):
+    plan = tmp_path / "what-if.csv"
+    plan.write_text("date,promo\n2025-06-28,1\n")
+    with pytest.raises(InputError, match="is an input"):
+        shelfcast("what-if", stored, plan, "--set", f"output={tmp_path}")
+    assert plan.read_text() == "date,promo\n2025-06-28,1\n"
