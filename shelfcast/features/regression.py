@@ -31,6 +31,7 @@ class Equations(NamedTuple):
     """Period × lane: the weight that each of them leaves to the past."""
     factor: np.ndarray
     beta: np.ndarray
+    """Regressor × lane: the slopes. One more row is room to work in."""
 
     @classmethod
     def empty(cls, p: int) -> "Equations":
@@ -38,7 +39,7 @@ class Equations(NamedTuple):
         return cls(*map(_in_lanes, shapes))
 
 
-class Design(NamedTuple):
+class LaneDesign(NamedTuple):
     shared: np.ndarray
     """Period × regressor, for those that all series share."""
     own: np.ndarray
@@ -47,7 +48,7 @@ class Design(NamedTuple):
     """Each regressor's position in `own`, or -1."""
 
     @classmethod
-    def of(cls, regressors: Sequence[np.ndarray]) -> "Design":
+    def of(cls, regressors: Sequence[np.ndarray]) -> "LaneDesign":
         """`own` is still to be filled."""
         length = regressors[0].shape[-1]
         is_own = np.array([values.ndim == 2 for values in regressors])
@@ -74,7 +75,7 @@ def regress(
     surprises = np.empty(y.shape, np.float32)
     p = len(regressors)
     sales = np.empty((y.shape[1], _LANES), np.float32)
-    design = Design.of(regressors)
+    design = LaneDesign.of(regressors)
     for first in range(0, len(y), _LANES):
         part = slice(first, first + _LANES)
         width = min(_LANES, len(y) - first)
@@ -100,7 +101,7 @@ def regress(
 
 
 def _in_lanes(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two. That saves a fifth of the loop's time.
+    """Zeros that start on a cache line, so that no vector straddles two and slows the loop.
 
     Single precision would be faster, but loses the ridge beside a column that grows a thousandfold.
     """
@@ -121,7 +122,7 @@ def _transpose(values: np.ndarray, into: np.ndarray) -> None:
 @compiled
 def _follow(
     y: np.ndarray,
-    design: Design,
+    design: LaneDesign,
     anchors: np.ndarray,
     keep: np.ndarray,
     running: Equations,
@@ -253,7 +254,7 @@ def _solve(equations: Equations) -> None:
 
 
 @compiled
-def _estimate(design: Design, asked: np.ndarray, means: np.ndarray, fits: np.ndarray) -> np.ndarray:
+def _estimate(design: LaneDesign, asked: np.ndarray, means: np.ndarray, fits: np.ndarray) -> np.ndarray:
     """`asked` holds each row's (anchor, lane, target)."""
     p = len(design.place)
     estimates = np.empty((len(asked), _LEVELS + 2), np.float32)

@@ -18,7 +18,7 @@ from shelfcast.runtime.orphans import end_with_parent
 from shelfcast.runtime.workers import available_cores
 
 _MATRIX, _DOUBLES, _CUBE = f4[:, ::1], f8[:, ::1], f8[:, :, ::1]
-_DESIGN = types.NamedTuple((_MATRIX, f4[:, :, ::1], i8[::1]), regression.Design)
+_DESIGN = types.NamedTuple((_MATRIX, f4[:, :, ::1], i8[::1]), regression.LaneDesign)
 _EQUATIONS = types.NamedTuple((_CUBE, _CUBE, _DOUBLES, _CUBE, _DOUBLES), regression.Equations)
 LOOPS = {
     regression._follow: (
