@@ -86,6 +86,22 @@ def test_the_feature_table_never_replaces_the_sales(tmp_path):
     assert sales.read_bytes() == before
 
 
+@pytest.mark.parametrize("command", ["diagnose", "compare"])
+def test_results_never_join_a_folder_of_sales(tmp_path, command):
+    config, folder = write_shop(tmp_path), tmp_path / "exports"
+    folder.mkdir()
+    (tmp_path / "sales.csv").rename(folder / "sales.csv")
+    configs = [config, config] if command == "compare" else [config]
+    with pytest.raises(InputError, match=r"exports/\w+\.csv is an input"):
+        invoke(command, *configs, "--set", f"data.sales={folder}", "--out", folder)
+    assert [file.name for file in folder.iterdir()] == ["sales.csv"]
+
+
+def test_diagnostics_may_go_beside_a_file_of_sales(tmp_path):
+    invoke("diagnose", write_shop(tmp_path), "--out", tmp_path)
+    assert pl.read_csv(tmp_path / "diagnostics.csv").height == 12
+
+
 def test_forecast_returns_the_kind_of_frame_that_it_is_given():
     months = pl.date_range(date(2020, 1, 1), date(2023, 1, 1), "1mo", eager=True).dt.month_end()
     frame = pl.DataFrame({"sku": "007", "month": months, "units": range(len(months))})

@@ -28,11 +28,13 @@ from shelfcast.models.batch import BatchModel
 from shelfcast.models.ets import Ets
 from shelfcast.models.local import LocalModel
 from shelfcast.models.registry import ModelSpec
+from shelfcast.pipeline.destination import check_unread
 from shelfcast.report.diagnosis import write_diagnosis
 from shelfcast.runtime.errors import InputError, ShelfcastError, suggest
 
 _RELATIVES, _MOST_IN_GRAPH = 3, 12
 """More series show more links, but the pairs grow with the square and the graph gets hard to read."""
+_TABLE = "diagnostics.csv"
 _BENCHMARK = "seasonal_naive"
 _LONGEST_FILE_NAME = 80
 
@@ -54,6 +56,8 @@ class Diagnosis:
         self.job, self.options = replace(job, task=replace(job.task, point="mean")), job.config.diagnose
         self.members = self._members()
         self.folder = folder or Path(job.config.output) / "diagnostics"
+        if folder:
+            check_unread(folder / _TABLE, job.config)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -85,7 +89,7 @@ class Diagnosis:
         order = tests.select(pl.arg_sort_by("rank", nulls_last=True, maintain_order=True)).to_series()
         keys = [key.alias(f"key_{key.name}") if key.name in tests.columns else key for key in panel.keys.get_columns()]
         table = pl.DataFrame([*keys, *tests.get_columns()])[order]
-        path = self.folder / "diagnostics.csv"
+        path = self.folder / _TABLE
         _replace_csv(table, path)
         return Screening(table, [panel.name(series) for series in order], member.title, self.window, path)
 

@@ -27,3 +27,13 @@ def test_what_the_job_reads_is_refused(config, tmp_path, out):
 )
 def test_a_file_beside_it_is_allowed(config, tmp_path, out):
     assert check_destination(tmp_path / out, config) is None
+
+
+def test_a_runs_folder_takes_a_new_file_and_keeps_its_own(config, tmp_path):
+    run, latest = tmp_path / "out/runs/1", tmp_path / "out/latest"
+    run.mkdir(parents=True)
+    latest.symlink_to(run)
+    (run / "forecast.parquet").touch()
+    assert check_destination(latest / "features.parquet", config) is None
+    with pytest.raises(InputError, match="belongs to a stored run"):
+        check_destination(latest / "forecast.parquet", config)

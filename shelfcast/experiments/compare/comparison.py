@@ -15,6 +15,7 @@ from shelfcast.runtime.errors import InputError
 from shelfcast.runtime.notices import Notice
 
 Outcome = Literal["better", "worse", "unclear", "same", "untestable"]
+TABLES = ("scores", "tests", "breakdown")
 
 
 def p_values(tests: list[Significance]) -> str:
@@ -112,7 +113,7 @@ class Comparison:
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """File stem → table."""
-        return {"scores": self._scores(), "tests": self._tests(), "breakdown": self._breakdown()}
+        return dict(zip(TABLES, (self._scores(), self._tests(), self._breakdown()), strict=True))
 
     def _scores(self) -> pl.DataFrame:
         others = [name for name in ("rmsse", "mase", "wape", "bias") if name != self.metric]

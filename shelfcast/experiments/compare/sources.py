@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -10,7 +11,9 @@ from typing import Any, get_args
 from shelfcast.config.schema import Config
 from shelfcast.ensemble.rules import Metric
 from shelfcast.experiments.compare.compare import Compared, compare
+from shelfcast.experiments.compare.comparison import TABLES
 from shelfcast.forecasting.outputs import write_tables
+from shelfcast.pipeline.destination import check_unread
 from shelfcast.runtime.errors import InputError, suggest
 
 
@@ -31,6 +34,9 @@ def compare_sources(
         raise InputError(f"--out {out}: name a folder, not a file.")
     read = [source if _is_run_id(source) else load(source) for source in sources]
     configs = [source for source in read if isinstance(source, Config)]
+    if out:
+        for config, stem in product(configs, TABLES):
+            check_unread(out / f"{stem}.csv", config)
     # With run ids alone, only the store and the registry are read from this one.
     home = configs[0] if configs else load({"data": {"sales": ""}, "horizon": 1})
     compared = compare(dict(zip(_names(sources, read), read, strict=True)), home, as_of, metric, promote)
