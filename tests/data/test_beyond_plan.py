@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from shelfcast.data.plans import with_changes, with_plan
+from shelfcast.runtime.errors import InputError
 from tests.data.samples import from_frame
 
 WEEKS, HORIZON = 120, 12
@@ -101,3 +102,11 @@ def test_a_stated_value_is_no_longer_assumed_and_a_relative_change_builds_on_it(
     plan = pl.DataFrame({"date": [panel.calendar.date(WEEKS + 5)], "price": 3.5})
     assert assumed(with_plan(panel, plan, "date", "plan")[0]) == [("price", "regular", 6)]
     assert assumed(panel) == [("price", "regular", 5)]
+
+
+def test_of_many_faulty_columns_the_first_by_name_is_reported():
+    names = [f"shelf_{letter}" for letter in "tsrqponmlkjihgfedcba"]
+    panel = panel_of(5, **dict.fromkeys(names, np.where(OFFERS < 4, "front", "back")))
+    plan = pl.DataFrame({"date": [panel.calendar.date(WEEKS)], **dict.fromkeys(names, "side")})
+    with pytest.raises(InputError, match="never seen shelf_a 'side'"):
+        with_plan(panel, plan, "date", "plan")
