@@ -21,6 +21,7 @@ from shelfcast.forecasting.job import Job
 from shelfcast.forecasting.members import Members
 from shelfcast.forecasting.outside import with_outside
 from shelfcast.forecasting.totals import choose_levels, total_members
+from shelfcast.runtime.threads import serial_if_few
 
 
 def train(
@@ -35,9 +36,9 @@ def train(
     splits, evaluation = backtest_splits(panel, config.backtest, job.task.effort), None
     if splits.origins:
         validation = cross_validate(job, panel, splits, members, hierarchy, of_totals)
-        with job.watch.stage("score"):
+        with job.watch.stage("score"), serial_if_few(panel.n_series):
             evaluation = evaluate(job, validation)
-        with job.watch.stage("calibrate"):
+        with job.watch.stage("calibrate"), serial_if_few(panel.n_series):
             calibration = calibrate(job, validation)
         del validation
         evaluation = with_outside(job, panel, splits, evaluation, outside)

@@ -20,6 +20,7 @@ from shelfcast.nightly.result import RunResult
 from shelfcast.runtime.errors import ModelError, ShelfcastError
 from shelfcast.runtime.notices import Notice
 from shelfcast.runtime.progress import log
+from shelfcast.runtime.threads import serial_if_few
 
 
 def forecast_or_refit(inputs: RunInputs, run: str, refit: bool = False) -> RunResult:
@@ -131,7 +132,7 @@ def _from_scratch(inputs: RunInputs, run: str, why: list[str], outside: list[Out
         night.notices.append(Notice("reused_fits", len(reused), message))
     if evaluation is None:
         return night
-    with job.watch.stage("score"):
+    with job.watch.stage("score"), serial_if_few(panel.n_series):
         night.leaderboard, night.by_step = evaluation.leaderboard, evaluation.by_step
         fit.launch_test = evaluation.launch_test
     night.fit = with_reference_error(fit, night.leaderboard, inputs)

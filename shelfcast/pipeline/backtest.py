@@ -31,6 +31,7 @@ from shelfcast.pipeline.partitions.dispatch import dispatch
 from shelfcast.pipeline.partitions.merging import merge_backtests
 from shelfcast.report.writing import write_backtest_report
 from shelfcast.runtime.errors import InputError
+from shelfcast.runtime.threads import serial_if_few
 from shelfcast.tracking.champion import followed
 from shelfcast.tracking.tracker import Tracker
 
@@ -107,10 +108,10 @@ def _backtest(job: Job, panel: Panel, splits: Splits, replay: bool = False, repo
     is_measured = report and not replay and config.demand.enabled and config.backtest.demand_gain
     without_demand = _without_demand(job, panel, splits) if is_measured else None
     job.task.runner.close()
-    with job.watch.stage("score"):
+    with job.watch.stage("score"), serial_if_few(panel.n_series):
         evaluation = evaluate(job, validation, without_demand)
     evaluation = with_outside(job, panel, splits, evaluation, outside)
-    with job.watch.stage("score"):
+    with job.watch.stage("score"), serial_if_few(panel.n_series):
         tables = {"by_step": evaluation.by_step, "by_attribute": evaluation.by_attribute}
         if replay:
             ours = evaluation.forecasts[ENSEMBLE]

@@ -8,7 +8,7 @@ from shelfcast.data.distinct import BLOCK
 from shelfcast.data.panel import since_first
 from shelfcast.data.read.repeats import has_repeats
 from shelfcast.data.read.table import spellings
-from shelfcast.runtime.threads import across_cores, blanked, spans, stacked_by_rows
+from shelfcast.runtime.threads import across_cores, blanked, serial_if_few, spans, stacked_by_rows
 
 
 @pytest.mark.parametrize(("length", "size", "sizes"), [(7, 3, [3, 3, 1]), (6, 3, [3, 3]), (2, 9, [2]), (0, 4, [0])])
@@ -42,6 +42,19 @@ def test_work_keeps_to_the_share_of_cores_also_when_it_is_nested(monkeypatch):
     assert threads(None) == {threading.get_ident()}
     monkeypatch.setenv("SHELFCAST_THREADS", "2")
     assert len(set().union(*across_cores(threads, range(8)))) <= 2
+
+
+def test_few_series_stay_on_the_callers_thread_and_many_do_not(monkeypatch):
+    def is_on_this_thread():
+        return set(across_cores(lambda _: threading.get_ident(), range(8))) == {threading.get_ident()}
+
+    monkeypatch.setenv("SHELFCAST_THREADS", "2")
+    with serial_if_few(30_000):
+        assert not is_on_this_thread()
+    with pytest.raises(ZeroDivisionError), serial_if_few(7):
+        assert is_on_this_thread()
+        raise ZeroDivisionError
+    assert not is_on_this_thread()
 
 
 @pytest.mark.parametrize("shape", [(3, 0), (5, 255), (5, 256), (1200, 700)])
